@@ -1,0 +1,82 @@
+//! A declaration, as it was written.
+
+use proc_macro2::{Ident, Span, TokenStream};
+use syn::{LitStr, Path, Type};
+
+/// A size, count or alignment.
+pub(crate) enum Quantity {
+    /// With its unit applied.
+    Number(u64, Span),
+    /// A const expression, which only the compiler can evaluate.
+    Expression(TokenStream),
+}
+
+pub(crate) enum BlockSize {
+    Bytes(Quantity),
+    OfType(Box<Type>),
+}
+
+pub(crate) struct Class {
+    pub(crate) name: Ident,
+    pub(crate) size: BlockSize,
+    pub(crate) count: Quantity,
+    /// What stands after the `=`, for errors.
+    pub(crate) tokens: TokenStream,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Fit {
+    Tlsf,
+    Best,
+    First,
+}
+
+/// An option's value, and its name for errors.
+pub(crate) struct Setting<T> {
+    pub(crate) key: Ident,
+    pub(crate) value: T,
+}
+
+#[derive(Default)]
+pub(crate) struct Declaration {
+    pub(crate) classes: Vec<Class>,
+    pub(crate) ecc: Option<Setting<bool>>,
+    pub(crate) spill: Option<Setting<bool>>,
+    pub(crate) wait: Option<Setting<bool>>,
+    pub(crate) align: Option<Setting<Quantity>>,
+    pub(crate) heap: Option<Setting<Quantity>>,
+    pub(crate) max_chunks: Option<Setting<Quantity>>,
+    pub(crate) fit: Option<Setting<Fit>>,
+    pub(crate) section: Option<Setting<LitStr>>,
+    pub(crate) c_api: Option<Setting<LitStr>>,
+    pub(crate) lock: Option<Setting<Type>>,
+    pub(crate) on_event: Option<Setting<Path>>,
+    /// The names of entries that did not parse, so that one mistake does not cause others.
+    pub(crate) broken: Vec<Ident>,
+}
+
+impl Declaration {
+    pub(crate) fn has_ecc(&self) -> bool {
+        self.ecc.as_ref().is_none_or(|ecc| ecc.value)
+    }
+}
+
+/// A name without its `r#`.
+pub(crate) fn plain_name(name: &Ident) -> String {
+    syn::ext::IdentExt::unraw(name).to_string()
+}
+
+/// The `Category` variant for a class: `rx_buffers` gives `RxBuffers`. `None` if that is no name.
+pub(crate) fn variant_of(name: &Ident) -> Option<Ident> {
+    let capitalised = |word: &str| {
+        let shouts = !word.chars().any(char::is_lowercase);
+        let mut letters = word.chars();
+        let first = letters.next().into_iter().flat_map(char::to_uppercase).collect::<String>();
+        first + &if shouts { letters.as_str().to_lowercase() } else { letters.as_str().to_owned() }
+    };
+    let mut variant: String = plain_name(name).split('_').map(capitalised).collect();
+    if variant.starts_with(|first: char| first.is_ascii_digit()) {
+        variant.insert(0, '_');
+    }
+    syn::parse_str::<Ident>(&variant).ok().map(|variant| Ident::new(&variant.to_string(), Span::call_site()))
+}

@@ -1,0 +1,160 @@
+//! The value of a class: `SIZE x COUNT` or `[Type; COUNT]`.
+//!
+//! Rust's lexer splits `8x64`, `8x 64`, `8 x64` and `8 x 64` in four different ways, so the `x` is
+//! looked for inside tokens as well as between them.
+
+use proc_macro2::{Delimiter, Ident, Span, TokenStream, TokenTree};
+use syn::{Error, Expr, Result, Token, Type, parse::ParseStream, parse::Parser};
+
+use crate::{
+    ast::{BlockSize, Class, Quantity},
+    number::{self, Units},
+};
+
+/// One side of the `x`: text that was cut out of a token, then whole tokens.
+#[derive(Default)]
+struct Side<'a> {
+    cut: Option<(String, Span)>,
+    tokens: &'a [TokenTree],
+}
+
+impl<'a> Side<'a> {
+    fn new(cut: &str, span: Span, tokens: &'a [TokenTree]) -> Self {
+        Self { cut: (!cut.is_empty()).then(|| (cut.to_owned(), span)), tokens }
+    }
+}
+
+/// The two sides, if there is an `x` between them.
+fn split(value: &[TokenTree]) -> Option<(Side<'_>, Side<'_>)> {
+    value.iter().enumerate().find_map(|(at, token)| {
+        let (text, before, after) = (token.to_string(), &value[..at], &value[at + 1..]);
+        let (size, count) = match token {
+            TokenTree::Literal(_) => {
+                let suffix = number::digits(&text)?.suffix;
+                let x = text.len() - suffix.len() + suffix.find(['x', 'X'])?;
+                (&text[..x], &text[x + 1..])
+            }
+            // Inside an expression, no name follows an operand.
+            TokenTree::Ident(_) if before.last().is_some_and(ends_operand) => {
+                let count = text.strip_prefix(['x', 'X'])?;
+                ("", Some(count).filter(|count| count.chars().next().is_none_or(|first| first.is_ascii_digit()))?)
+            }
+            _ => return None,
+        };
+        Some((Side::new(size, token.span(), before), Side::new(count, token.span(), after)))
+    })
+}
+
+fn ends_operand(token: &TokenTree) -> bool {
+    !matches!(token, TokenTree::Punct(_)) && token.to_string() != "as"
+}
+
+/// Whether a value has the form of a class, whatever its name.
+pub(crate) fn is_class(value: &[TokenTree]) -> bool {
+    split(value).is_some() || typed(value).is_some()
+}
+
+fn typed(value: &[TokenTree]) -> Option<TokenStream> {
+    match value {
+        [TokenTree::Group(group)] if group.delimiter() == Delimiter::Bracket => Some(group.stream()),
+        _ => None,
+    }
+}
+
+pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
+    let tokens: TokenStream = value.iter().cloned().collect();
+    let (size, count) = match (typed(value), split(value)) {
+        (Some(inside), _) => {
+            let form = "write a class of a type as `[Type; COUNT]`";
+            let (of, count) = parse_typed.parse2(inside).map_err(|_| Error::new_spanned(&tokens, form))?;
+            (BlockSize::OfType(Box::new(of)), quantity(&crate::entries::flatten(count), Units::None, &tokens)?)
+        }
+        (None, Some((size, count))) => {
+            let size = operand(size, Units::Bytes, "size", &tokens);
+            let count = operand(count, Units::None, "count", &tokens);
+            match (size, count) {
+                (Ok(size), Ok(count)) => (BlockSize::Bytes(size), count),
+                (Err(mut first), Err(second)) => {
+                    first.combine(second);
+                    return Err(first);
+                }
+                (Err(error), _) | (_, Err(error)) => return Err(error),
+            }
+        }
+        (None, None) => return Err(Error::new_spanned(&tokens, missing_x(&name, value))),
+    };
+    Ok(Class { name, size, count, tokens })
+}
+
+fn parse_typed(input: ParseStream<'_>) -> Result<(Type, TokenStream)> {
+    let of = input.parse()?;
+    input.parse::<Token![;]>()?;
+    Ok((of, input.parse()?))
+}
+
+/// What to write, for a value that was meant as a class and has no `x`.
+fn missing_x(name: &Ident, value: &[TokenTree]) -> String {
+    let texts: Vec<String> = value.iter().map(ToString::to_string).collect();
+    match texts.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        [size, "*", count] => format!("write `{name} = {size} x {count}`: an `x`, not a `*`, joins the size and the count"),
+        [hex] if hex.starts_with("0x") => format!(
+            "Rust reads `{hex}` as one hexadecimal number, and a block cannot have 0 bytes: write `{name} = SIZExCOUNT` with a size of at least 1"
+        ),
+        [one] if one.starts_with(|first: char| first.is_ascii_digit()) => {
+            let size = number::value(one, Units::Bytes, Span::call_site());
+            let mend = size.err().map(|error| format!("; also {error}")).unwrap_or_default();
+            format!("class `{name}` needs a count of blocks: write `{name} = SIZExCOUNT`, such as `8x64`{mend}")
+        }
+        _ => format!("write class `{name}` as `SIZExCOUNT`, such as `8x64`, `MTU x DEPTH` (with the spaces) or `[Frame; 8]`"),
+    }
+}
+
+/// One side of the `x`. It has no bare operator, as `A + 4 x 8` could be read in two ways.
+fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Result<Quantity> {
+    let fail = |message: String| Err(Error::new_spanned(whole, message));
+    let parenthesise = || fail(format!("the {what} is more than one term: put it in parentheses, as in `(MTU + 4) x 8`"));
+    match (side.cut, side.tokens) {
+        (None, []) => fail(format!("the {what} is missing: write `SIZExCOUNT`, such as `8x64` for 64 blocks of 8 bytes")),
+        (Some((text, span)), []) if text.starts_with(|first: char| first.is_ascii_digit()) => {
+            if number::digits(&text).is_some_and(|digits| digits.suffix.contains(['x', 'X'])) {
+                return fail("a class has one `x`: write `SIZExCOUNT`".to_owned());
+            }
+            Ok(Quantity::Number(number::value(&text, units, span)?, span))
+        }
+        (Some((text, _)), _) if !text.starts_with(|first: char| first.is_ascii_digit()) && side.tokens.is_empty() => {
+            let Ok(mut name) = syn::parse_str::<Ident>(&text) else { return fail(format!("`{text}` is no {what}")) };
+            name.set_span(whole.clone().into_iter().next().map_or_else(Span::call_site, |token| token.span()));
+            Ok(Quantity::Expression(TokenTree::Ident(name).into()))
+        }
+        (Some(_), _) => parenthesise(),
+        (None, tokens) if split(tokens).is_some() => fail("a class has one `x`: write `SIZExCOUNT`".to_owned()),
+        (None, tokens @ [_]) => quantity(tokens, units, whole),
+        (None, tokens) => match syn::parse2::<Expr>(tokens.iter().cloned().collect()) {
+            Ok(Expr::Path(_) | Expr::Call(_) | Expr::MethodCall(_) | Expr::Field(_) | Expr::Index(_) | Expr::Macro(_)) => {
+                quantity(tokens, units, whole)
+            }
+            _ => parenthesise(),
+        },
+    }
+}
+
+/// A number with its unit, or any const expression.
+pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -> Result<Quantity> {
+    let tokens: TokenStream = value.iter().cloned().collect();
+    match value {
+        [] => Err(Error::new_spanned(whole, "a number is missing here")),
+        [TokenTree::Literal(literal)] => Ok(Quantity::Number(number::value(&literal.to_string(), units, literal.span())?, literal.span())),
+        // The compiler checks what is inside. Without the parentheses it has none to warn of.
+        [TokenTree::Group(group)] if group.delimiter() == Delimiter::Parenthesis => {
+            match &crate::entries::flatten(group.stream())[..] {
+                inside @ ([] | [_]) => quantity(inside, units, whole),
+                _ => Ok(Quantity::Expression(group.stream())),
+            }
+        }
+        [TokenTree::Group(_)] => Ok(Quantity::Expression(tokens)),
+        _ => match syn::parse2::<Expr>(tokens.clone()) {
+            Ok(_) => Ok(Quantity::Expression(tokens)),
+            Err(_) => Err(Error::new_spanned(tokens, "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?")),
+        },
+    }
+}

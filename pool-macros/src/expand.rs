@@ -1,0 +1,286 @@
+//! The items that a set's module gains: statics, constants, aliases and one trait impl. Every
+//! algorithm is in the runtime.
+
+use proc_macro2::{Ident, Literal, Span, TokenStream};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::spanned::Spanned;
+
+use crate::ast::{BlockSize, Class, Declaration, Fit, Quantity, Setting, plain_name, variant_of};
+
+pub(crate) struct Expansion<'a> {
+    pub(crate) declaration: &'a Declaration,
+    /// The path of the runtime crate.
+    pub(crate) runtime: Ident,
+}
+
+impl ToTokens for Quantity {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        match self {
+            Self::Number(value, _) => Literal::u64_unsuffixed(*value).to_tokens(tokens),
+            Self::Expression(expression) => expression.to_tokens(tokens),
+        }
+    }
+}
+
+/// A span that errors show at `place`, and that lints know to be the macro's.
+fn shown_at(place: Span) -> Span {
+    Span::call_site().located_at(place)
+}
+
+impl Expansion<'_> {
+    pub(crate) fn items(&self) -> TokenStream {
+        let (category, handles, declared) = (self.category(), self.handles(), self.declared());
+        let rt = &self.runtime;
+        quote! {
+            #category
+            #handles
+
+            /// The set's static RAM in bytes, linker padding aside.
+            pub const RAM_BYTES: ::core::primitive::usize = <__Declared as ::#rt::__private::Declaration>::RAM_BYTES;
+
+            #[doc(hidden)]
+            #[derive(::core::fmt::Debug, ::core::clone::Clone, ::core::marker::Copy)]
+            pub enum __Declared {}
+
+            const _: () = { #declared };
+        }
+    }
+
+    fn variants(&self) -> Vec<Ident> {
+        self.declaration.classes.iter().filter_map(|class| variant_of(&class.name)).collect()
+    }
+
+    fn category(&self) -> TokenStream {
+        let (variants, count) = (self.variants(), self.declaration.classes.len());
+        let docs = self.declaration.classes.iter().map(|class| format!("The class `{}`.", plain_name(&class.name)));
+        quote! {
+            /// The classes of this set.
+            #[derive(
+                ::core::clone::Clone, ::core::marker::Copy, ::core::fmt::Debug,
+                ::core::cmp::PartialEq, ::core::cmp::Eq, ::core::hash::Hash,
+            )]
+            pub enum Category { #(#[doc = #docs] #variants,)* }
+
+            /// The smallest class whose blocks have at least `size` bytes.
+            #[must_use]
+            #[inline]
+            pub const fn category_for_size(size: ::core::primitive::usize) -> ::core::option::Option<Category> {
+                Pools::__category_for_size(size)
+            }
+
+            /// The class whose blocks, in use or not, hold this address.
+            #[must_use]
+            #[inline]
+            pub fn category_of(pointer: *const ::core::primitive::u8) -> ::core::option::Option<Category> {
+                Pools::__category_of(pointer)
+            }
+
+            impl Category {
+                /// Every class, smallest first.
+                pub const ALL: [Self; #count] = Self::__SORTED;
+
+                /// The name in the declaration.
+                #[must_use]
+                pub const fn name(self) -> &'static ::core::primitive::str {
+                    Pools::__describe(self.__position()).0
+                }
+
+                /// The bytes in a block, after rounding.
+                #[must_use]
+                pub const fn block_size(self) -> ::core::primitive::usize {
+                    Pools::__describe(self.__position()).1
+                }
+
+                /// How many blocks were declared.
+                #[must_use]
+                pub const fn block_count(self) -> ::core::primitive::usize {
+                    Pools::__describe(self.__position()).2
+                }
+            }
+        }
+    }
+
+    fn handles(&self) -> TokenStream {
+        let rt = &self.runtime;
+        let ecc_box = self.declaration.has_ecc().then(|| {
+            quote! {
+                /// A value in this set that corrects its own flipped bits.
+                pub type EccBox<T> = ::#rt::EccBox<T, Pools>;
+            }
+        });
+        quote! {
+            /// This set.
+            pub type Pools = ::#rt::Set<__Declared>;
+            /// A value in a block of this set.
+            pub type PoolBox<T> = ::#rt::PoolBox<T, Pools>;
+            /// A shared value in a block of this set.
+            pub type PoolArc<T> = ::#rt::PoolArc<T, Pools>;
+            #ecc_box
+        }
+    }
+
+    fn protection(&self) -> TokenStream {
+        let rt = &self.runtime;
+        if self.declaration.has_ecc() { quote!(::#rt::Ecc) } else { quote!(::#rt::NoEcc) }
+    }
+
+    fn fit(&self) -> TokenStream {
+        let rt = &self.runtime;
+        match self.declaration.fit.as_ref().map_or(Fit::Tlsf, |fit| fit.value) {
+            Fit::Tlsf => quote!(::#rt::Tlsf),
+            Fit::Best => quote!(::#rt::BestFit),
+            Fit::First => quote!(::#rt::FirstFit),
+        }
+    }
+
+    /// Each class and option is a constant of its own, so that all of their errors show at once.
+    fn class_spec(&self, class: &Class) -> TokenStream {
+        let span = shown_at(class.name.span());
+        let (rt, name, count) = (Ident::new(&self.runtime.to_string(), span), plain_name(&class.name), &class.count);
+        match &class.size {
+            BlockSize::Bytes(size) => quote_spanned!(span=> ::#rt::__private::ClassSpec::new(#name, #size, #count)),
+            BlockSize::OfType(of) => quote_spanned!(span=> ::#rt::__private::ClassSpec::of_type::<#of>(#name, #count)),
+        }
+    }
+
+    fn checked(&self, setting: Option<&Setting<Quantity>>, check: &str, default: usize) -> TokenStream {
+        let Some(Setting { key, value }) = setting else { return quote!(#default) };
+        let span = shown_at(key.span());
+        let (rt, check) = (Ident::new(&self.runtime.to_string(), span), Ident::new(check, span));
+        let ecc = (key == "heap").then(|| self.declaration.has_ecc()).map(|ecc| quote!(#ecc,));
+        quote_spanned!(span=> ::#rt::__private::#check(#ecc #value))
+    }
+
+    fn plan(&self) -> TokenStream {
+        let (rt, declaration, count) = (&self.runtime, self.declaration, self.declaration.classes.len());
+        let (protection, fit) = (self.protection(), self.fit());
+        let names: Vec<Ident> = (0..count).map(|at| quote::format_ident!("__CLASS_{at}")).collect();
+        let specs = declaration.classes.iter().map(|class| self.class_spec(class));
+        let flag = |setting: &Option<Setting<bool>>| setting.as_ref().is_some_and(|flag| flag.value);
+        let (spill, wait, has_hook) = (flag(&declaration.spill), flag(&declaration.wait), declaration.on_event.is_some());
+        let has_heap = declaration.heap.is_some();
+        let align = self.checked(declaration.align.as_ref(), "checked_align", 1);
+        let heap = self.checked(declaration.heap.as_ref(), "checked_heap", 0);
+        let max_chunks = self.checked(declaration.max_chunks.as_ref(), "checked_max_chunks", 0);
+        quote! {
+            #(const #names: ::#rt::__private::ClassSpec = #specs;)*
+            const __ALIGN: ::core::primitive::usize = #align;
+            const __HEAP_BYTES: ::core::primitive::usize = #heap;
+            const __MAX_CHUNKS: ::core::primitive::usize = #max_chunks;
+            const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new::<#protection, #fit>(
+                [#(#names),*],
+                ::#rt::__private::Options {
+                    spill: #spill,
+                    wait: #wait,
+                    has_hook: #has_hook,
+                    has_heap: #has_heap,
+                    heap_bytes: __HEAP_BYTES,
+                    align: __ALIGN,
+                    max_chunks: __MAX_CHUNKS,
+                },
+            );
+        }
+    }
+
+    fn statics(&self) -> TokenStream {
+        let (rt, protection, count) = (&self.runtime, self.protection(), self.declaration.classes.len());
+        // Mach-O names sections differently, and a PC test gains nothing from the placement.
+        let section = self.declaration.section.as_ref().map(|Setting { value, .. }| {
+            let name = Literal::string(&value.value());
+            quote!(#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = #name))])
+        });
+        quote! {
+            type __Control = ::#rt::__private::Shared<::#rt::__private::Control<
+                #protection, #count, { __PLAN.outline.tags }, { __PLAN.outline.heaps },
+                { __PLAN.outline.arena_words }, { __PLAN.outline.chunks }, { __PLAN.outline.map_words },
+                { __PLAN.outline.growing_classes }, { __PLAN.outline.queues },
+            >>;
+            type __Storage = ::#rt::__private::Shared<::core::mem::MaybeUninit<
+                ::#rt::__private::Storage<{ __PLAN.outline.storage_bytes }, { __PLAN.outline.storage_align }>,
+            >>;
+
+            static __POOL_CONTROL: __Control = __Control::zeroed();
+            #section
+            static __POOL_STORAGE: __Storage = __Storage::uninit();
+        }
+    }
+
+    fn exports(&self) -> Option<TokenStream> {
+        let (rt, prefix) = (&self.runtime, self.declaration.c_api.as_ref()?.value.value());
+        Some(if prefix.is_empty() { quote!(::#rt::__replace_libc!(__Declared);) } else { quote!(::#rt::__export_c!(__Declared, #prefix);) })
+    }
+
+    fn declared(&self) -> TokenStream {
+        let (rt, count) = (&self.runtime, self.declaration.classes.len());
+        let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
+        let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
+        let written_at = 0..count;
+        let lock = self.declaration.lock.as_ref().map_or_else(|| quote!(::#rt::DefaultLock), |lock| lock.value.to_token_stream());
+        let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
+            quote_spanned! {shown_at(value.span())=>
+                let __hook: fn(::#rt::Event) = #value;
+                __hook(__event);
+            }
+        });
+        quote! {
+            #plan
+            #statics
+            #exports
+
+            impl Category {
+                const __SORTED: [Self; #count] = __PLAN.sorted([#(Self::#variants),*]);
+
+                #[inline]
+                const fn __position(self) -> ::core::primitive::usize {
+                    match self { #(Self::#variants => const { __PLAN.position(#written_at) },)* }
+                }
+            }
+
+            // SAFETY: both statics are sized by the plan, and nothing else can name them.
+            unsafe impl ::#rt::__private::Declaration for __Declared {
+                type Protection = #protection;
+                type Fit = #fit;
+                type Category = Category;
+                type Classes = [::#rt::ClassStatus; #count];
+
+                const OUTLINE: ::#rt::__private::Outline = __PLAN.outline;
+                const CLASSES: &'static [::#rt::__private::ClassPlan] = &{ __PLAN.classes };
+                const NAMES: &'static [&'static ::core::primitive::str] = &{ __PLAN.names };
+                const CATEGORIES: &'static [Category] = &Category::ALL;
+                const BLANK_CLASSES: Self::Classes = [::#rt::__private::BLANK_CLASS; #count];
+                const RAM_BYTES: ::core::primitive::usize =
+                    ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Storage>();
+
+                #[inline]
+                fn position(__category: Category) -> ::core::primitive::usize {
+                    __category.__position()
+                }
+
+                #[inline(always)]
+                fn control() -> ::#rt::__private::Parts<#protection> {
+                    __POOL_CONTROL.parts()
+                }
+
+                #[inline(always)]
+                fn storage() -> ::core::ptr::NonNull<[::core::primitive::u8]> {
+                    __POOL_STORAGE.bytes()
+                }
+
+                #[inline(always)]
+                fn with_lock<__R>(__address: ::core::primitive::usize, __f: impl ::core::ops::FnOnce() -> __R) -> __R {
+                    <#lock as ::#rt::Lock>::__with_address(__address, __f)
+                }
+
+                #[inline(always)]
+                fn on_event(__event: ::#rt::Event) {
+                    #hook
+                }
+            }
+
+            impl ::#rt::__private::HasSet<__Declared>
+                for ::#rt::__private::Crate<{ ::#rt::__private::crate_key(::core::module_path!()) }>
+            {
+            }
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The `#[memory_pools]` attribute. Depend on `pool-runtime`, which re-exports it.
+
+#![forbid(unsafe_code)]
+
+mod ast;
+mod class;
+mod entries;
+mod expand;
+mod fallback;
+mod module;
+mod number;
+mod parse;
+mod validate;
+
+use proc_macro::TokenStream;
+use proc_macro_crate::FoundCrate;
+use proc_macro2::{Ident, Span};
+
+use crate::{expand::Expansion, module::Module};
+
+#[doc = include_str!("../attribute.md")]
+#[proc_macro_attribute]
+pub fn memory_pools(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    let mut errors = Vec::new();
+    let mut declaration = parse::declaration(arguments.into(), &mut errors);
+    validate::declaration(&declaration, &mut errors);
+    if !errors.is_empty() {
+        declaration = fallback::stand_in(declaration);
+    }
+    let mut output = match Module::parse(item.clone().into()) {
+        Ok(module) => module.with_items(Expansion { declaration: &declaration, runtime: runtime_name() }.items()),
+        Err(error) => {
+            errors.push(error);
+            item.into()
+        }
+    };
+    output.extend(errors.into_iter().map(syn::Error::into_compile_error));
+    output.into()
+}
+
+/// What the calling crate's manifest calls the runtime.
+fn runtime_name() -> Ident {
+    let renamed = match proc_macro_crate::crate_name("pool-runtime") {
+        Ok(FoundCrate::Name(name)) => syn::parse_str(&name).ok(),
+        Ok(FoundCrate::Itself) | Err(_) => None,
+    };
+    renamed.unwrap_or_else(|| Ident::new("pool_runtime", Span::call_site()))
+}

@@ -1,0 +1,43 @@
+/* The C functions of a pool set declared with `c_api = "pool_"`.
+ *
+ * For another prefix, or for several sets, write POOL_RUNTIME_DECLARE(your_prefix_) after including
+ * this file. With `c_api = ""` the functions are libc's own, and <stdlib.h> declares them.
+ *
+ * Every function may be called from interrupts and threads, and none blocks.
+ *
+ * - A block of n bytes is aligned for any standard type of up to n bytes.
+ * - malloc(0) returns a block of its own, which must be freed, or NULL if there is none.
+ * - realloc(NULL, n) is malloc(n). realloc(p, 0) frees p and returns NULL. If realloc fails, the
+ *   old block stands.
+ * - aligned_alloc and memalign return NULL unless the alignment is a power of two. The size need
+ *   not be a multiple of it. posix_memalign returns 0, EINVAL or ENOMEM.
+ * - free(NULL) does nothing. A pointer that the set can tell is not a live block is refused, and
+ *   counted in its status.
+ * - errno is left alone. Only newlib's _malloc_r family, under the empty prefix, sets ENOMEM.
+ *
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ */
+#ifndef POOL_RUNTIME_H
+#define POOL_RUNTIME_H
+
+#include <stddef.h>
+
+#ifdef __cplusplus
+#define POOL_RUNTIME_EXTERN extern "C"
+#else
+#define POOL_RUNTIME_EXTERN extern
+#endif
+
+#define POOL_RUNTIME_DECLARE(prefix)                                                            \
+    POOL_RUNTIME_EXTERN void *prefix##malloc(size_t size);                                      \
+    POOL_RUNTIME_EXTERN void *prefix##calloc(size_t count, size_t size);                        \
+    POOL_RUNTIME_EXTERN void *prefix##realloc(void *block, size_t size);                        \
+    POOL_RUNTIME_EXTERN void prefix##free(void *block);                                         \
+    POOL_RUNTIME_EXTERN void *prefix##aligned_alloc(size_t alignment, size_t size);             \
+    POOL_RUNTIME_EXTERN void *prefix##memalign(size_t alignment, size_t size);                  \
+    POOL_RUNTIME_EXTERN int prefix##posix_memalign(void **out, size_t alignment, size_t size);  \
+    POOL_RUNTIME_EXTERN size_t prefix##malloc_usable_size(void *block)
+
+POOL_RUNTIME_DECLARE(pool_);
+
+#endif

@@ -1,0 +1,63 @@
+//! The `Allocator` of `allocator-api2`, for collections that choose their own memory.
+
+use core::{alloc::Layout, ptr::NonNull};
+
+use allocator_api2::alloc::{AllocError, Allocator};
+
+use super::Raw;
+use crate::{
+    Fit, Heap, Lock, Protection,
+    handles::dangling,
+    set::{Declaration, Set},
+};
+
+/// Every call of the trait as one: a layout with no bytes has no block.
+///
+/// # Safety
+///
+/// `old` is live if it has bytes, and is given up if this succeeds.
+#[inline]
+unsafe fn change(raw: &impl Raw, old: Option<(NonNull<u8>, Layout)>, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
+    // SAFETY: the caller vouches for the old block.
+    let block = unsafe {
+        match (old.filter(|(_, layout)| layout.size() > 0), new.size()) {
+            (None, 0) => Some(dangling(new)),
+            (None, _) => raw.take(new),
+            (Some((block, _)), 0) => {
+                raw.give(block);
+                Some(dangling(new))
+            }
+            (Some((block, _)), _) => raw.retake(block, new),
+        }
+    };
+    block.map(|block| NonNull::slice_from_raw_parts(block, new.size())).ok_or(AllocError)
+}
+
+macro_rules! allocator {
+    ($([$($generics:tt)*] $allocator:ty),*) => {$(
+        // SAFETY: blocks are in `'static` memory, so they outlive every copy and move of the allocator.
+        unsafe impl<$($generics)*> Allocator for $allocator {
+            fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+                // SAFETY: there is no old block.
+                unsafe { change(self, None, layout) }
+            }
+
+            unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+                // SAFETY: the caller gives the block up. A change to no bytes cannot fail.
+                let _ = unsafe { change(self, Some((block, layout)), Layout::new::<()>()) };
+            }
+
+            unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
+                // SAFETY: the caller's promise is the same.
+                unsafe { change(self, Some((block, old)), new) }
+            }
+
+            unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
+                // SAFETY: the caller's promise is the same.
+                unsafe { change(self, Some((block, old)), new) }
+            }
+        }
+    )*};
+}
+
+allocator!([D: Declaration] Set<D>, [F: Fit, P: Protection, L: Lock] Heap<F, P, L>);

@@ -1,0 +1,39 @@
+//! `#[global_allocator]`.
+
+use core::{
+    alloc::{GlobalAlloc, Layout},
+    ptr::NonNull,
+};
+
+use super::{Raw, or_null};
+use crate::{
+    Fit, Heap, Lock, Protection,
+    set::{Declaration, Set},
+};
+
+macro_rules! global_alloc {
+    ($([$($generics:tt)*] $allocator:ty),*) => {$(
+        // SAFETY: blocks meet their layout, stay valid until they are freed, and no call unwinds.
+        unsafe impl<$($generics)*> GlobalAlloc for $allocator {
+            #[inline]
+            unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+                or_null(Raw::take(self, layout))
+            }
+
+            #[inline]
+            unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
+                // SAFETY: the caller passes a live block, and gives it up.
+                unsafe { Raw::give(self, NonNull::new_unchecked(block)) }
+            }
+
+            #[inline]
+            unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
+                let layout = Layout::from_size_align(size, old.align()).ok();
+                // SAFETY: the caller passes a live block, and gives it up if this succeeds.
+                or_null(layout.and_then(|layout| unsafe { self.retake(NonNull::new_unchecked(block), layout) }))
+            }
+        }
+    )*};
+}
+
+global_alloc!([D: Declaration] Set<D>, [F: Fit, P: Protection, L: Lock] Heap<F, P, L>);

@@ -1,0 +1,87 @@
+//! Sets and heaps behind other people's interfaces: `GlobalAlloc`, `Allocator` and C.
+
+#[cfg(feature = "allocator-api2-04")]
+mod allocator;
+pub(crate) mod c;
+mod global_alloc;
+
+use core::{alloc::Layout, ptr::NonNull};
+
+use crate::{
+    Fit, Heap, Lock, Protection,
+    set::{Declaration, Set},
+};
+
+/// Runs `f` where unwinding is not allowed, so that a hook or waker that panics aborts.
+#[inline(always)]
+pub(crate) fn abort_on_panic<R>(f: impl FnOnce() -> R) -> R {
+    #[cfg(panic = "unwind")]
+    {
+        #[allow(improper_ctypes_definitions, reason = "only Rust calls it")]
+        #[inline(always)]
+        extern "C" fn no_unwind<R>(f: impl FnOnce() -> R) -> R {
+            f()
+        }
+        no_unwind(f)
+    }
+    #[cfg(not(panic = "unwind"))]
+    f()
+}
+
+/// The raw calls of a set or heap. None unwinds, and a refused free is only counted.
+trait Raw {
+    fn take(&self, layout: Layout) -> Option<NonNull<u8>>;
+
+    /// # Safety
+    ///
+    /// As for `free_raw`.
+    unsafe fn give(&self, block: NonNull<u8>);
+
+    /// # Safety
+    ///
+    /// As for `realloc_raw`.
+    unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>>;
+}
+
+impl<D: Declaration> Raw for Set<D> {
+    #[inline]
+    fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
+        abort_on_panic(|| Self::alloc_raw(layout).ok())
+    }
+
+    #[inline]
+    unsafe fn give(&self, block: NonNull<u8>) {
+        // SAFETY: the caller's promise is the same.
+        abort_on_panic(|| unsafe { Self::give_or_count(block.addr().get()) });
+    }
+
+    #[inline]
+    unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { Self::realloc_raw(block, layout) }.ok()
+    }
+}
+
+impl<F: Fit, P: Protection, L: Lock> Raw for Heap<F, P, L> {
+    #[inline]
+    fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
+        self.alloc_raw(layout).ok()
+    }
+
+    #[inline]
+    unsafe fn give(&self, block: NonNull<u8>) {
+        // SAFETY: the caller's promise is the same.
+        let _ = unsafe { self.free_raw(block) };
+    }
+
+    #[inline]
+    unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.realloc_raw(block, layout) }.ok()
+    }
+}
+
+#[inline(always)]
+fn or_null(block: Option<NonNull<u8>>) -> *mut u8 {
+    block.map_or(core::ptr::null_mut(), NonNull::as_ptr)
+}

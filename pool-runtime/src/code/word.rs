@@ -1,0 +1,134 @@
+//! One number of bookkeeping, coded or plain. All zero bits stand for 0 either way.
+
+use core::{cell::Cell, marker::PhantomData};
+
+use super::{Checked, Damaged, Journal, Protection, address_of, multiplier};
+use crate::FaultKind;
+
+#[repr(transparent)]
+pub(crate) struct Word<P>(Cell<u32>, PhantomData<P>);
+
+impl<P: Protection> Word<P> {
+    /// The largest value that a word holds.
+    pub(crate) const MAX: u32 = if P::ECC { multiplier::MAX } else { u32::MAX };
+
+    #[inline(always)]
+    pub(crate) const fn new(value: u32) -> Self {
+        Self(Cell::new(Self::encode(value)), PhantomData)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn encode(value: u32) -> u32 {
+        if P::ECC { multiplier::encode(value) } else { value }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn decode(bits: u32) -> u32 {
+        if P::ECC { multiplier::decode(bits) } else { bits }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bits(&self) -> u32 {
+        self.0.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_bits(&self, bits: u32) {
+        self.0.set(bits);
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, value: u32) {
+        self.0.set(Self::encode(value));
+    }
+
+    /// The value, or a number above `MAX` if the word is damaged. Compare it with a bound.
+    #[inline(always)]
+    pub(crate) fn peek(&self) -> u32 {
+        Self::decode(self.bits())
+    }
+
+    /// Adds without checking. An earlier flip stays correctable.
+    #[inline(always)]
+    pub(crate) fn add(&self, amount: u32) {
+        self.0.set(self.bits().wrapping_add(Self::encode(amount)));
+    }
+
+    /// Subtracts without checking. An earlier flip stays correctable.
+    #[inline(always)]
+    pub(crate) fn subtract(&self, amount: u32) {
+        self.0.set(self.bits().wrapping_sub(Self::encode(amount)));
+    }
+
+    /// The value, repaired if need be. With ECC it is at most `max`; without, it is trusted.
+    #[inline(always)]
+    pub(crate) fn read(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        self.read_keyed(0, max, journal)
+    }
+
+    /// As `read`, for a word that is stored XOR `key`.
+    #[inline(always)]
+    pub(crate) fn read_keyed(&self, key: u32, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        let value = Self::decode(self.bits() ^ key);
+        if !P::ECC || value <= max { Ok(value) } else { self.repair(key, max, journal) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn repair(&self, key: u32, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        let corrected = multiplier::correct(self.bits() ^ key, max);
+        let mut kind = FaultKind::DamagedBookkeeping;
+        if let Some(value) = corrected {
+            self.set_bits(Self::encode(value) ^ key);
+            kind = FaultKind::CorrectedBookkeeping;
+        }
+        journal.record(kind, address_of(self));
+        corrected.ok_or(Damaged)
+    }
+
+    /// The value of a word that nothing depends on. Damage past repair restarts it at 0.
+    #[inline]
+    pub(crate) fn read_or_restart(&self, journal: &Journal<P>) -> u32 {
+        self.read(Self::MAX, journal).unwrap_or_else(|Damaged| {
+            self.set(0);
+            0
+        })
+    }
+
+    /// Adds one to a counter, and saturates.
+    #[inline]
+    pub(crate) fn count_one(&self, journal: &Journal<P>) {
+        if self.read_or_restart(journal) < Self::MAX {
+            self.add(1);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Ecc, NoEcc};
+
+    fn saturates<P: Protection>() {
+        let (journal, word) = (Journal::<P>::new(), Word::<P>::new(Word::<P>::MAX - 1));
+        (0..3).for_each(|_| word.count_one(&journal));
+        assert_eq!(word.peek(), Word::<P>::MAX);
+    }
+
+    #[test]
+    fn counters_saturate() {
+        saturates::<Ecc>();
+        saturates::<NoEcc>();
+    }
+
+    #[test]
+    fn a_saturated_counter_survives_a_flip() {
+        for bit in 0..32 {
+            let (journal, word) = (Journal::<Ecc>::new(), Word::<Ecc>::new(multiplier::MAX));
+            word.set_bits(word.bits() ^ (1 << bit));
+            word.count_one(&journal);
+            assert_eq!(word.peek(), multiplier::MAX);
+            assert_eq!(journal.counts().corrected, 1);
+        }
+    }
+}

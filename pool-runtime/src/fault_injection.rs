@@ -1,0 +1,55 @@
+//! Flips bits in a set's RAM, so that you can test your own recovery code.
+//!
+//! ```
+//! use pool_runtime::fault_injection::flip;
+//!
+//! #[pool_runtime::memory_pools(tables = 64x2)]
+//! mod config {}
+//!
+//! # fn main() {
+//! let table = config::EccBox::new([7u8; 64]).unwrap();
+//! // SAFETY: the bits are in a sealed value, and there are at most two in its unit.
+//! let flip_bit = |bit| unsafe { flip::<config::Pools>(table.as_ptr().cast(), bit) };
+//!
+//! flip_bit(100);
+//! assert_eq!(table.read(), Ok([7; 64]));
+//! flip_bit(100);
+//! flip_bit(200);
+//! assert!(table.read().is_err());
+//! # }
+//! ```
+
+use core::ptr::NonNull;
+
+use crate::{
+    PoolSet,
+    set::{Declaration, SetOf},
+};
+
+/// The set's static bookkeeping, check bits included.
+pub fn control<S: PoolSet>() -> NonNull<[u8]> {
+    S::__Declared::control().bytes
+}
+
+/// The set's declared blocks, and its heap's arena.
+pub fn storage<S: PoolSet>() -> NonNull<[u8]> {
+    S::__Declared::storage()
+}
+
+/// Flips the bit that is `bit` bits after `start`. It holds the set's lock, so no call is midway
+/// through a word or unit.
+///
+/// # Safety
+///
+/// That byte may be written, no reference to it is live outside the set, and the flip is one that
+/// the program can bear. With ECC the set bears one or two flips in any word or unit of its
+/// bookkeeping and sealed values, and any in free space. It does not protect a plain `PoolBox`.
+pub unsafe fn flip<S: PoolSet>(start: *const u8, bit: usize) {
+    SetOf::<S>::locked_quietly(|_| {
+        // SAFETY: the caller vouches for the byte. It is volatile as it may never have been written.
+        unsafe {
+            let byte = start.add(bit / 8).cast_mut();
+            byte.write_volatile(byte.read_volatile() ^ (1 << (bit % 8)));
+        }
+    });
+}

@@ -1,0 +1,403 @@
+//! The owner of a value that corrects its own flipped bits.
+
+use core::{
+    alloc::Layout,
+    error::Error,
+    fmt,
+    marker::PhantomData,
+    mem::{ManuallyDrop, MaybeUninit},
+    ops::Range,
+    ptr::NonNull,
+};
+
+use bytemuck::NoUninit;
+
+use super::{
+    PoolBox, dangling, require_class_in,
+    sealable::{Elements, Sealable},
+    sealed_bytes::SealedBytes,
+};
+use crate::{
+    AllocError, Fault, FaultKind, NewError, PoolSet,
+    code::{Coding, Damaged, Word, address_of, multiplier},
+    set::{Class, Declaration, Reach, SetOf},
+};
+
+type ProtectionOf<S> = <<S as PoolSet>::__Declared as Declaration>::Protection;
+
+/// In place of a block: the value has no bytes.
+const NO_BLOCK: u32 = multiplier::MAX;
+/// In place of a block: the handle was damaged past repair, and that has been counted.
+const LOST: u32 = multiplier::MAX - 1;
+
+/// A value that survives any single flipped bit, in its block, its check bits or this handle.
+///
+/// The value is *sealed*: it is only ever copied in and out, and is checked on each read and by
+/// [`scrub`](crate::Set::scrub). Two flips in one *unit* of 128 bytes are reported, never read.
+/// Each call takes time in proportion to the units that it touches, and locks for one at a time.
+///
+/// It lives in a declared block, never in a chunk or on the heap, and needs a set with ECC.
+///
+/// ```
+/// #[pool_runtime::memory_pools(tables = 1KiBx2)]
+/// mod config {}
+/// use config::EccBox;
+///
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let mut gains = EccBox::new([100u16; 512])?;
+/// gains.set(3, 250)?; // touches one unit of the eight
+/// assert_eq!(gains.get(3)?, 250);
+///
+/// gains.update(|all| all.reverse())?;
+/// assert_eq!(gains.read()?[508], 250);
+/// # Ok(())
+/// # }
+/// ```
+#[repr(C)]
+pub struct EccBox<T: ?Sized + Sealable, S: PoolSet> {
+    /// The class's position above the block's 16-bit index. Repaired in place, under the lock.
+    block: Word<ProtectionOf<S>>,
+    len: T::Len<Word<ProtectionOf<S>>>,
+    owns: PhantomData<T>,
+}
+
+// SAFETY: the box owns its value, and every set may be used from any thread.
+unsafe impl<T: ?Sized + Sealable + Send, S: PoolSet> Send for EccBox<T, S> {}
+// SAFETY: a shared box only copies the value out, and repairs it and itself under the lock.
+unsafe impl<T: ?Sized + Sealable + Sync, S: PoolSet> Sync for EccBox<T, S> {}
+impl<T: ?Sized + Sealable, S: PoolSet> Unpin for EccBox<T, S> {}
+impl<T: ?Sized + Sealable, S: PoolSet> core::panic::UnwindSafe for EccBox<T, S> {}
+impl<T: ?Sized + Sealable, S: PoolSet> core::panic::RefUnwindSafe for EccBox<T, S> {}
+
+/// Why an element of an [`EccBox`] was not read or written. The value is as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum ElementError {
+    /// The index is past the end, or the lengths differ.
+    OutOfBounds,
+    /// A unit that the element overlaps, or the handle, is damaged past repair.
+    Fault(Fault),
+}
+
+impl From<Fault> for ElementError {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
+
+impl fmt::Display for ElementError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::OutOfBounds => f.write_str("the index is out of bounds"),
+            Self::Fault(fault) => fault.fmt(f),
+        }
+    }
+}
+
+impl Error for ElementError {}
+
+/// What a handle stands for.
+struct Opened<S: PoolSet> {
+    /// `None` if the value has no bytes.
+    bytes: Option<SealedBytes<S::__Declared>>,
+    /// The length of a slice, or 1.
+    len: usize,
+}
+
+impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
+    /// Seals `len` elements from `source` into a block.
+    ///
+    /// # Safety
+    ///
+    /// `source` has them. Unless they have no bytes, the caller gives up the block at `address`,
+    /// which has room for them and which `class` holds.
+    unsafe fn seal_at(place: Option<(Class<S::__Declared>, usize)>, source: NonNull<u8>, len: usize) -> Self {
+        const { assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`") };
+        let block = place.map_or(NO_BLOCK, |(class, address)| {
+            let index = class.plan().shape.index_at((address - class.blocks().addr().get()) as u32);
+            let bytes = len * T::ELEMENT.size();
+            // SAFETY: the caller vouches for the block and the source. A whole write cannot fail.
+            let _ = unsafe { SealedBytes::new(class, index, bytes).write(0..bytes, source) };
+            (class.position() as u32) << 16 | index
+        });
+        Self { block: Word::new(block), len: T::new_len(Word::new(len as u32)), owns: PhantomData }
+    }
+
+    /// Seals a copy of `value` in a new block.
+    fn copy_of(value: &T) -> Result<Self, AllocError> {
+        let (layout, len) = (Layout::for_value(value), value.elements());
+        let (size, align) = (layout.size(), layout.align());
+        if len > multiplier::MAX as usize {
+            return Err(AllocError::TooLarge);
+        }
+        let mut place = None;
+        if size > 0 {
+            let home = Class::for_request(size, align).ok_or(AllocError::TooLarge)?;
+            let block = SetOf::<S>::take_elsewhere(home, size, align, Reach::Declared);
+            let address = SetOf::<S>::handed_out(block, size).ok_or_else(|| SetOf::<S>::refuse(size, align))?.addr().get();
+            place = Class::holding(address).map(|class| (class, address));
+        }
+        // SAFETY: the block is new, declared, and large enough.
+        Ok(unsafe { Self::seal_at(place, NonNull::from(value).cast(), len) })
+    }
+
+    /// Checks and repairs the handle.
+    #[inline(always)]
+    fn open(&self) -> Result<Opened<S>, Fault> {
+        let words = SetOf::<S>::locked_quietly(#[inline(always)] |journal| {
+            let read = |word: &Word<ProtectionOf<S>>| {
+                word.read(multiplier::MAX, journal).unwrap_or_else(|Damaged| {
+                    word.set(0);
+                    self.block.set(LOST);
+                    LOST
+                })
+            };
+            let len = T::len_word(&self.len).map_or(1, read);
+            (read(&self.block), len as usize)
+        });
+        let (block, len) = words;
+        let (index, bytes) = (block & 0xFFFF, len.saturating_mul(T::ELEMENT.size()));
+        match Class::at((block >> 16) as usize) {
+            Some(class) if index < class.plan().shape.count() && bytes.wrapping_sub(1) < class.block_size() => {
+                // SAFETY: the handle owns that block, and gives out no reference into it.
+                Ok(Opened { bytes: Some(unsafe { SealedBytes::new(class, index, bytes) }), len })
+            }
+            None if block == NO_BLOCK && bytes == 0 => Ok(Opened { bytes: None, len }),
+            _ => Err(Fault::new(FaultKind::DamagedBookkeeping, address_of(self))),
+        }
+    }
+
+    /// Runs `f` on the opened handle, then tells the hook of any faults.
+    #[inline(always)]
+    fn access<R, E: From<Fault>>(&self, f: impl FnOnce(Opened<S>) -> Result<R, E>) -> Result<R, E> {
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        f(self.open()?)
+    }
+
+    /// The value's address, for diagnostics and for tests that flip its bits. It is null once the
+    /// handle is damaged past repair. Reading through it races with the scrubber.
+    pub fn as_ptr(&self) -> *const T {
+        let opened = self.access(|opened| Ok::<_, Fault>((opened.start::<T>().as_ptr(), opened.len)));
+        let (start, len) = opened.unwrap_or((core::ptr::null_mut(), 0));
+        T::pointer(start, len)
+    }
+
+    /// Checks the value, and makes it a plain one in the same block.
+    ///
+    /// # Errors
+    ///
+    /// Hands the box back if a unit, or the handle, is damaged past repair.
+    pub fn unseal(self) -> Result<PoolBox<T, S>, Self> {
+        let checked = self.access(|opened| {
+            // SAFETY: the value is sealed.
+            let verify = |bytes: &SealedBytes<_>| unsafe { bytes.verify(0..opened.len * T::ELEMENT.size()) };
+            opened.bytes.as_ref().map_or(Ok(()), verify).map(|()| opened)
+        });
+        let Ok(opened) = checked else { return Err(self) };
+        let _no_longer_the_owner = ManuallyDrop::new(self);
+        opened.bytes.iter().for_each(SealedBytes::release);
+        // SAFETY: the value is whole, and its block was taken for this layout.
+        Ok(unsafe { PoolBox::from_raw(T::pointer(opened.start::<T>().as_ptr(), opened.len)) })
+    }
+}
+
+struct AnnounceOnDrop<S: PoolSet>(PhantomData<S>);
+
+impl<S: PoolSet> Drop for AnnounceOnDrop<S> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        SetOf::<S>::announce();
+    }
+}
+
+impl<S: PoolSet> Opened<S> {
+    fn start<T: ?Sized + Sealable>(&self) -> NonNull<u8> {
+        self.bytes.as_ref().map_or(dangling(T::ELEMENT), SealedBytes::start)
+    }
+
+    /// # Safety
+    ///
+    /// A `V` lies at `offset` in the value.
+    #[inline(always)]
+    unsafe fn read<V>(&self, offset: usize) -> Result<V, Fault> {
+        let mut value = MaybeUninit::<V>::uninit();
+        // SAFETY: the value is sealed, and the verified bytes are those of a `V` that was written.
+        unsafe {
+            if let Some(bytes) = self.bytes.as_ref().filter(|_| size_of::<V>() > 0) {
+                bytes.read(offset..offset + size_of::<V>(), NonNull::from(&mut value).cast())?;
+            }
+            Ok(value.assume_init())
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `new` has no padding, and one like it lies at `offset` in the value.
+    #[inline(always)]
+    unsafe fn write<V: ?Sized>(&self, offset: usize, new: &V) -> Result<(), Fault> {
+        let range: Range<usize> = offset..offset + size_of_val(new);
+        match &self.bytes {
+            // SAFETY: the value is sealed, and the caller vouches for the rest.
+            Some(bytes) if !range.is_empty() => unsafe { bytes.write(range, NonNull::from(new).cast()) },
+            _ => Ok(()),
+        }
+    }
+}
+
+impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
+    /// Seals `value` in a block. The build fails if it fits no class.
+    ///
+    /// # Errors
+    ///
+    /// Hands the value back if there is no declared block for it.
+    pub fn new(value: T) -> Result<Self, NewError<T>> {
+        const {
+            if size_of::<T>() > 0 {
+                require_class_in::<S>(Layout::new::<T>(), "An `EccBox` needs a declared block: add a class that fits");
+            }
+        }
+        Self::copy_of(&value).map_err(|error| NewError::new(value, error))
+    }
+
+    /// A copy of the value. A flipped bit is repaired on the way.
+    ///
+    /// # Errors
+    ///
+    /// If a unit, or the handle, is damaged past repair.
+    #[inline]
+    pub fn read(&self) -> Result<T, Fault> {
+        // SAFETY: the value is a `T`.
+        self.access(#[inline(always)] |opened| unsafe { opened.read(0) })
+    }
+
+    /// Replaces the value, which also heals dead units. If the handle itself is damaged past
+    /// repair, nothing is written, and `read` goes on saying so.
+    pub fn write(&mut self, value: T) {
+        // SAFETY: the value is a `T`, which has no padding.
+        let _ = self.access(|opened| unsafe { opened.write(0, &value) });
+    }
+
+    /// Reads the value, lets `change` work on the copy, and writes it back.
+    ///
+    /// # Errors
+    ///
+    /// As `read`. `change` is then not called.
+    pub fn update<R>(&mut self, change: impl FnOnce(&mut T) -> R) -> Result<R, Fault> {
+        let mut value = self.read()?;
+        let result = change(&mut value);
+        // SAFETY: the value is a `T`, which has no padding.
+        self.access(|opened| unsafe { opened.write(0, &value) }).map(|()| result)
+    }
+}
+
+impl<T: NoUninit, S: PoolSet> EccBox<[T], S> {
+    /// Seals a copy of `source` in the smallest class that fits it.
+    ///
+    /// # Errors
+    ///
+    /// If there is no declared block, or there are more than 4,194,303 elements.
+    pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
+        Self::copy_of(source)
+    }
+
+    /// Replaces every element, which also heals dead units.
+    ///
+    /// # Errors
+    ///
+    /// If the lengths differ, or the handle is damaged past repair.
+    pub fn write_slice(&mut self, source: &[T]) -> Result<(), ElementError> {
+        self.access(|opened| {
+            if opened.len != source.len() {
+                return Err(ElementError::OutOfBounds);
+            }
+            // SAFETY: the value is a slice just like it, and `T` has no padding.
+            Ok(unsafe { opened.write(0, source) }?)
+        })
+    }
+}
+
+impl<T: ?Sized + Elements, S: PoolSet> EccBox<T, S> {
+    /// How many elements there are, or 0 once the handle is damaged past repair.
+    pub fn len(&self) -> usize {
+        self.access(|opened| Ok::<_, Fault>(T::count(opened.len))).unwrap_or(0)
+    }
+
+    /// Whether there are no elements.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline(always)]
+    fn offset_of(opened: &Opened<S>, index: usize) -> Result<usize, ElementError> {
+        if index < T::count(opened.len) { Ok(index * size_of::<T::Item>()) } else { Err(ElementError::OutOfBounds) }
+    }
+
+    /// A copy of one element. Only the units that it overlaps are checked.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such element, or it is damaged past repair.
+    pub fn get(&self, index: usize) -> Result<T::Item, ElementError> {
+        // SAFETY: an element lies at that offset.
+        self.access(|opened| Ok(unsafe { opened.read(Self::offset_of(&opened, index)?) }?))
+    }
+
+    /// Replaces one element. Only the units that it overlaps are touched.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such element, or it shares a dead unit with other elements.
+    pub fn set(&mut self, index: usize, value: T::Item) -> Result<(), ElementError> {
+        // SAFETY: an element lies at that offset, and has no padding.
+        self.access(|opened| Ok(unsafe { opened.write(Self::offset_of(&opened, index)?, &value) }?))
+    }
+}
+
+impl<T: ?Sized + Sealable, S: PoolSet> PoolBox<T, S> {
+    /// Puts the value under error correction, in the same block.
+    ///
+    /// # Errors
+    ///
+    /// Hands the box back if its block is in a chunk or on the heap, where there are no check bits,
+    /// or if it has more than 4,194,303 elements.
+    pub fn seal(self) -> Result<EccBox<T, S>, Self> {
+        let (address, len) = (self.value.addr().get(), T::elements(&self));
+        let place = match (size_of_val::<T>(&self), Class::holding(address)) {
+            _ if len > multiplier::MAX as usize => return Err(self),
+            (0, _) => None,
+            (_, Some(class)) => Some((class, address)),
+            (_, None) => return Err(self),
+        };
+        // SAFETY: the box gives its block up, and the block holds the value.
+        Ok(unsafe { EccBox::seal_at(place, Self::into_non_null(self).cast(), len) })
+    }
+}
+
+impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
+    fn drop(&mut self) {
+        // A handle that is lost leaks its block: any other choice might free someone else's.
+        let _ = self.access(|opened| {
+            if let Some(bytes) = opened.bytes {
+                bytes.release();
+                // SAFETY: the handle owned the block, and the scrubber has let go of it.
+                unsafe { SetOf::<S>::give_or_count(bytes.start().addr().get()) };
+            }
+            Ok::<_, Fault>(())
+        });
+    }
+}
+
+/// Shows the address, not the value: reading may fail, and may repair.
+impl<T: ?Sized + Sealable, S: PoolSet> fmt::Debug for EccBox<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("EccBox").field(&self.as_ptr().cast::<u8>()).finish()
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<T: ?Sized + Sealable, S: PoolSet> defmt::Format for EccBox<T, S> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "EccBox({})", self.as_ptr().cast::<u8>());
+    }
+}

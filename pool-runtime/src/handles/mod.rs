@@ -1,0 +1,96 @@
+//! Typed owners of blocks.
+
+mod arc;
+mod boxed;
+mod ecc_box;
+mod forwarding;
+mod sealable;
+mod sealed_bytes;
+mod slice;
+pub(crate) mod unsize;
+mod waiter;
+
+use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
+
+pub use arc::PoolArc;
+pub use boxed::PoolBox;
+pub use ecc_box::{EccBox, ElementError};
+pub use sealable::{Elements, Sealable};
+pub use slice::TryClone;
+pub use waiter::Waiter;
+
+use crate::{
+    AllocError, PoolSet,
+    set::{Declaration, SetOf, plan::require_class},
+};
+
+/// Fails the build unless a class of `S` fits `layout`.
+const fn require_class_in<S: PoolSet>(layout: Layout, remedy: &str) {
+    require_class(S::__Declared::CLASSES, S::__Declared::NAMES, layout.size(), layout.align(), remedy);
+}
+
+/// Fails the build unless `S` has a place for `layout`.
+const fn require_place_in<S: PoolSet>(layout: Layout) {
+    if layout.size() > 0 && !SetOf::<S>::HAS_HEAP {
+        require_class_in::<S>(layout, "Add a class that fits, or a `heap`");
+    }
+}
+
+/// A block for a layout that is known at compile time, or a dangling pointer for no bytes.
+#[inline(always)]
+fn take_sized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
+    if layout.size() == 0 {
+        return Ok(dangling(layout));
+    }
+    SetOf::<S>::take_sized(layout.size(), layout.align()).ok_or_else(
+        #[inline(always)]
+        || SetOf::<S>::refuse(layout.size(), layout.align()),
+    )
+}
+
+/// As `take_sized`, for a layout that is known only at run time.
+#[inline]
+fn take_unsized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
+    if layout.size() == 0 { Ok(dangling(layout)) } else { S::alloc_raw(layout) }
+}
+
+#[inline(always)]
+pub(crate) fn dangling(layout: Layout) -> NonNull<u8> {
+    NonNull::new(core::ptr::without_provenance_mut(layout.align())).unwrap_or(NonNull::dangling())
+}
+
+/// Frees the block of a `T` when it goes out of scope, even if the value's `Drop` panics.
+struct FreeOnDrop<T: ?Sized, S: PoolSet> {
+    address: usize,
+    layout: Layout,
+    of: PhantomData<(S, fn(&T))>,
+}
+
+impl<T: ?Sized, S: PoolSet> FreeOnDrop<T, S> {
+    /// # Safety
+    ///
+    /// Unless `layout` has no bytes, `block` is live, and is not used after this is dropped. For a
+    /// sized `T` it was taken with `layout`.
+    #[inline(always)]
+    unsafe fn new(block: NonNull<T>, layout: Layout) -> Self {
+        Self { address: block.addr().get(), layout, of: PhantomData }
+    }
+}
+
+impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.layout.size() == 0 {
+            return;
+        }
+        // SAFETY: `new` was promised this. A slice may have been truncated, and a trait object's
+        // size is no constant, so only their address can name their class.
+        unsafe {
+            if size_of::<*const T>() == size_of::<usize>() {
+                SetOf::<S>::give_sized(self.address, self.layout.size(), self.layout.align());
+            } else {
+                SetOf::<S>::give_or_count(self.address);
+            }
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Boxes of slices and strings, whose class is picked at run time.
+
+use core::{alloc::Layout, mem, ptr::NonNull, str::Utf8Error};
+
+use bytemuck::Zeroable;
+
+use super::{FreeOnDrop, PoolBox, take_unsized};
+use crate::{AllocError, PoolSet};
+
+/// The elements written so far, which are dropped if making the next one panics.
+struct Written<T> {
+    start: NonNull<T>,
+    len: usize,
+}
+
+impl<T> Drop for Written<T> {
+    fn drop(&mut self) {
+        // SAFETY: this many were written, and nothing else will drop them.
+        unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() };
+    }
+}
+
+/// Takes a block with `layout`, and fills its start with `len` elements.
+///
+/// # Safety
+///
+/// `layout` has the room and the alignment for them.
+#[inline]
+pub(super) unsafe fn fill<T, S: PoolSet>(
+    layout: Layout,
+    len: usize,
+    mut element: impl FnMut(usize) -> T,
+) -> Result<NonNull<[T]>, AllocError> {
+    let start = take_unsized::<S>(layout)?.cast::<T>();
+    let slice = NonNull::slice_from_raw_parts(start, len);
+    // SAFETY: the block is new, and is freed only if this function unwinds.
+    let block = unsafe { FreeOnDrop::<[T], S>::new(slice, layout) };
+    let mut written = Written { start, len: 0 };
+    while written.len < len {
+        let value = element(written.len);
+        // SAFETY: the block has room for `len` elements.
+        unsafe { start.add(written.len).write(value) };
+        written.len += 1;
+    }
+    mem::forget((written, block));
+    Ok(slice)
+}
+
+pub(super) fn array_layout<T>(len: usize) -> Result<Layout, AllocError> {
+    Layout::array::<T>(len).map_err(|_| AllocError::TooLarge)
+}
+
+impl<T, S: PoolSet> PoolBox<[T], S> {
+    /// `len` elements, each made in place from its index.
+    ///
+    /// # Errors
+    ///
+    /// If there is no block. `element` is then not called.
+    pub fn from_fn(len: usize, element: impl FnMut(usize) -> T) -> Result<Self, AllocError> {
+        // SAFETY: the layout is the slice's, and the filled block has no other owner.
+        unsafe { Ok(Self::from_non_null(fill::<T, S>(array_layout::<T>(len)?, len, element)?)) }
+    }
+
+    /// A copy of `source`, in the smallest class that fits it.
+    ///
+    /// ```
+    /// #[pool_runtime::memory_pools(short = 16x4, long = 256x2)]
+    /// mod config {}
+    ///
+    /// # fn main() {
+    /// let mut packet = config::PoolBox::<[u8]>::from_slice(b"hello, world").unwrap();
+    /// packet.truncate(5);
+    /// assert_eq!(*packet, *b"hello");
+    /// assert_eq!(config::category_of(packet.as_ptr()), Some(config::Category::Short));
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If there is no block.
+    pub fn from_slice(source: &[T]) -> Result<Self, AllocError>
+    where
+        T: Clone,
+    {
+        // SAFETY: `from_fn` passes only indexes below the length.
+        Self::from_fn(source.len(), |index| unsafe { source.get_unchecked(index) }.clone())
+    }
+
+    /// `len` elements of all zeros.
+    ///
+    /// # Errors
+    ///
+    /// If there is no block.
+    pub fn zeroed_slice(len: usize) -> Result<Self, AllocError>
+    where
+        T: Zeroable,
+    {
+        let start = take_unsized::<S>(array_layout::<T>(len)?)?.cast::<T>();
+        // SAFETY: the new block has room for `len` elements, and zeros are valid ones.
+        unsafe {
+            start.write_bytes(0, len);
+            Ok(Self::from_non_null(NonNull::slice_from_raw_parts(start, len)))
+        }
+    }
+
+    /// Drops the elements from `len` on. The block stays as it is, unless no element is left.
+    pub fn truncate(&mut self, len: usize) {
+        let Some(cut) = self.len().checked_sub(len) else { return };
+        let (old, start) = (self.value, self.value.cast::<T>());
+        let old_layout = Layout::for_value::<[T]>(self);
+        // The box is shortened first, so that a panicking `Drop` cannot run twice.
+        self.value = NonNull::slice_from_raw_parts(if len == 0 { NonNull::dangling() } else { start }, len);
+        // SAFETY: the box no longer owns the tail, nor, if it is empty, the block.
+        unsafe {
+            let _block = (len == 0).then(|| FreeOnDrop::<[T], S>::new(old, old_layout));
+            NonNull::slice_from_raw_parts(start.add(len), cut).drop_in_place();
+        }
+    }
+}
+
+impl<S: PoolSet> PoolBox<str, S> {
+    /// A copy of `text`, in the smallest class that fits it.
+    ///
+    /// # Errors
+    ///
+    /// If there is no block.
+    #[allow(clippy::should_implement_trait, reason = "works without an import, as `from_slice` does")]
+    pub fn from_str(text: &str) -> Result<Self, AllocError> {
+        let bytes = PoolBox::<[u8], S>::from_slice(text.as_bytes())?;
+        // SAFETY: the bytes are a copy of a string's.
+        Ok(unsafe { Self::from_raw(PoolBox::into_raw(bytes) as *mut str) })
+    }
+
+    /// Turns bytes into a string, in the same block.
+    ///
+    /// # Errors
+    ///
+    /// Hands the bytes back if they are not UTF-8.
+    pub fn from_utf8(bytes: PoolBox<[u8], S>) -> Result<Self, (PoolBox<[u8], S>, Utf8Error)> {
+        match core::str::from_utf8(&bytes) {
+            // SAFETY: the bytes were just checked.
+            Ok(_) => Ok(unsafe { Self::from_raw(PoolBox::into_raw(bytes) as *mut str) }),
+            Err(error) => Err((bytes, error)),
+        }
+    }
+}
+
+impl<S: PoolSet> TryFrom<&str> for PoolBox<str, S> {
+    type Error = AllocError;
+
+    fn try_from(text: &str) -> Result<Self, AllocError> {
+        Self::from_str(text)
+    }
+}
+
+impl<T: Clone, S: PoolSet> TryFrom<&[T]> for PoolBox<[T], S> {
+    type Error = AllocError;
+
+    fn try_from(source: &[T]) -> Result<Self, AllocError> {
+        Self::from_slice(source)
+    }
+}
+
+/// What [`PoolBox::try_clone`] can copy: `Clone` types, slices of them, and `str`.
+pub trait TryClone: CloneIntoBox {}
+
+impl<T: ?Sized + CloneIntoBox> TryClone for T {}
+
+#[allow(unreachable_pub, reason = "seals `TryClone`")]
+pub trait CloneIntoBox {
+    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<Self, S>, AllocError>;
+}
+
+impl<T: Clone> CloneIntoBox for T {
+    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<T, S>, AllocError> {
+        Ok(PoolBox::write(PoolBox::new_uninit()?, self.clone()))
+    }
+}
+
+impl<T: Clone> CloneIntoBox for [T] {
+    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<[T], S>, AllocError> {
+        PoolBox::from_slice(self)
+    }
+}
+
+impl CloneIntoBox for str {
+    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<str, S>, AllocError> {
+        PoolBox::from_str(self)
+    }
+}
+
+impl<T: ?Sized + TryClone, S: PoolSet> PoolBox<T, S> {
+    /// A copy in a block of its own. There is no `Clone`, as that could only panic on a full set.
+    ///
+    /// # Errors
+    ///
+    /// If there is no block.
+    pub fn try_clone(&self) -> Result<Self, AllocError> {
+        T::clone_into_box(self)
+    }
+}

@@ -1,0 +1,153 @@
+//! Waiting for a block.
+
+use core::{
+    alloc::Layout,
+    cell::Cell,
+    fmt,
+    marker::PhantomData,
+    mem::MaybeUninit,
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use super::{PoolBox, dangling, require_class_in};
+use crate::{
+    PoolSet,
+    set::{
+        Class, Declaration, SetOf,
+        queue::{self, Node},
+    },
+};
+
+/// A place in the queue for a block that can hold a `T`: the future of
+/// [`PoolBox::new_uninit_async`], and the form that drivers poll by hand.
+///
+/// It joins the queue when a poll finds no block, and leaves when it gets one or is dropped. It may
+/// then be polled again for another block, so a driver can keep one for good. Waiters of one class
+/// are served in order; calls that do not wait may overtake them. Each poll takes constant time.
+///
+/// ```
+/// use core::{pin::pin, task::{Context, Waker}};
+/// use pool_runtime::Waiter;
+///
+/// #[pool_runtime::memory_pools(frames = 64x1, wait = true)]
+/// mod config {}
+///
+/// # fn main() {
+/// let mut context = Context::from_waker(Waker::noop());
+/// let mut waiter = pin!(Waiter::<[u8; 64], config::Pools>::new());
+///
+/// let frame = waiter.as_mut().poll_new_uninit(&mut context);
+/// assert!(frame.is_ready());
+/// assert!(waiter.as_mut().poll_new_uninit(&mut context).is_pending());
+/// drop(frame);
+/// assert!(waiter.as_mut().poll_new_uninit(&mut context).is_ready());
+/// # }
+/// ```
+#[must_use = "a waiter does nothing until it is polled"]
+pub struct Waiter<T, S: PoolSet> {
+    node: Node,
+    /// Whether the node may be in the queue. Only this waiter's owner touches it.
+    is_queued: Cell<bool>,
+    /// Invariant, so that the class cannot change under a queued node.
+    of: PhantomData<fn(T, S) -> (T, S)>,
+}
+
+// SAFETY: it holds no `T`, and its node is touched only under the set's lock.
+unsafe impl<T, S: PoolSet> Send for Waiter<T, S> {}
+// SAFETY: a shared waiter gives access to nothing.
+unsafe impl<T, S: PoolSet> Sync for Waiter<T, S> {}
+
+impl<T, S: PoolSet> Waiter<T, S> {
+    const CLASS: Option<Class<S::__Declared>> =
+        if size_of::<T>() == 0 { None } else { Class::for_request(size_of::<T>(), align_of::<T>()) };
+
+    /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and
+    /// a class that fits `T`.
+    pub const fn new() -> Self {
+        const {
+            assert!(S::__Declared::OUTLINE.options.wait, "to wait for a block, declare the set with `wait = true`");
+            if size_of::<T>() > 0 {
+                require_class_in::<S>(Layout::new::<T>(), "Only a class can be waited for: add one that fits");
+            }
+        }
+        Self { node: Node::new(), is_queued: Cell::new(false), of: PhantomData }
+    }
+
+    /// A block if it is this waiter's turn and one is free. Otherwise the waker is woken, perhaps
+    /// from an interrupt, when it is worth trying again.
+    pub fn poll_new_uninit(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<PoolBox<MaybeUninit<T>, S>> {
+        // SAFETY: the block is new and was taken for a `T`, or a `T` has no bytes.
+        let boxed = |block: core::ptr::NonNull<u8>| unsafe { PoolBox::from_non_null(block.cast()) };
+        let Some(class) = Self::CLASS else { return Poll::Ready(boxed(dangling(Layout::new::<T>()))) };
+        let take = || SetOf::<S>::take_sized(size_of::<T>(), align_of::<T>()).map(boxed);
+        let this = self.into_ref();
+        if !this.is_queued.get()
+            && queue::is_empty(class)
+            && let Some(block) = take()
+        {
+            return Poll::Ready(block);
+        }
+        // The waker is left before the try, so a block that is freed in between is not missed.
+        this.is_queued.set(true);
+        // SAFETY: the node only ever waits on this class, and `Drop` leaves the queue.
+        let is_front = unsafe { queue::enter(class, this.node(), context.waker().clone()) };
+        let Some(block) = is_front.then(take).flatten() else { return Poll::Pending };
+        this.leave();
+        Poll::Ready(block)
+    }
+
+    fn node(self: Pin<&Self>) -> Pin<&Node> {
+        // SAFETY: the node is never moved out of a pinned waiter.
+        unsafe { self.map_unchecked(|waiter| &waiter.node) }
+    }
+
+    fn leave(self: Pin<&Self>) {
+        if let Some(class) = Self::CLASS
+            && self.is_queued.replace(false)
+        {
+            // SAFETY: the node only ever waits on this class.
+            unsafe { queue::leave(class, self.node()) };
+        }
+    }
+}
+
+impl<T, S: PoolSet> Future for Waiter<T, S> {
+    type Output = PoolBox<MaybeUninit<T>, S>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.poll_new_uninit(context)
+    }
+}
+
+impl<T, S: PoolSet> Drop for Waiter<T, S> {
+    fn drop(&mut self) {
+        // SAFETY: it does not move again.
+        unsafe { Pin::new_unchecked(&*self) }.leave();
+    }
+}
+
+impl<T, S: PoolSet> Default for Waiter<T, S> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T, S: PoolSet> fmt::Debug for Waiter<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Waiter").finish_non_exhaustive()
+    }
+}
+
+impl<T, S: PoolSet> PoolBox<T, S> {
+    /// Waits for a block, and moves `value` into it. Dropping the future drops the value, and loses
+    /// no block and no other waiter's turn. See [`Waiter`].
+    pub async fn new_async(value: T) -> Self {
+        PoolBox::write(Self::new_uninit_async().await, value)
+    }
+
+    /// Waits for a block, without holding a value in the future.
+    pub const fn new_uninit_async() -> Waiter<T, S> {
+        Waiter::new()
+    }
+}

@@ -1,0 +1,95 @@
+//! Static memory pools and a real-time heap for firmware, with error correction.
+//!
+//! ```
+//! use pool_runtime::{memory_pools, pool_status};
+//!
+//! #[memory_pools(small=8x64, medium=64x32, large=128x16)]
+//! mod config {}
+//! use config::PoolBox;
+//!
+//! fn main() {
+//!     let reading = PoolBox::new([0u16; 20]).unwrap(); // 40 bytes: a `medium` block
+//!     println!("{}", pool_status!());
+//!     drop(reading);
+//! }
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | declare a set | [`memory_pools`] |
+//! | own a value | [`PoolBox`], [`PoolArc`], [`unsize!`] |
+//! | protect a value from flipped bits | [`EccBox`], [`Set::scrub`] |
+//! | wait for a block | [`PoolBox::new_async`], [`Waiter`] |
+//! | use raw blocks, or be the global allocator | [`Set`] |
+//! | see what is going on | [`pool_status!`], [`Event`] |
+//! | write a driver for any set | [`PoolSet`] |
+//! | use memory given at run time | [`Pool`], [`Heap`], [`static_memory!`] |
+//!
+//! # Features
+//!
+//! None is on by default, and none excludes another.
+//!
+//! | Feature | Gives |
+//! |---|---|
+//! | `allocator-api2-04` | `Allocator`, from `allocator-api2` 0.4, for sets and heaps |
+//! | `defmt` | `defmt::Format` for handles, errors, events and snapshots |
+//! | `fault-injection` | the module `fault_injection` |
+//! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
+//! | `stable_deref_trait` | `StableDeref`, so that boxes meet `embedded-dma`'s buffer traits |
+//! | `static_cell` | [`static_memory!`] on cores without atomic swaps |
+
+#![no_std]
+
+// Each layer uses only those above it in this list.
+mod error;
+mod event;
+mod fault;
+
+#[macro_use]
+mod lock;
+mod code;
+
+mod heap;
+mod pool;
+
+mod set;
+mod standalone;
+mod status;
+
+mod adapters;
+#[cfg(feature = "fault-injection")]
+pub mod fault_injection;
+mod handles;
+
+pub use bytemuck::{self, NoUninit, Zeroable};
+pub use pool_macros::memory_pools;
+
+pub use crate::{
+    code::{Ecc, NoEcc, Protection, scrub::ScrubReport},
+    error::{AllocError, FreeError, NewError, RegionError, RegionErrorKind},
+    event::{Event, Level},
+    fault::{Fault, FaultKind},
+    handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
+    heap::index::{BestFit, FirstFit, Fit, Tlsf},
+    lock::{DefaultLock, Lock},
+    set::{PoolSet, Set},
+    standalone::{Heap, Pool},
+    status::{ClassStatus, HeapStatus, StandaloneStatus, Status},
+};
+
+/// What the macros expand to. It is not part of the API, and changes with any release.
+#[doc(hidden)]
+pub mod __private {
+    #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
+    pub use crate::standalone::memory_cell::MemoryCell;
+    pub use crate::{
+        adapters::c::CApi,
+        handles::unsize::{Unsize, with_coercion},
+        set::{
+            locate::{Crate, HasSet, crate_key, status_of_only_set},
+            memory::{Align, Alignment, Control, Declaration, Parts, Shared, Storage},
+            plan::{ClassPlan, ClassSpec, Options, Outline, Plan, checked_align, checked_heap, checked_max_chunks},
+        },
+        status::BLANK_CLASS,
+    };
+}

@@ -1,0 +1,35 @@
+//! The spin lock's protocol. It takes its atomics from its parent, so that `loom` checks this file.
+
+use super::{AtomicBool, Ordering, relax};
+
+struct Release<'a>(&'a AtomicBool);
+
+impl Drop for Release<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.store(false, Ordering::Release);
+    }
+}
+
+#[inline]
+pub(super) fn with<R>(held: &AtomicBool, f: impl FnOnce() -> R) -> R {
+    if !try_acquire(held) {
+        wait_for(held);
+    }
+    let _release = Release(held);
+    f()
+}
+
+#[inline]
+fn try_acquire(held: &AtomicBool) -> bool {
+    held.compare_exchange(false, true, Ordering::Acquire, Ordering::Relaxed).is_ok()
+}
+
+#[cold]
+fn wait_for(held: &AtomicBool) {
+    let mut attempt: u32 = 0;
+    while held.load(Ordering::Relaxed) || !try_acquire(held) {
+        relax(attempt);
+        attempt = attempt.saturating_add(1);
+    }
+}

@@ -1,0 +1,294 @@
+//! A pool set: classes, chunks and a heap behind one lock.
+
+mod chunks;
+mod dispatch;
+pub(crate) mod locate;
+pub(crate) mod memory;
+mod message;
+mod owner;
+pub(crate) mod plan;
+pub(crate) mod queue;
+mod upkeep;
+
+use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};
+
+pub(crate) use dispatch::Reach;
+pub(crate) use memory::Declaration;
+pub(crate) use owner::Class;
+
+use crate::{
+    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, Status, adapters::abort_on_panic, heap,
+    standalone::refuse_free,
+};
+
+/// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
+///
+/// The state is static, so these are associated functions: `config::Pools::status()`. A value is
+/// needed only as a `GlobalAlloc` or, with the feature `allocator-api2-04`, an `Allocator`. Every
+/// call is safe from interrupts and threads, and none blocks or panics.
+///
+/// ```
+/// use core::alloc::Layout;
+///
+/// #[pool_runtime::memory_pools(small = 16x8, heap = 4KiB)]
+/// mod config {}
+/// use config::Pools;
+///
+/// # fn main() {
+/// let block = Pools::alloc_raw(Layout::new::<[u8; 12]>()).unwrap();
+/// assert_eq!(Pools::available(config::Category::Small), 7);
+/// // SAFETY: each pointer is live, and is not used after it is passed on.
+/// unsafe {
+///     let block = Pools::realloc_raw(block, Layout::new::<[u8; 900]>()).unwrap();
+///     assert_eq!(config::category_of(block.as_ptr()), None); // now on the heap
+///     Pools::free_raw(block).unwrap();
+/// }
+/// # }
+/// ```
+pub struct Set<D>(PhantomData<fn() -> D>);
+
+impl<D: Declaration> Set<D> {
+    /// The set as a value, for `#[global_allocator]` and for collections.
+    pub const fn new() -> Self {
+        Self(PhantomData)
+    }
+
+    /// Takes a block, whose bytes are undefined. A size of 0 takes one too.
+    ///
+    /// It searches the sorted classes, then takes constant time in a class or a TLSF heap.
+    ///
+    /// # Errors
+    ///
+    /// If everything that could serve the request is full, or nothing ever could.
+    #[inline]
+    pub fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
+        #[cold]
+        #[inline(never)]
+        fn refuse<D: Declaration>(layout: Layout) -> AllocError {
+            Set::<D>::refuse(layout.size(), layout.align())
+        }
+        Self::take_shared(layout.size(), layout.align()).ok_or_else(|| refuse::<D>(layout))
+    }
+
+    #[inline(never)]
+    fn take_shared(size: usize, align: usize) -> Option<NonNull<u8>> {
+        Self::take(size, align)
+    }
+
+    /// Gives a block back to wherever its address says it is from, in the time that `alloc_raw`
+    /// takes.
+    ///
+    /// # Errors
+    ///
+    /// Refuses and counts a foreign pointer, one that starts no block, and a block that is already
+    /// free. With `ecc = false`, a class may miss the last of these.
+    ///
+    /// # Safety
+    ///
+    /// If `block` is live, the caller owns it and does not use it again. With `ecc = false` it is
+    /// not a free block of a class. The heap's checks catch accidents, not forgeries: for a pointer
+    /// into the heap that starts no block, the four bytes in front of it are read, and must not
+    /// imitate a header.
+    #[inline]
+    pub unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { Self::give(block.addr().get()) }
+    }
+
+    /// Resizes a block, in place when it can, and keeps the bytes that both sizes have. A copy is
+    /// made outside the lock. A hook or waker that panics in here aborts.
+    ///
+    /// # Errors
+    ///
+    /// As `alloc_raw` and `free_raw`. The old block then stands.
+    ///
+    /// # Safety
+    ///
+    /// As for [`free_raw`](Self::free_raw). After `Ok`, only the returned pointer is used.
+    pub unsafe fn realloc_raw(block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
+        let address = block.addr().get();
+        // Unwinding would leave the caller unsure which of the two blocks it owns.
+        abort_on_panic(|| {
+            // SAFETY: the caller gives up the bytes past the new size.
+            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }
+                .map_err(|error| AllocError::BadPointer(refuse_free(Self::new(), error, address)))?;
+            if old.suits {
+                return Ok(old.block);
+            }
+            let new = Self::alloc_raw(layout)?;
+            // SAFETY: both blocks are live, and the caller gives the old one up.
+            unsafe {
+                old.copy_to(new, layout.size());
+                Self::give_or_count(address);
+            }
+            Ok(new)
+        })
+    }
+
+    /// Gives the heap another bank of RAM, at any address. Regions are tried in the order added,
+    /// and each keeps its own index in its first bytes.
+    ///
+    /// # Errors
+    ///
+    /// Hands back memory that is too small, too large, or already part of this set.
+    pub fn add_region(memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
+        let range = |start: usize, len: usize| start..start + len;
+        let storage = range(D::storage().addr().get(), D::storage().len());
+        if !Self::HAS_HEAP {
+            return Err(RegionError::new(RegionErrorKind::NoHeap, memory));
+        } else if heap::overlap(&storage, &range(memory.as_ptr().addr(), memory.len())) {
+            return Err(RegionError::new(RegionErrorKind::AlreadyHeld, memory));
+        }
+        heap::add_region(Self::new(), memory).inspect(|()| queue::wake_for::<D>(None))
+    }
+
+    /// Returns empty chunks to the heap, and says how many. It takes the lock once for each of
+    /// `max_chunks`.
+    pub fn trim() -> usize {
+        let returned = if Self::HAS_CHUNKS { chunks::trim::<D>() } else { 0 };
+        if returned > 0 {
+            queue::wake_for::<D>(None);
+        }
+        returned
+    }
+}
+
+/// What the macro's `Category`, `category_for_size` and `category_of` call.
+#[doc(hidden)]
+impl<D: Declaration> Set<D> {
+    pub const fn __category_for_size(size: usize) -> Option<D::Category> {
+        match Class::<D>::for_request(size, 1) {
+            Some(class) => Some(D::CATEGORIES[class.position()]),
+            None => None,
+        }
+    }
+
+    pub fn __category_of(pointer: *const u8) -> Option<D::Category> {
+        let in_chunk = || if Self::HAS_CHUNKS { chunks::with_holder(pointer.addr(), |class, _| class) } else { None };
+        let class = Class::<D>::holding(pointer.addr()).or_else(in_chunk)?;
+        D::CATEGORIES.get(class.position()).copied()
+    }
+
+    /// The name, block size and block count of the class at a sorted position.
+    pub const fn __describe(position: usize) -> (&'static str, usize, usize) {
+        match Class::<D>::at(position) {
+            Some(class) => (D::NAMES[position], class.block_size(), class.plan().shape.count() as usize),
+            None => ("", 0, 0),
+        }
+    }
+}
+
+impl<D> Clone for Set<D> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<D> Copy for Set<D> {}
+
+impl<D: Declaration> Default for Set<D> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<D> fmt::Debug for Set<D> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Pools")
+    }
+}
+
+/// Any module's `Pools`, so that a driver can leave the choice of set to its user.
+///
+/// ```
+/// use pool_runtime::{AllocError, PoolBox, PoolSet};
+///
+/// fn receive<S: PoolSet>(wire: &[u8]) -> Result<PoolBox<[u8], S>, AllocError> {
+///     PoolBox::from_slice(wire)
+/// }
+///
+/// #[pool_runtime::memory_pools(frames = 64x4)]
+/// mod config {}
+///
+/// # fn main() {
+/// assert_eq!(*receive::<config::Pools>(b"ping").unwrap(), *b"ping");
+/// # }
+/// ```
+pub trait PoolSet: Sealed + Copy + Default + fmt::Debug + Send + Sync + Unpin + 'static {
+    /// The module's `Category`.
+    type Category: Copy + Eq + fmt::Debug + 'static;
+
+    /// The array in [`Status::classes`].
+    type Classes: Copy + fmt::Debug + AsRef<[ClassStatus]>;
+
+    #[doc(hidden)]
+    type __Declared: Declaration;
+
+    #[doc(hidden)]
+    fn __position(category: Self::Category) -> usize;
+
+    /// As [`Set::status`].
+    fn status() -> Status<Self>;
+
+    /// As [`Set::alloc_raw`].
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    #[inline]
+    fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
+        SetOf::<Self>::alloc_raw(layout)
+    }
+
+    /// As [`Set::free_raw`].
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    ///
+    /// # Safety
+    ///
+    /// As there.
+    #[inline]
+    unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { SetOf::<Self>::free_raw(block) }
+    }
+
+    /// As [`Set::realloc_raw`].
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    ///
+    /// # Safety
+    ///
+    /// As there.
+    #[inline]
+    unsafe fn realloc_raw(block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { SetOf::<Self>::realloc_raw(block, layout) }
+    }
+}
+
+/// The `Set` that `S` is.
+pub(crate) type SetOf<S> = Set<<S as PoolSet>::__Declared>;
+
+#[allow(unreachable_pub, reason = "seals `PoolSet`")]
+pub trait Sealed {}
+
+impl<D: Declaration> Sealed for Set<D> {}
+
+impl<D: Declaration> PoolSet for Set<D> {
+    type Category = D::Category;
+    type Classes = D::Classes;
+    type __Declared = D;
+
+    fn __position(category: D::Category) -> usize {
+        D::position(category)
+    }
+
+    fn status() -> Status<Self> {
+        Self::status()
+    }
+}

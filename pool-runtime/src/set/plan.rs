@@ -1,0 +1,269 @@
+//! Checks, rounds, sorts and lays out a declaration, all at compile time. The macro cannot, as
+//! sizes may be const expressions.
+
+#![forbid(unsafe_code)]
+#![allow(missing_docs, reason = "only the macro's expansion uses it")]
+
+use super::message::Message;
+use crate::{
+    Fit, Protection,
+    heap::{control_words, granule, max_region_bytes},
+    pool::{
+        Shape,
+        shape::{MAX_BLOCKS, natural_align},
+    },
+};
+
+/// With these, offsets fit 32 bits and the scrubber's position fits a coded word.
+const MAX_CLASS_BYTES: usize = 256 << 20;
+const MAX_SET_BYTES: usize = (3 << 30) / 2;
+const MAX_ALIGN: usize = 65_536;
+/// Bounds the time that the address map holds the lock.
+const MAX_CHUNKS: usize = 64;
+const MIN_HEAP_BYTES: usize = 32;
+
+/// A class as it was written.
+#[derive(Clone, Copy)]
+pub struct ClassSpec {
+    name: &'static str,
+    size: usize,
+    align: usize,
+    count: usize,
+}
+
+impl ClassSpec {
+    #[track_caller]
+    pub const fn new(name: &'static str, size: usize, count: usize) -> Self {
+        let class = Message::new("class `").text(name);
+        if size == 0 {
+            class.text("` has blocks of 0 bytes: give it a size of at least 1").fail();
+        } else if count == 0 {
+            class.text("` has 0 blocks: give it at least 1, or remove it").fail();
+        } else if count > MAX_BLOCKS {
+            class.text("` has ").number(count).text(" blocks, and the limit is 65535 blocks a class: split it in two").fail();
+        } else if size > MAX_CLASS_BYTES / count {
+            class.text("` passes the limit of 256 MiB a class: make it smaller, or split it").fail();
+        }
+        Self { name, size, align: 1, count }
+    }
+
+    #[track_caller]
+    pub const fn of_type<T>(name: &'static str, count: usize) -> Self {
+        Self { align: checked_align(align_of::<T>()), ..Self::new(name, size_of::<T>(), count) }
+    }
+}
+
+#[track_caller]
+pub const fn checked_align(align: usize) -> usize {
+    if !align.is_power_of_two() || align > MAX_ALIGN {
+        Message::new("an alignment of ").number(align).text(" is not a power of two up to the limit of 65536").fail();
+    }
+    align
+}
+
+#[track_caller]
+pub const fn checked_heap(ecc: bool, bytes: usize) -> usize {
+    if bytes > max_region_bytes(ecc) {
+        Message::new("a heap of ").number(bytes).text(" bytes passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`").fail();
+    } else if bytes != 0 && bytes < MIN_HEAP_BYTES {
+        Message::new("a heap of ").number(bytes).text(" bytes holds no block: give it at least 32, or 0 for added regions only").fail();
+    }
+    bytes
+}
+
+#[track_caller]
+pub const fn checked_max_chunks(chunks: usize) -> usize {
+    if chunks > MAX_CHUNKS {
+        Message::new("`max_chunks` is ").number(chunks).text(", and the limit is 64: give the classes more blocks instead").fail();
+    }
+    chunks
+}
+
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub spill: bool,
+    pub wait: bool,
+    pub has_hook: bool,
+    pub align: usize,
+    pub has_heap: bool,
+    pub heap_bytes: usize,
+    pub max_chunks: usize,
+}
+
+/// A class as the runtime sees it.
+#[derive(Clone, Copy)]
+pub struct ClassPlan {
+    pub(crate) shape: Shape,
+    pub(crate) align: u32,
+    /// Where its blocks start in the storage.
+    pub(crate) offset: u32,
+    pub(crate) first_tag: u32,
+}
+
+impl ClassPlan {
+    #[inline(always)]
+    pub(crate) const fn fits(&self, size: usize, align: usize) -> bool {
+        size <= self.shape.block_size() && align <= self.align as usize
+    }
+}
+
+/// The set as a whole.
+#[derive(Clone, Copy)]
+pub struct Outline {
+    pub(crate) options: Options,
+    /// The storage holds the classes' blocks, then the arena.
+    pub(crate) class_bytes: usize,
+    pub(crate) arena_offset: usize,
+    pub(crate) arena_bytes: usize,
+    pub storage_bytes: usize,
+    pub storage_align: usize,
+    /// The lengths of the arrays in `Control`.
+    pub tags: usize,
+    pub heaps: usize,
+    pub arena_words: usize,
+    pub chunks: usize,
+    pub map_words: usize,
+    pub growing_classes: usize,
+    pub queues: usize,
+}
+
+/// The arrays are smallest class first.
+pub struct Plan<const N: usize> {
+    pub classes: [ClassPlan; N],
+    pub names: [&'static str; N],
+    /// Where in the declaration each class stands.
+    written_at: [usize; N],
+    pub outline: Outline,
+}
+
+const fn max(a: usize, b: usize) -> usize {
+    if a > b { a } else { b }
+}
+
+impl<const N: usize> Plan<N> {
+    #[track_caller]
+    pub const fn new<P: Protection, F: Fit>(mut specs: [ClassSpec; N], options: Options) -> Self {
+        let mut written_at = [0; N];
+        let mut next = 0;
+        while next < N {
+            let spec = &mut specs[next];
+            spec.align = max(spec.align, options.align);
+            spec.size = spec.size.next_multiple_of(max(spec.align, 4));
+            spec.align = max(spec.align, natural_align(spec.size));
+            *spec = ClassSpec { align: spec.align, ..ClassSpec::new(spec.name, spec.size, spec.count) };
+            // An insertion sort keeps equal sizes in the order written.
+            written_at[next] = next;
+            let mut at = next;
+            while at > 0 && specs[at - 1].size > specs[at].size {
+                specs.swap(at - 1, at);
+                written_at.swap(at - 1, at);
+                at -= 1;
+            }
+            next += 1;
+        }
+
+        let mut classes = [ClassPlan { shape: Shape::new(4, 0), align: 0, offset: 0, first_tag: 0 }; N];
+        let mut names = [""; N];
+        let (mut bytes, mut tags, mut storage_align) = (0, 0, max(options.align, 4));
+        // Falling alignment leaves no padding between classes.
+        let mut align = MAX_ALIGN;
+        while align > 0 {
+            let mut at = 0;
+            while at < N {
+                let spec = specs[at];
+                if spec.align == align {
+                    let shape = Shape::new(spec.size, spec.count).sealable(P::ECC);
+                    classes[at] = ClassPlan { shape, align: align as u32, offset: bytes as u32, first_tag: tags as u32 };
+                    names[at] = spec.name;
+                    bytes = within_set_limit(bytes + shape.bytes());
+                    tags += if P::ECC { shape.tags() } else { 0 };
+                    storage_align = max(storage_align, align);
+                }
+                at += 1;
+            }
+            align /= 2;
+        }
+        Self { classes, names, written_at, outline: Outline::new::<P, F>(options, N, bytes, tags, storage_align) }
+    }
+
+    /// `items`, which are in the order written, smallest class first.
+    pub const fn sorted<T: Copy>(&self, items: [T; N]) -> [T; N] {
+        let (mut sorted, mut at) = (items, 0);
+        while at < N {
+            sorted[at] = items[self.written_at[at]];
+            at += 1;
+        }
+        sorted
+    }
+
+    /// Where the class that was written at `written_at` stands among the sorted ones.
+    pub const fn position(&self, written_at: usize) -> usize {
+        let mut at = 0;
+        while self.written_at[at] != written_at {
+            at += 1;
+        }
+        at
+    }
+}
+
+#[track_caller]
+const fn within_set_limit(bytes: usize) -> usize {
+    assert!(bytes <= MAX_SET_BYTES, "the set passes the limit of 1.5 GiB in all: split it in two");
+    bytes
+}
+
+impl Outline {
+    #[track_caller]
+    const fn new<P: Protection, F: Fit>(options: Options, classes: usize, class_bytes: usize, tags: usize, align: usize) -> Self {
+        let step = granule(P::ECC) as usize;
+        let arena_bytes = options.heap_bytes / step * step;
+        let arena_align = if arena_bytes > 0 { step } else { 1 };
+        let arena_offset = class_bytes.next_multiple_of(arena_align);
+        let grows = options.max_chunks > 0;
+        Self {
+            options,
+            class_bytes,
+            arena_offset,
+            arena_bytes,
+            storage_bytes: within_set_limit(arena_offset + arena_bytes),
+            storage_align: max(align, arena_align),
+            tags,
+            heaps: options.has_heap as usize,
+            arena_words: if arena_bytes > 0 { control_words(F::KIND, P::ECC, arena_bytes as u32) as usize } else { 0 },
+            chunks: options.max_chunks,
+            map_words: options.max_chunks + grows as usize,
+            growing_classes: if grows { classes } else { 0 },
+            queues: if options.wait { classes } else { 0 },
+        }
+    }
+}
+
+/// The smallest class that fits.
+#[inline(always)]
+pub(crate) const fn position_for(classes: &[ClassPlan], size: usize, align: usize) -> Option<usize> {
+    let mut at = 0;
+    while at < classes.len() {
+        if classes[at].fits(size, align) {
+            return Some(at);
+        }
+        at += 1;
+    }
+    None
+}
+
+/// Fails the build unless a class fits. `remedy` ends the message.
+#[track_caller]
+pub(crate) const fn require_class(classes: &[ClassPlan], names: &[&str], size: usize, align: usize, remedy: &str) {
+    if position_for(classes, size, align).is_some() {
+        return;
+    }
+    let value = Message::new("a value of ").number(size).text(" bytes with alignment ").number(align).text(" fits no class: ");
+    let largest = match (classes.last(), names.last()) {
+        (Some(class), Some(name)) => {
+            let size = value.text("the largest is `").text(name).text("`, of ").number(class.shape.block_size());
+            size.text(" bytes with alignment ").number(class.align as usize)
+        }
+        _ => value.text("the set has none"),
+    };
+    largest.text(". ").text(remedy).fail();
+}

@@ -1,0 +1,305 @@
+//! The single-flip campaign.
+//!
+//! A set is brought into a state and its RAM is saved. Each trial restores that, flips one bit, and
+//! puts the set through its paces: it reads every value, frees, allocates until nothing is left,
+//! checks that no two blocks overlap, and frees everything. A trial is harmful if any value, count
+//! or status figure differs from the run with no flip. Only the flipped byte of a raw block, which
+//! is not covered, is excused.
+
+use core::{fmt, marker::PhantomData, mem::ManuallyDrop, ptr::NonNull};
+
+use heapless::Vec;
+use pool_runtime::{EccBox, PoolBox, PoolSet, Set, Status, fault_injection};
+
+use crate::{
+    Declaration, layout,
+    pattern::{self, Filled},
+};
+
+const MAX_BLOCKS: usize = 160;
+const MAX_VALUE_BYTES: usize = 160;
+
+/// How the campaign holds its values: sealed with ECC, and plain without.
+pub trait Value<S: PoolSet>: Sized {
+    /// Whether a damaged list can be followed without crashing.
+    const IS_PROTECTED: bool;
+    /// A copy of `bytes`.
+    fn hold(bytes: &[u8]) -> Option<Self>;
+    /// Whether it reads back as `bytes`.
+    fn reads_as(&self, bytes: &[u8]) -> bool;
+}
+
+impl<S: PoolSet> Value<S> for EccBox<[u8], S> {
+    const IS_PROTECTED: bool = true;
+
+    fn hold(bytes: &[u8]) -> Option<Self> {
+        Self::from_slice(bytes).ok()
+    }
+
+    fn reads_as(&self, bytes: &[u8]) -> bool {
+        self.len() == bytes.len() && (0..bytes.len()).all(|index| self.get(index) == Ok(bytes[index]))
+    }
+}
+
+impl<S: PoolSet> Value<S> for PoolBox<[u8], S> {
+    const IS_PROTECTED: bool = false;
+
+    fn hold(bytes: &[u8]) -> Option<Self> {
+        Self::from_slice(bytes).ok()
+    }
+
+    fn reads_as(&self, bytes: &[u8]) -> bool {
+        **self == *bytes
+    }
+}
+
+/// What the set has been through when the bit flips.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// No call was ever made.
+    Unused,
+    /// Some of everything is live, with free blocks and holes in between.
+    PartUsed,
+    /// Nothing is left.
+    Full,
+    /// It was full, and everything was freed.
+    JustFreed,
+}
+
+/// What meets the flip first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the names say it")]
+pub enum First {
+    Scrub,
+    Alloc,
+    Free,
+}
+
+/// The result of a campaign.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// How many flips were tried.
+    pub trials: usize,
+    /// How many did harm.
+    pub harmful: usize,
+}
+
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} harmful of {} flips", self.harmful, self.trials)
+    }
+}
+
+struct Live<V> {
+    blocks: Vec<Filled, MAX_BLOCKS>,
+    values: Vec<V, 8>,
+    value_lens: Vec<usize, 8>,
+}
+
+/// A set in one state, ready for trials.
+pub struct Bench<'a, D, V> {
+    /// Request sizes, smallest first.
+    sizes: &'a [usize],
+    /// All of the set's RAM: its two statics, then any added region.
+    ram: Vec<NonNull<[u8]>, 3>,
+    saved: &'a mut [u8],
+    live: ManuallyDrop<Live<V>>,
+    set: PhantomData<D>,
+}
+
+/// Sums up what a trial saw.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Digest(u32);
+
+impl Digest {
+    fn add(&mut self, figure: usize) {
+        self.0 = (self.0 ^ figure as u32).wrapping_mul(0x0100_0193).rotate_left(5);
+    }
+
+    fn add_all(&mut self, figures: &[usize]) {
+        figures.iter().for_each(|&figure| self.add(figure));
+    }
+
+    fn add_status<S: PoolSet>(&mut self, status: &Status<S>) {
+        for class in status.classes.as_ref() {
+            self.add_all(&[class.total, class.used, class.free, class.peak, class.failed, class.chunks]);
+        }
+        if let Some(heap) = status.heap {
+            self.add_all(&[heap.total, heap.used, heap.peak, heap.failed, heap.largest_free, heap.regions]);
+            self.add_all(&[heap.used_blocks, heap.free_blocks]);
+        }
+        self.add_all(&[status.uncorrectable, status.bad_frees, usize::from(status.corrected > 1)]);
+    }
+}
+
+fn value_bytes(len: usize) -> Vec<u8, MAX_VALUE_BYTES> {
+    (0..len).map(|index| pattern::byte(len as u32, index)).collect()
+}
+
+impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
+    /// For a set that nothing is live in. `saved` has room for its RAM, with `region` if it has one.
+    pub fn new(sizes: &'a [usize], region: Option<NonNull<[u8]>>, saved: &'a mut [u8]) -> Self {
+        let statics = [fault_injection::control::<Set<D>>(), fault_injection::storage::<Set<D>>()];
+        let live = ManuallyDrop::new(Live { blocks: Vec::new(), values: Vec::new(), value_lens: Vec::new() });
+        let mut bench = Self { sizes, ram: statics.into_iter().chain(region).collect(), saved, live, set: PhantomData };
+        bench.copy(Direction::Save);
+        bench
+    }
+
+    fn copy(&mut self, direction: Direction) {
+        let mut rest = &mut self.saved[..];
+        for range in &self.ram {
+            let (saved, tail) = rest.split_at_mut(range.len());
+            let (ram, saved) = (range.cast::<u8>().as_ptr(), saved.as_mut_ptr());
+            let (from, to) = if matches!(direction, Direction::Save) { (ram, saved) } else { (saved, ram) };
+            // SAFETY: both have that length, and no call on the set is running.
+            unsafe { from.copy_to_nonoverlapping(to, range.len()) };
+            rest = tail;
+        }
+    }
+
+    fn fill(&self, blocks: &mut Vec<Filled, MAX_BLOCKS>, most_of_a_size: usize) {
+        for &size in self.sizes.iter().rev() {
+            for _ in 0..most_of_a_size.min(MAX_BLOCKS - blocks.len()) {
+                let Ok(block) = Filled::new::<Set<D>>(layout(size, 4), (size + blocks.len()) as u32) else { break };
+                blocks.push(block).unwrap();
+            }
+        }
+    }
+
+    /// Moves on to `state`. The states come in the order in which they are declared.
+    pub fn enter(&mut self, state: State) {
+        self.copy(Direction::Restore);
+        let mut blocks = core::mem::take(&mut self.live.blocks);
+        match state {
+            State::Unused => {}
+            State::PartUsed => {
+                for &size in self.sizes.iter().filter(|&&size| size <= MAX_VALUE_BYTES) {
+                    if let Some(value) = V::hold(&value_bytes(size - 1)) {
+                        assert!(self.live.values.push(value).is_ok() && self.live.value_lens.push(size - 1).is_ok());
+                    }
+                }
+                self.fill(&mut blocks, 6);
+                (0..blocks.len()).rev().step_by(2).for_each(|index| blocks.remove(index).free::<Set<D>>());
+            }
+            State::Full => self.fill(&mut blocks, usize::MAX),
+            State::JustFreed => {
+                blocks.drain(..).for_each(Filled::free::<Set<D>>);
+                self.live.values.clear();
+                self.live.value_lens.clear();
+            }
+        }
+        self.live.blocks = blocks;
+        self.copy(Direction::Save);
+    }
+
+    /// The bytes of the set's RAM.
+    pub fn ram(&self) -> &[NonNull<[u8]>] {
+        &self.ram
+    }
+
+    /// Restores the state, lets `upset` flip something, and runs the set. `upset` gets the bytes of
+    /// the value handles. `excused` gives the flipped byte's address once the flip has landed.
+    pub fn trial(&mut self, first: First, upset: impl FnOnce(NonNull<[u8]>) -> bool, excused: impl Fn() -> usize) -> Digest {
+        self.copy(Direction::Restore);
+        // SAFETY: the RAM is as it was when these were live, and the originals are never used.
+        let mut live = ManuallyDrop::new(unsafe { core::ptr::read(&raw const *self.live) });
+        let handle_bytes = if V::IS_PROTECTED { size_of_val(&live.values[..]) } else { 0 };
+        let mut digest = Digest(1);
+        if !upset(NonNull::slice_from_raw_parts(NonNull::from(&mut live.values[..]).cast(), handle_bytes)) {
+            return digest;
+        }
+        let free = |block: Filled, digest: &mut Digest| {
+            digest.add(block.damage().filter(|&address| address != excused()).count());
+            // SAFETY: the block is live, and is given up.
+            digest.add(usize::from(unsafe { Set::<D>::free_raw(block.start()) }.is_ok()));
+        };
+        match first {
+            First::Scrub => while !Set::<D>::scrub(100).pass_complete {},
+            First::Alloc => self.fill(&mut live.blocks, 2),
+            First::Free => live.blocks.drain(..).for_each(|block| free(block, &mut digest)),
+        }
+        self.fill(&mut live.blocks, usize::MAX);
+        digest.add(live.blocks.len());
+        digest.add_status(&Set::<D>::status());
+        let Live { blocks, values, value_lens } = &mut *live;
+        for (value, &len) in values.drain(..).zip(&*value_lens) {
+            digest.add(usize::from(value.reads_as(&value_bytes(len))));
+        }
+        blocks.drain(..).for_each(|block| free(block, &mut digest));
+        digest.add(Set::<D>::trim());
+        digest.add(usize::from(Set::<D>::check().is_ok()));
+        digest.add_status(&Set::<D>::status());
+        digest
+    }
+
+    /// Flips every bit of the set's RAM and of the handles, one at a time.
+    fn sweep(&mut self, first: First, tally: &mut Tally) {
+        let mut handle_bytes = 0;
+        let expected = self.trial(first, |handles| { handle_bytes = handles.len(); true }, || 0);
+        let ranges = self.ram.clone();
+        for range in ranges.iter().map(Some).chain([None]) {
+            for bit in 0..8 * range.map_or(handle_bytes, |range| range.len()) {
+                let upset = |handles: NonNull<[u8]>| {
+                    // SAFETY: the bit is in the range, and the whole set is restored afterwards.
+                    unsafe { fault_injection::flip::<Set<D>>(range.unwrap_or(&handles).cast().as_ptr(), bit) };
+                    // Without ECC a broken list would crash the campaign, so the trial ends here.
+                    V::IS_PROTECTED || Set::<D>::check().is_ok()
+                };
+                let flipped = range.map_or(0, |range| range.addr().get() + bit / 8);
+                tally.trials += 1;
+                tally.harmful += usize::from(self.trial(first, upset, || flipped) != expected);
+            }
+        }
+    }
+
+    /// Every bit, in every state, met first by a scrub, an alloc and a free. `on_state` sees the
+    /// set in each state before any flip.
+    pub fn run(mut self, mut on_state: impl FnMut(State)) -> Tally {
+        let mut tally = Tally::default();
+        for state in [State::Unused, State::PartUsed, State::Full, State::JustFreed] {
+            self.enter(state);
+            on_state(state);
+            [First::Scrub, First::Alloc, First::Free].into_iter().for_each(|first| self.sweep(first, &mut tally));
+        }
+        tally
+    }
+}
+
+enum Direction {
+    Save,
+    Restore,
+}
+
+/// Runs the campaign on a set of three classes, one with blocks of two units.
+#[macro_export]
+macro_rules! class_campaign {
+    ($value:ident, $($option:tt)*) => {{
+        #[pool_runtime::memory_pools(small = 8x12, medium = 64x8, large = 160x4, $($option)*)]
+        mod set {}
+        let mut saved = [0; set::RAM_BYTES];
+        $crate::campaign::Bench::<_, set::$value<[u8]>>::new(&[8, 64, 160], None, &mut saved).run(|_| {})
+    }};
+}
+
+/// Runs the campaign on a set with a fragmented heap, two regions and a chunk.
+#[macro_export]
+macro_rules! heap_campaign {
+    ($fit:ident, $region:expr) => {{
+        #[pool_runtime::memory_pools(small = 8x3, heap = 1280, max_chunks = 1, fit = $fit, wait = true)]
+        mod set {}
+        let region: &'static mut [core::mem::MaybeUninit<u8>; 768] = $region;
+        let mut region = core::ptr::NonNull::from(&mut region[..]);
+        // SAFETY: the set owns the memory from here on; the campaign only flips, saves and restores it.
+        set::Pools::add_region(unsafe { region.as_mut() }).unwrap();
+        let region = core::ptr::NonNull::slice_from_raw_parts(region.cast::<u8>(), region.len());
+        let mut saved = [0; set::RAM_BYTES + 768];
+        let bench = $crate::campaign::Bench::<_, set::EccBox<[u8]>>::new(&[8, 24, 50, 70, 100], Some(region), &mut saved);
+        bench.run(|state| {
+            let status = set::Pools::status();
+            let heap = status.heap.unwrap();
+            let is_rich = status.classes[0].chunks == 1 && heap.regions == 2 && heap.free_blocks >= 8;
+            assert!(state != $crate::campaign::State::PartUsed || is_rich, "{status}");
+        })
+    }};
+}

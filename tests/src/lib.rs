@@ -1,0 +1,21 @@
+//! What the tests on the PC share with the firmware and the fuzzers.
+
+#![no_std]
+
+#[cfg(not(target_os = "none"))]
+extern crate std;
+
+pub mod campaign;
+pub mod overflow;
+pub mod pattern;
+#[cfg(not(target_os = "none"))]
+pub mod shadow;
+pub mod trace;
+
+/// Lets a helper take any set, with the calls that `PoolSet` leaves out.
+pub use pool_runtime::__private::Declaration;
+
+/// A layout that is known to be valid.
+pub fn layout(size: usize, align: usize) -> core::alloc::Layout {
+    core::alloc::Layout::from_size_align(size, align).expect("a valid layout")
+}

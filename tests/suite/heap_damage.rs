@@ -1,0 +1,116 @@
+//! Damage to the heap that is past repair.
+
+use pool_runtime::{FaultKind, PoolSet, fault_injection};
+
+use crate::support::*;
+
+/// Overwrites bytes of the arena, as a stray write would.
+fn smash<S: PoolSet>(address: usize, bytes: &[u8]) {
+    let storage = fault_injection::storage::<S>();
+    assert!(address - storage.addr().get() + bytes.len() <= storage.len());
+    // SAFETY: the bytes are in the storage, and no call on the set is running.
+    unsafe { storage.cast::<u8>().as_ptr().with_addr(address).copy_from(bytes.as_ptr(), bytes.len()) };
+}
+
+under_each_fit!(with_set, an_overwritten_hole_loses_nothing, (heap = 4KiB), {
+    for (round, fill) in [0, 0xFF, 0x5A].repeat(3).into_iter().enumerate() {
+        let [a, victim, b, twin, c] = [60; 5].map(take::<Pools>);
+        let (address, before) = (victim.address(), Pools::status().uncorrectable);
+        free_all::<Pools>([twin, victim]);
+        smash::<Pools>(address, &[fill; 60]);
+        let mut live = vec![a, b, c];
+        match round / 3 {
+            0 => assert_eq!(Pools::check().unwrap_err().kind(), FaultKind::DamagedBookkeeping),
+            1 => assert_eq!(Pools::scrub(usize::MAX).uncorrectable, 1),
+            _ => live.extend(take_all::<Pools>(60)),
+        }
+        free_all::<Pools>(live);
+        assert_eq!((Pools::status().uncorrectable, Pools::check()), (before + 1, Ok(())));
+        assert_one_hole_a_region::<Pools>();
+    }
+});
+
+under_each_fit!(with_set, a_lost_header_is_fenced_off_up_to_the_next_hole, (heap = 4KiB), {
+    let [a, victim, behind, hole, c] = [60; 5].map(take::<Pools>);
+    hole.free::<Pools>();
+    smash::<Pools>(victim.address() - 4, &[0x41; 4]);
+    a.free::<Pools>();
+    assert_eq!((Pools::status().uncorrectable, Pools::check()), (1, Ok(())));
+    free_all::<Pools>([behind, c]);
+    assert_eq!(heap_of::<Pools>().used, 128, "the two doubtful blocks count as used");
+    free_all::<Pools>(take_all::<Pools>(1));
+    victim.verify();
+});
+
+under_each_fit!(with_set, an_overrun_into_the_last_hole_loses_nothing, (heap = 4KiB), {
+    let last = take::<Pools>(60);
+    smash::<Pools>(last.address() + 60, &[0; 40]);
+    free_all::<Pools>([take::<Pools>(3_000), last]);
+    assert_eq!(Pools::status().uncorrectable, 1);
+    assert_one_hole_a_region::<Pools>();
+});
+
+under_each_fit!(with_set, stray_writes_never_give_a_block_two_owners, (heap = 4KiB), {
+    let arena = fault_injection::storage::<Pools>();
+    for seed in 0..1_500 {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let (mut random, mut live) = (fastrand::Rng::with_seed(seed), Vec::<Filled>::new());
+        for step in 0..150 {
+            let request = layout(random.usize(1..200), 4 << random.u8(..4));
+            match (random.u8(..8), live.len()) {
+                (0..3, 1..) => {
+                    let block = live.swap_remove(random.usize(..live.len()));
+                    block.verify();
+                    // SAFETY: the block is live. It is refused if its header is gone.
+                    let _ = unsafe { Pools::free_raw(block.start()) };
+                }
+                // SAFETY: the block is from this set.
+                (3, len @ 1..) => _ = unsafe { live[len - 1].resize::<Pools>(request) },
+                (4, _) => _ = Pools::scrub(40),
+                _ => live.extend(Filled::new::<Pools>(request, step)),
+            }
+            if step % 40 == 39 {
+                let start = arena.addr().get() + random.usize(..arena.len() - 64);
+                let (is_zeros, is_live) = (random.bool(), |at: usize| live.iter().any(|b| at.wrapping_sub(b.address()) < b.size()));
+                for address in (start..start + random.usize(1..64)).filter(|&address| !is_live(address)) {
+                    smash::<Pools>(address, &[if is_zeros { 0 } else { random.u8(..) }]);
+                }
+            }
+        }
+        live.iter().for_each(Filled::verify);
+        assert_eq!(Pools::check().or_else(|_| Pools::check()), Ok(()), "seed {seed}");
+    }
+    assert!(Pools::status().uncorrectable > 500);
+});
+
+under_each_fit!(with_set, two_flips_in_any_word_of_the_arena_are_never_used, (heap = 512), {
+    let arena = fault_injection::storage::<Pools>();
+    for (first, second) in (0..8 * 512).flat_map(|first| (first / 32 * 32..first).map(move |second| (first, second))) {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let [a, b, c, d, e, f] = [12, 44, 28, 44, 12, 76].map(take::<Pools>);
+        free_all::<Pools>([b, d]);
+        let (live, before) = ([a, c, e, f], Pools::status());
+        if live.iter().any(|block| (arena.addr().get() + first / 8).wrapping_sub(block.address()) < block.size()) {
+            continue;
+        }
+        // SAFETY: two flips in one word of a set with ECC, outside any payload.
+        [first, second].into_iter().for_each(|bit| unsafe { fault_injection::flip::<Pools>(arena.cast().as_ptr(), bit) });
+        let served = [take_all::<Pools>(44), take_all::<Pools>(12)];
+        for block in live.iter().chain(served.iter().flatten()) {
+            block.verify();
+            // SAFETY: the block is live. It is refused if its header is gone.
+            let _ = unsafe { Pools::free_raw(block.start()) };
+        }
+        let after = Pools::status();
+        let reported = after.uncorrectable + after.bad_frees > before.uncorrectable + before.bad_frees;
+        assert!(reported || after.heap.unwrap().used == 0, "bits {first} and {second}");
+    }
+});
+
+under_each_fit!(with_set, check_names_a_broken_header_without_ecc, (heap = 1KiB, ecc = false), {
+    let [_, victim] = [60; 2].map(take::<Pools>);
+    smash::<Pools>(victim.address() - 4, &[0x41; 4]);
+    assert_eq!(Pools::check().unwrap_err().address(), victim.address() - 4);
+});
