@@ -77,11 +77,17 @@ impl fmt::Display for Log {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{PARAMETERS} parameters, {UPSETS_PER_DAY} upsets and one scrub a day")?;
         writeln!(f, "              without ECC | with ECC")?;
-        writeln!(f, "month  upsets       wrong |    wrong  corrected  reported and uploaded again")?;
+        writeln!(
+            f,
+            "month  upsets       wrong |    wrong  corrected  reported and uploaded again"
+        )?;
         for (month, log) in (1..).zip(self.0) {
             let Month { wrong_without_ecc, wrong_with_ecc, reported, corrected } = log;
             let upsets = month * 30 * UPSETS_PER_DAY;
-            writeln!(f, "{month:5} {upsets:7} {wrong_without_ecc:11} | {wrong_with_ecc:8} {corrected:10} {reported:9}")?;
+            writeln!(
+                f,
+                "{month:5} {upsets:7} {wrong_without_ecc:11} | {wrong_with_ecc:8} {corrected:10} {reported:9}"
+            )?;
         }
         Ok(())
     }

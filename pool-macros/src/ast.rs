@@ -78,5 +78,7 @@ pub(crate) fn variant_of(name: &Ident) -> Option<Ident> {
     if variant.starts_with(|first: char| first.is_ascii_digit()) {
         variant.insert(0, '_');
     }
-    syn::parse_str::<Ident>(&variant).ok().map(|variant| Ident::new(&variant.to_string(), Span::call_site()))
+    syn::parse_str::<Ident>(&variant)
+        .ok()
+        .map(|variant| Ident::new(&variant.to_string(), Span::call_site()))
 }

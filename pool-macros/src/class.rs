@@ -37,7 +37,12 @@ fn split(value: &[TokenTree]) -> Option<(Side<'_>, Side<'_>)> {
             // Inside an expression, no name follows an operand.
             TokenTree::Ident(_) if before.last().is_some_and(ends_operand) => {
                 let count = text.strip_prefix(['x', 'X'])?;
-                ("", Some(count).filter(|count| count.chars().next().is_none_or(|first| first.is_ascii_digit()))?)
+                (
+                    "",
+                    Some(count).filter(|count| {
+                        count.chars().next().is_none_or(|first| first.is_ascii_digit())
+                    })?,
+                )
             }
             _ => return None,
         };
@@ -56,7 +61,9 @@ pub(crate) fn is_class(value: &[TokenTree]) -> bool {
 
 fn typed(value: &[TokenTree]) -> Option<TokenStream> {
     match value {
-        [TokenTree::Group(group)] if group.delimiter() == Delimiter::Bracket => Some(group.stream()),
+        [TokenTree::Group(group)] if group.delimiter() == Delimiter::Bracket => {
+            Some(group.stream())
+        }
         _ => None,
     }
 }
@@ -66,8 +73,12 @@ pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
     let (size, count) = match (typed(value), split(value)) {
         (Some(inside), _) => {
             let form = "write a class of a type as `[Type; COUNT]`";
-            let (of, count) = parse_typed.parse2(inside).map_err(|_| Error::new_spanned(&tokens, form))?;
-            (BlockSize::OfType(Box::new(of)), quantity(&crate::entries::flatten(count), Units::None, &tokens)?)
+            let (of, count) =
+                parse_typed.parse2(inside).map_err(|_| Error::new_spanned(&tokens, form))?;
+            (
+                BlockSize::OfType(Box::new(of)),
+                quantity(&crate::entries::flatten(count), Units::None, &tokens)?,
+            )
         }
         (None, Some((size, count))) => {
             let size = operand(size, Units::Bytes, "size", &tokens);
@@ -96,43 +107,69 @@ fn parse_typed(input: ParseStream<'_>) -> Result<(Type, TokenStream)> {
 fn missing_x(name: &Ident, value: &[TokenTree]) -> String {
     let texts: Vec<String> = value.iter().map(ToString::to_string).collect();
     match texts.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        [size, "*", count] => format!("write `{name} = {size} x {count}`: an `x`, not a `*`, joins the size and the count"),
+        [size, "*", count] => format!(
+            "write `{name} = {size} x {count}`: an `x`, not a `*`, joins the size and the count"
+        ),
         [hex] if hex.starts_with("0x") => format!(
             "Rust reads `{hex}` as one hexadecimal number, and a block cannot have 0 bytes: write `{name} = SIZExCOUNT` with a size of at least 1"
         ),
         [one] if one.starts_with(|first: char| first.is_ascii_digit()) => {
             let size = number::value(one, Units::Bytes, Span::call_site());
             let mend = size.err().map(|error| format!("; also {error}")).unwrap_or_default();
-            format!("class `{name}` needs a count of blocks: write `{name} = SIZExCOUNT`, such as `8x64`{mend}")
+            format!(
+                "class `{name}` needs a count of blocks: write `{name} = SIZExCOUNT`, such as `8x64`{mend}"
+            )
         }
-        _ => format!("write class `{name}` as `SIZExCOUNT`, such as `8x64`, `MTU x DEPTH` (with the spaces) or `[Frame; 8]`"),
+        _ => format!(
+            "write class `{name}` as `SIZExCOUNT`, such as `8x64`, `MTU x DEPTH` (with the spaces) or `[Frame; 8]`"
+        ),
     }
 }
 
 /// One side of the `x`. It has no bare operator, as `A + 4 x 8` could be read in two ways.
 fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Result<Quantity> {
     let fail = |message: String| Err(Error::new_spanned(whole, message));
-    let parenthesise = || fail(format!("the {what} is more than one term: put it in parentheses, as in `(MTU + 4) x 8`"));
+    let parenthesise = || {
+        fail(format!(
+            "the {what} is more than one term: put it in parentheses, as in `(MTU + 4) x 8`"
+        ))
+    };
     match (side.cut, side.tokens) {
-        (None, []) => fail(format!("the {what} is missing: write `SIZExCOUNT`, such as `8x64` for 64 blocks of 8 bytes")),
+        (None, []) => fail(format!(
+            "the {what} is missing: write `SIZExCOUNT`, such as `8x64` for 64 blocks of 8 bytes"
+        )),
         (Some((text, span)), []) if text.starts_with(|first: char| first.is_ascii_digit()) => {
             if number::digits(&text).is_some_and(|digits| digits.suffix.contains(['x', 'X'])) {
                 return fail("a class has one `x`: write `SIZExCOUNT`".to_owned());
             }
             Ok(Quantity::Number(number::value(&text, units, span)?, span))
         }
-        (Some((text, _)), _) if !text.starts_with(|first: char| first.is_ascii_digit()) && side.tokens.is_empty() => {
-            let Ok(mut name) = syn::parse_str::<Ident>(&text) else { return fail(format!("`{text}` is no {what}")) };
-            name.set_span(whole.clone().into_iter().next().map_or_else(Span::call_site, |token| token.span()));
+        (Some((text, _)), _)
+            if !text.starts_with(|first: char| first.is_ascii_digit())
+                && side.tokens.is_empty() =>
+        {
+            let Ok(mut name) = syn::parse_str::<Ident>(&text) else {
+                return fail(format!("`{text}` is no {what}"));
+            };
+            name.set_span(
+                whole.clone().into_iter().next().map_or_else(Span::call_site, |token| token.span()),
+            );
             Ok(Quantity::Expression(TokenTree::Ident(name).into()))
         }
         (Some(_), _) => parenthesise(),
-        (None, tokens) if split(tokens).is_some() => fail("a class has one `x`: write `SIZExCOUNT`".to_owned()),
+        (None, tokens) if split(tokens).is_some() => {
+            fail("a class has one `x`: write `SIZExCOUNT`".to_owned())
+        }
         (None, tokens @ [_]) => quantity(tokens, units, whole),
         (None, tokens) => match syn::parse2::<Expr>(tokens.iter().cloned().collect()) {
-            Ok(Expr::Path(_) | Expr::Call(_) | Expr::MethodCall(_) | Expr::Field(_) | Expr::Index(_) | Expr::Macro(_)) => {
-                quantity(tokens, units, whole)
-            }
+            Ok(
+                Expr::Path(_)
+                | Expr::Call(_)
+                | Expr::MethodCall(_)
+                | Expr::Field(_)
+                | Expr::Index(_)
+                | Expr::Macro(_),
+            ) => quantity(tokens, units, whole),
             _ => parenthesise(),
         },
     }
@@ -143,7 +180,10 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
     let tokens: TokenStream = value.iter().cloned().collect();
     match value {
         [] => Err(Error::new_spanned(whole, "a number is missing here")),
-        [TokenTree::Literal(literal)] => Ok(Quantity::Number(number::value(&literal.to_string(), units, literal.span())?, literal.span())),
+        [TokenTree::Literal(literal)] => Ok(Quantity::Number(
+            number::value(&literal.to_string(), units, literal.span())?,
+            literal.span(),
+        )),
         // The compiler checks what is inside. Without the parentheses it has none to warn of.
         [TokenTree::Group(group)] if group.delimiter() == Delimiter::Parenthesis => {
             match &crate::entries::flatten(group.stream())[..] {
@@ -154,7 +194,10 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
         [TokenTree::Group(_)] => Ok(Quantity::Expression(tokens)),
         _ => match syn::parse2::<Expr>(tokens.clone()) {
             Ok(_) => Ok(Quantity::Expression(tokens)),
-            Err(_) => Err(Error::new_spanned(tokens, "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?")),
+            Err(_) => Err(Error::new_spanned(
+                tokens,
+                "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?",
+            )),
         },
     }
 }

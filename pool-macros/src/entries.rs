@@ -12,10 +12,12 @@ pub(crate) struct Entry {
 /// The tokens, without the invisible group that `macro_rules` puts around a single one.
 pub(crate) fn flatten(tokens: TokenStream) -> Vec<TokenTree> {
     let unwrap = |token: TokenTree| match &token {
-        TokenTree::Group(group) if group.delimiter() == Delimiter::None => match &flatten(group.stream())[..] {
-            [only] => only.clone(),
-            _ => token,
-        },
+        TokenTree::Group(group) if group.delimiter() == Delimiter::None => {
+            match &flatten(group.stream())[..] {
+                [only] => only.clone(),
+                _ => token,
+            }
+        }
         _ => token,
     };
     tokens.into_iter().map(unwrap).collect()
@@ -28,7 +30,8 @@ fn is_punct(token: &TokenTree, character: char) -> bool {
 /// Whether the tokens begin with `name =`, and not with `name ==` or `name =>`.
 fn starts_entry(tokens: &[TokenTree]) -> bool {
     let [TokenTree::Ident(_), TokenTree::Punct(equals), rest @ ..] = tokens else { return false };
-    let is_operator = equals.spacing() == Spacing::Joint && rest.first().is_some_and(|next| is_punct(next, '=') || is_punct(next, '>'));
+    let is_operator = equals.spacing() == Spacing::Joint
+        && rest.first().is_some_and(|next| is_punct(next, '=') || is_punct(next, '>'));
     equals.as_char() == '=' && !is_operator
 }
 
@@ -40,7 +43,8 @@ fn entry_len(tokens: &[TokenTree]) -> usize {
         if is_punct(token, ',') && (depth == 0 || rest.is_empty() || starts_entry(rest)) {
             return at;
         }
-        depth = (depth + usize::from(is_punct(token, '<'))).saturating_sub(usize::from(is_punct(token, '>')));
+        depth = (depth + usize::from(is_punct(token, '<')))
+            .saturating_sub(usize::from(is_punct(token, '>')));
     }
     tokens.len()
 }
@@ -50,14 +54,20 @@ pub(crate) fn split(arguments: TokenStream) -> Vec<Result<Entry>> {
     let (mut rest, mut entries) = (&tokens[..], Vec::new());
     while let Some(first) = rest.first() {
         let (entry, after) = rest.split_at(entry_len(rest));
-        entries.push(if entry.is_empty() { Err(Error::new(first.span(), "remove this extra comma")) } else { parse(entry) });
+        entries.push(if entry.is_empty() {
+            Err(Error::new(first.span(), "remove this extra comma"))
+        } else {
+            parse(entry)
+        });
         rest = after.get(1..).unwrap_or_default();
     }
     entries
 }
 
 fn parse(entry: &[TokenTree]) -> Result<Entry> {
-    let fail = |tokens: &[TokenTree], message: String| Err(Error::new_spanned(tokens.iter().cloned().collect::<TokenStream>(), message));
+    let fail = |tokens: &[TokenTree], message: String| {
+        Err(Error::new_spanned(tokens.iter().cloned().collect::<TokenStream>(), message))
+    };
     match entry {
         [TokenTree::Ident(name)] => fail(entry, format!("`{name}` needs a value: write `{name} = ...`")),
         [TokenTree::Ident(name), _] if starts_entry(entry) => fail(entry, format!("`{name}` needs a value after the `=`")),

@@ -52,7 +52,11 @@ impl Expansion<'_> {
 
     fn category(&self) -> TokenStream {
         let (variants, count) = (self.variants(), self.declaration.classes.len());
-        let docs = self.declaration.classes.iter().map(|class| format!("The class `{}`.", plain_name(&class.name)));
+        let docs = self
+            .declaration
+            .classes
+            .iter()
+            .map(|class| format!("The class `{}`.", plain_name(&class.name)));
         quote! {
             /// The classes of this set.
             #[derive(
@@ -136,14 +140,24 @@ impl Expansion<'_> {
     /// Each class and option is a constant of its own, so that all of their errors show at once.
     fn class_spec(&self, class: &Class) -> TokenStream {
         let span = shown_at(class.name.span());
-        let (rt, name, count) = (Ident::new(&self.runtime.to_string(), span), plain_name(&class.name), &class.count);
+        let (rt, name, count) =
+            (Ident::new(&self.runtime.to_string(), span), plain_name(&class.name), &class.count);
         match &class.size {
-            BlockSize::Bytes(size) => quote_spanned!(span=> ::#rt::__private::ClassSpec::new(#name, #size, #count)),
-            BlockSize::OfType(of) => quote_spanned!(span=> ::#rt::__private::ClassSpec::of_type::<#of>(#name, #count)),
+            BlockSize::Bytes(size) => {
+                quote_spanned!(span=> ::#rt::__private::ClassSpec::new(#name, #size, #count))
+            }
+            BlockSize::OfType(of) => {
+                quote_spanned!(span=> ::#rt::__private::ClassSpec::of_type::<#of>(#name, #count))
+            }
         }
     }
 
-    fn checked(&self, setting: Option<&Setting<Quantity>>, check: &str, default: usize) -> TokenStream {
+    fn checked(
+        &self,
+        setting: Option<&Setting<Quantity>>,
+        check: &str,
+        default: usize,
+    ) -> TokenStream {
         let Some(Setting { key, value }) = setting else { return quote!(#default) };
         let span = shown_at(key.span());
         let (rt, check) = (Ident::new(&self.runtime.to_string(), span), Ident::new(check, span));
@@ -152,12 +166,15 @@ impl Expansion<'_> {
     }
 
     fn plan(&self) -> TokenStream {
-        let (rt, declaration, count) = (&self.runtime, self.declaration, self.declaration.classes.len());
+        let (rt, declaration, count) =
+            (&self.runtime, self.declaration, self.declaration.classes.len());
         let (protection, fit) = (self.protection(), self.fit());
         let names: Vec<Ident> = (0..count).map(|at| quote::format_ident!("__CLASS_{at}")).collect();
         let specs = declaration.classes.iter().map(|class| self.class_spec(class));
-        let flag = |setting: &Option<Setting<bool>>| setting.as_ref().is_some_and(|flag| flag.value);
-        let (spill, wait, has_hook) = (flag(&declaration.spill), flag(&declaration.wait), declaration.on_event.is_some());
+        let flag =
+            |setting: &Option<Setting<bool>>| setting.as_ref().is_some_and(|flag| flag.value);
+        let (spill, wait, has_hook) =
+            (flag(&declaration.spill), flag(&declaration.wait), declaration.on_event.is_some());
         let has_heap = declaration.heap.is_some();
         let align = self.checked(declaration.align.as_ref(), "checked_align", 1);
         let heap = self.checked(declaration.heap.as_ref(), "checked_heap", 0);
@@ -183,7 +200,8 @@ impl Expansion<'_> {
     }
 
     fn statics(&self) -> TokenStream {
-        let (rt, protection, count) = (&self.runtime, self.protection(), self.declaration.classes.len());
+        let (rt, protection, count) =
+            (&self.runtime, self.protection(), self.declaration.classes.len());
         // Mach-O names sections differently, and a PC test gains nothing from the placement.
         let section = self.declaration.section.as_ref().map(|Setting { value, .. }| {
             let name = Literal::string(&value.value());
@@ -207,7 +225,11 @@ impl Expansion<'_> {
 
     fn exports(&self) -> Option<TokenStream> {
         let (rt, prefix) = (&self.runtime, self.declaration.c_api.as_ref()?.value.value());
-        Some(if prefix.is_empty() { quote!(::#rt::__replace_libc!(__Declared);) } else { quote!(::#rt::__export_c!(__Declared, #prefix);) })
+        Some(if prefix.is_empty() {
+            quote!(::#rt::__replace_libc!(__Declared);)
+        } else {
+            quote!(::#rt::__export_c!(__Declared, #prefix);)
+        })
     }
 
     fn declared(&self) -> TokenStream {
@@ -215,7 +237,11 @@ impl Expansion<'_> {
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
         let written_at = 0..count;
-        let lock = self.declaration.lock.as_ref().map_or_else(|| quote!(::#rt::DefaultLock), |lock| lock.value.to_token_stream());
+        let lock = self
+            .declaration
+            .lock
+            .as_ref()
+            .map_or_else(|| quote!(::#rt::DefaultLock), |lock| lock.value.to_token_stream());
         let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
             quote_spanned! {shown_at(value.span())=>
                 let __hook: fn(::#rt::Event) = #value;

@@ -11,8 +11,16 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
     let mut classes: Vec<Class> = Vec::new();
     for name in faulty.classes.into_iter().map(|class| class.name).chain(faulty.broken) {
         let variant = variant_of(&name);
-        if classes.len() < 64 && variant.is_some() && classes.iter().all(|class| variant_of(&class.name) != variant) {
-            classes.push(Class { name, size: BlockSize::Bytes(number(4)), count: number(1), tokens: TokenStream::new() });
+        if classes.len() < 64
+            && variant.is_some()
+            && classes.iter().all(|class| variant_of(&class.name) != variant)
+        {
+            classes.push(Class {
+                name,
+                size: BlockSize::Bytes(number(4)),
+                count: number(1),
+                tokens: TokenStream::new(),
+            });
         }
     }
     Declaration {

@@ -28,7 +28,8 @@ pub fn memory_pools(arguments: TokenStream, item: TokenStream) -> TokenStream {
         declaration = fallback::stand_in(declaration);
     }
     let mut output = match Module::parse(item.clone().into()) {
-        Ok(module) => module.with_items(Expansion { declaration: &declaration, runtime: runtime_name() }.items()),
+        Ok(module) => module
+            .with_items(Expansion { declaration: &declaration, runtime: runtime_name() }.items()),
         Err(error) => {
             errors.push(error);
             item.into()

@@ -17,18 +17,24 @@ impl Module {
             (Some(TokenTree::Group(inner)), _) if inner.delimiter() == Delimiter::None => {
                 Self::parse(head.into_iter().chain(inner.stream()).collect())
             }
-            (Some(TokenTree::Group(body)), Ok(())) if body.delimiter() == Delimiter::Brace => Ok(Self { head, body }),
+            (Some(TokenTree::Group(body)), Ok(())) if body.delimiter() == Delimiter::Brace => {
+                Ok(Self { head, body })
+            }
             (_, Ok(())) => Err(Error::new_spanned(
                 item,
                 "the module needs braces: write `mod config {}` here, or put `#[memory_pools(..)] mod set {}` and `pub use set::*;` in its file",
             )),
-            (_, Err(error)) => Err(Error::new(error.span(), "`#[memory_pools]` goes on a module: put it on `mod config {}`")),
+            (_, Err(error)) => Err(Error::new(
+                error.span(),
+                "`#[memory_pools]` goes on a module: put it on `mod config {}`",
+            )),
         }
     }
 
     /// The module, with `items` after its own.
     pub(crate) fn with_items(self, items: TokenStream) -> TokenStream {
-        let mut body = Group::new(Delimiter::Brace, self.body.stream().into_iter().chain(items).collect());
+        let mut body =
+            Group::new(Delimiter::Brace, self.body.stream().into_iter().chain(items).collect());
         body.set_span(self.body.span());
         self.head.into_iter().chain([body.into()]).collect()
     }

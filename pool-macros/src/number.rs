@@ -20,10 +20,14 @@ pub(crate) enum Units {
 pub(crate) fn digits(text: &str) -> Option<Digits<'_>> {
     let prefixes = [("0x", 16), ("0o", 8), ("0b", 2), ("", 10)];
     prefixes.into_iter().find_map(|(prefix, radix)| {
-        let rest = text.strip_prefix(prefix).filter(|_| text.starts_with(|first: char| first.is_ascii_digit()))?;
-        let (number, suffix) = rest.split_at(rest.find(|c: char| !c.is_digit(radix) && c != '_').unwrap_or(rest.len()));
+        let rest = text
+            .strip_prefix(prefix)
+            .filter(|_| text.starts_with(|first: char| first.is_ascii_digit()))?;
+        let (number, suffix) = rest
+            .split_at(rest.find(|c: char| !c.is_digit(radix) && c != '_').unwrap_or(rest.len()));
         let number = number.replace('_', "");
-        (!number.is_empty()).then(|| Digits { value: u64::from_str_radix(&number, radix).ok(), suffix })
+        (!number.is_empty())
+            .then(|| Digits { value: u64::from_str_radix(&number, radix).ok(), suffix })
     })
 }
 
@@ -39,19 +43,34 @@ pub(crate) fn value(text: &str, units: Units, span: Span) -> Result<u64> {
         ("KiB", Units::Bytes) => 1 << 10,
         ("MiB", Units::Bytes) => 1 << 20,
         ("GiB", Units::Bytes) => 1 << 30,
-        _ if suffix.starts_with('.') => return fail(format!("expected a whole number, not `{text}`")),
-        (_, Units::None) => return fail(format!("a count has no unit: write `{number}`, not `{text}`")),
+        _ if suffix.starts_with('.') => {
+            return fail(format!("expected a whole number, not `{text}`"));
+        }
+        (_, Units::None) => {
+            return fail(format!("a count has no unit: write `{number}`, not `{text}`"));
+        }
         _ => {
             return fail(match suffix.to_ascii_lowercase().as_str() {
-                "k" | "kb" | "kib" => format!("write `{number}KiB` for {number} times 1024 bytes, not `{text}`"),
-                "m" | "mb" | "mib" => format!("write `{number}MiB` for {number} times 1024 KiB, not `{text}`"),
-                _ => format!("unknown unit `{suffix}`: write bytes as a plain number, or use `KiB` or `MiB`"),
+                "k" | "kb" | "kib" => {
+                    format!("write `{number}KiB` for {number} times 1024 bytes, not `{text}`")
+                }
+                "m" | "mb" | "mib" => {
+                    format!("write `{number}MiB` for {number} times 1024 KiB, not `{text}`")
+                }
+                _ => format!(
+                    "unknown unit `{suffix}`: write bytes as a plain number, or use `KiB` or `MiB`"
+                ),
             });
         }
     };
     // No limit is near 4 GiB, and what passes here must fit a 32-bit `usize`.
-    match value.and_then(|value| value.checked_mul(factor)).filter(|&value| value <= u64::from(u32::MAX)) {
+    match value
+        .and_then(|value| value.checked_mul(factor))
+        .filter(|&value| value <= u64::from(u32::MAX))
+    {
         Some(value) => Ok(value),
-        None => fail(format!("`{text}` passes every limit: a class has at most 65535 blocks and 256 MiB, and a heap 1 GiB")),
+        None => fail(format!(
+            "`{text}` passes every limit: a class has at most 65535 blocks and 256 MiB, and a heap 1 GiB"
+        )),
     }
 }

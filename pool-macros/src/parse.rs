@@ -10,8 +10,19 @@ use crate::{
     number::Units,
 };
 
-const OPTIONS: [&str; 11] =
-    ["ecc", "spill", "align", "section", "lock", "on_event", "wait", "heap", "fit", "max_chunks", "c_api"];
+const OPTIONS: [&str; 11] = [
+    "ecc",
+    "spill",
+    "align",
+    "section",
+    "lock",
+    "on_event",
+    "wait",
+    "heap",
+    "fit",
+    "max_chunks",
+    "c_api",
+];
 
 pub(crate) fn declaration(arguments: TokenStream, errors: &mut Vec<Error>) -> Declaration {
     let mut declaration = Declaration::default();
@@ -30,7 +41,11 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
     let key = if class::is_class(&value) { String::new() } else { plain_name(&name) };
     let tokens: TokenStream = value.iter().cloned().collect();
     let expected = |what: &str| Error::new_spanned(&tokens, format!("`{key}` takes {what}"));
-    let flag = || syn::parse2::<LitBool>(tokens.clone()).map(|flag| flag.value).map_err(|_| expected("`true` or `false`"));
+    let flag = || {
+        syn::parse2::<LitBool>(tokens.clone())
+            .map(|flag| flag.value)
+            .map_err(|_| expected("`true` or `false`"))
+    };
     let quantity = |units| class::quantity(&value, units, &tokens);
     match key.as_str() {
         "ecc" => set(&mut declaration.ecc, name, flag()),
@@ -39,21 +54,28 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         "align" => set(&mut declaration.align, name, quantity(Units::Bytes)),
         "heap" => set(&mut declaration.heap, name, quantity(Units::Bytes)),
         "max_chunks" => set(&mut declaration.max_chunks, name, quantity(Units::None)),
-        "fit" => set(&mut declaration.fit, name, fit(&tokens).ok_or_else(|| expected("`tlsf`, `best` or `first`"))),
+        "fit" => set(
+            &mut declaration.fit,
+            name,
+            fit(&tokens).ok_or_else(|| expected("`tlsf`, `best` or `first`")),
+        ),
         "section" => {
             let form = "`unsafe(\".name\")`: you vouch that the linker puts that section in writable RAM of its own";
             set(&mut declaration.section, name, section(&value).ok_or_else(|| expected(form)))
         }
         "c_api" => {
-            let prefix = string(tokens.clone()).ok_or_else(|| expected("a prefix in quotes, such as `\"pool_\"`"));
+            let prefix = string(tokens.clone())
+                .ok_or_else(|| expected("a prefix in quotes, such as `\"pool_\"`"));
             set(&mut declaration.c_api, name, prefix)
         }
         "lock" => {
-            let lock = syn::parse2(tokens.clone()).map_err(|_| expected("the path of a type that implements `Lock`"));
+            let lock = syn::parse2(tokens.clone())
+                .map_err(|_| expected("the path of a type that implements `Lock`"));
             set(&mut declaration.lock, name, lock)
         }
         "on_event" => {
-            let hook = syn::parse2(tokens.clone()).map_err(|_| expected("the path of a `fn(Event)`"));
+            let hook =
+                syn::parse2(tokens.clone()).map_err(|_| expected("the path of a `fn(Event)`"));
             set(&mut declaration.on_event, name, hook)
         }
         _ => match unknown_option(&name, &key, &value) {
@@ -86,7 +108,9 @@ fn string(tokens: TokenStream) -> Option<LitStr> {
 
 fn section(value: &[TokenTree]) -> Option<LitStr> {
     match value {
-        [TokenTree::Ident(word), TokenTree::Group(name)] if word == "unsafe" && name.delimiter() == Delimiter::Parenthesis => {
+        [TokenTree::Ident(word), TokenTree::Group(name)]
+            if word == "unsafe" && name.delimiter() == Delimiter::Parenthesis =>
+        {
             string(name.stream())
         }
         _ => None,
@@ -98,12 +122,21 @@ fn unknown_option(name: &Ident, key: &str, value: &[TokenTree]) -> Option<Error>
     let first = value.first()?.to_string();
     let is_product = value.iter().any(|token| token.to_string() == "*");
     let lower = key.to_lowercase();
-    let (distance, nearest) = OPTIONS.into_iter().map(|option| (strsim::damerau_levenshtein(&lower, option), option)).min()?;
-    let is_close = distance <= 1.max(nearest.len() / 3) || (lower.contains(nearest) && !is_product) || lower.starts_with("heap_");
+    let (distance, nearest) = OPTIONS
+        .into_iter()
+        .map(|option| (strsim::damerau_levenshtein(&lower, option), option))
+        .min()?;
+    let is_close = distance <= 1.max(nearest.len() / 3)
+        || (lower.contains(nearest) && !is_product)
+        || lower.starts_with("heap_");
     let is_setting = ["true", "false", "unsafe", "tlsf", "best", "first"].contains(&first.as_str())
         || first.starts_with('"')
         || (!is_product && value.iter().any(|token| token.to_string() == ":"));
-    let nearest = OPTIONS.into_iter().find(|option| lower.starts_with(option)).filter(|_| distance > 1).unwrap_or(nearest);
+    let nearest = OPTIONS
+        .into_iter()
+        .find(|option| lower.starts_with(option))
+        .filter(|_| distance > 1)
+        .unwrap_or(nearest);
     (!key.is_empty() && (is_close || is_setting || lower.starts_with(nearest))).then(|| {
         let message = format!("unknown option `{key}`: did you mean `{nearest}`? A class is written `{key} = SIZExCOUNT`");
         Error::new(name.span(), message)

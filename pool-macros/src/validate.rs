@@ -30,14 +30,22 @@ fn literal_setting(setting: Option<&Setting<Quantity>>) -> Option<(u64, Span)> {
 pub(crate) fn declaration(declaration: &Declaration, errors: &mut Vec<Error>) {
     let parsed_whole = errors.is_empty();
     if let Some(extra) = declaration.classes.get(MAX_CLASSES) {
-        errors.push(Error::new(extra.name.span(), "the limit is 32 classes a set: merge some, or declare a second set"));
+        errors.push(Error::new(
+            extra.name.span(),
+            "the limit is 32 classes a set: merge some, or declare a second set",
+        ));
     }
     for (at, class) in declaration.classes.iter().enumerate().take(2 * MAX_CLASSES) {
         errors.extend(name(class, &declaration.classes[..at]));
-        errors.extend(geometry(class).into_iter().map(|message| Error::new_spanned(&class.tokens, message)));
+        errors.extend(
+            geometry(class).into_iter().map(|message| Error::new_spanned(&class.tokens, message)),
+        );
     }
     if parsed_whole && declaration.classes.is_empty() && declaration.heap.is_none() {
-        errors.push(Error::new(Span::call_site(), "declare a class, such as `small = 8x64`, or a `heap = 16KiB`"));
+        errors.push(Error::new(
+            Span::call_site(),
+            "declare a class, such as `small = 8x64`, or a `heap = 16KiB`",
+        ));
     }
     limits(declaration, errors);
     dependencies(declaration, errors);
@@ -49,10 +57,17 @@ fn name(class: &Class, earlier: &[Class]) -> Option<Error> {
     let name = plain_name(&class.name);
     let message = match variant_of(&class.name) {
         None => format!("`{name}` gives no name for a `Category` variant: rename the class"),
-        Some(variant) => match earlier.iter().find(|other| variant_of(&other.name).as_ref() == Some(&variant))? {
-            other if plain_name(&other.name) == name => format!("the name `{name}` is used twice: rename one of the classes"),
-            other => format!("`{name}` and `{}` would both be `Category::{variant}`: rename one", other.name),
-        },
+        Some(variant) => {
+            match earlier.iter().find(|other| variant_of(&other.name).as_ref() == Some(&variant))? {
+                other if plain_name(&other.name) == name => {
+                    format!("the name `{name}` is used twice: rename one of the classes")
+                }
+                other => format!(
+                    "`{name}` and `{}` would both be `Category::{variant}`: rename one",
+                    other.name
+                ),
+            }
+        }
     };
     Some(Error::new(class.name.span(), message))
 }
@@ -66,15 +81,20 @@ fn geometry(class: &Class) -> Vec<String> {
     let count = literal(&class.count).map(|(count, _)| count);
     let mut mistakes = Vec::new();
     if size == Some(0) {
-        mistakes.push(format!("class `{name}` has blocks of 0 bytes: give it a size of at least 1"));
+        mistakes
+            .push(format!("class `{name}` has blocks of 0 bytes: give it a size of at least 1"));
     }
     match count {
-        Some(0) => mistakes.push(format!("class `{name}` has 0 blocks: give it at least 1, or remove it")),
+        Some(0) => {
+            mistakes.push(format!("class `{name}` has 0 blocks: give it at least 1, or remove it"))
+        }
         Some(count) if count > MAX_BLOCKS => {
             mistakes.push(format!("class `{name}` has {count} blocks, and the limit is 65535 blocks a class: split it in two"));
         }
         _ if size.is_some_and(|size| size * count.unwrap_or(1) > MAX_CLASS_BYTES) => {
-            mistakes.push(format!("class `{name}` passes the limit of 256 MiB a class: make it smaller, or split it"));
+            mistakes.push(format!(
+                "class `{name}` passes the limit of 256 MiB a class: make it smaller, or split it"
+            ));
         }
         _ => {}
     }
@@ -90,9 +110,15 @@ fn limits(declaration: &Declaration, errors: &mut Vec<Error>) {
     }
     match literal_setting(declaration.heap.as_ref()) {
         Some((bytes, span)) if bytes > if declaration.has_ecc() { 16 << 20 } else { 1 << 30 } => {
-            refuse(span, "the heap passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`: add the rest with `add_region`");
+            refuse(
+                span,
+                "the heap passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`: add the rest with `add_region`",
+            );
         }
-        Some((1..MIN_HEAP_BYTES, span)) => refuse(span, "this heap holds no block: give it at least 32 bytes, or 0 for added regions only"),
+        Some((1..MIN_HEAP_BYTES, span)) => refuse(
+            span,
+            "this heap holds no block: give it at least 32 bytes, or 0 for added regions only",
+        ),
         _ => {}
     }
     if let Some((chunks, span)) = literal_setting(declaration.max_chunks.as_ref())
@@ -104,18 +130,30 @@ fn limits(declaration: &Declaration, errors: &mut Vec<Error>) {
 
 /// Options that would silently do nothing.
 fn dependencies(declaration: &Declaration, errors: &mut Vec<Error>) {
-    let heap_may_be_meant = declaration.broken.iter().any(|name| strsim::damerau_levenshtein(&name.to_string(), "heap") <= 1);
+    let heap_may_be_meant = declaration
+        .broken
+        .iter()
+        .any(|name| strsim::damerau_levenshtein(&name.to_string(), "heap") <= 1);
     if declaration.heap.is_none() && !heap_may_be_meant {
-        let keys = [declaration.max_chunks.as_ref().map(|it| &it.key), declaration.fit.as_ref().map(|it| &it.key)];
+        let keys = [
+            declaration.max_chunks.as_ref().map(|it| &it.key),
+            declaration.fit.as_ref().map(|it| &it.key),
+        ];
         for key in keys.into_iter().flatten() {
-            errors.push(Error::new(key.span(), format!("`{key}` needs a heap: add one, such as `heap = 16KiB`, or remove `{key}`")));
+            errors.push(Error::new(
+                key.span(),
+                format!("`{key}` needs a heap: add one, such as `heap = 16KiB`, or remove `{key}`"),
+            ));
         }
     }
     if let Some(Setting { key, value: true }) = &declaration.wait
         && declaration.classes.is_empty()
         && declaration.broken.is_empty()
     {
-        errors.push(Error::new(key.span(), "only a class can be waited for: add one, such as `small = 8x64`, or remove `wait`"));
+        errors.push(Error::new(
+            key.span(),
+            "only a class can be waited for: add one, such as `small = 8x64`, or remove `wait`",
+        ));
     }
 }
 
@@ -123,7 +161,9 @@ fn dependencies(declaration: &Declaration, errors: &mut Vec<Error>) {
 fn section_name(name: &LitStr) -> Option<Error> {
     let text = name.value();
     let is_plain = text.chars().all(|c| c.is_ascii_alphanumeric() || "._-$".contains(c));
-    let is_code = [".text", ".rodata"].iter().any(|code| text.strip_prefix(code).is_some_and(|rest| rest.is_empty() || rest.starts_with('.')));
+    let is_code = [".text", ".rodata"].iter().any(|code| {
+        text.strip_prefix(code).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    });
     let message = if !is_plain || text.is_empty() || text.len() > MAX_NAME_LEN {
         "a section's name has 1 to 128 letters, digits, `.`, `_`, `-` or `$`, such as `\".dma\"`"
     } else if is_code {
@@ -136,7 +176,8 @@ fn section_name(name: &LitStr) -> Option<Error> {
 
 fn c_prefix(prefix: &LitStr) -> Option<Error> {
     let text = prefix.value();
-    let is_identifier = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') && !text.starts_with(|c: char| c.is_ascii_digit());
+    let is_identifier = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        && !text.starts_with(|c: char| c.is_ascii_digit());
     let message = "a prefix starts a C name: use up to 128 letters, digits and `_`, with no digit first, such as `\"pool_\"`";
     (!is_identifier || text.len() > MAX_NAME_LEN).then(|| Error::new(prefix.span(), message))
 }

@@ -88,7 +88,10 @@ pub mod __private {
         set::{
             locate::{Crate, HasSet, crate_key, status_of_only_set},
             memory::{Align, Alignment, Control, Declaration, Parts, Shared, Storage},
-            plan::{ClassPlan, ClassSpec, Options, Outline, Plan, checked_align, checked_heap, checked_max_chunks},
+            plan::{
+                ClassPlan, ClassSpec, Options, Outline, Plan, checked_align, checked_heap,
+                checked_max_chunks,
+            },
         },
         status::BLANK_CLASS,
     };

@@ -23,14 +23,19 @@ with_and_without_ecc!(the_last_owner_drops_and_frees, (small = 32x1), {
 });
 
 with_and_without_ecc!(the_count_takes_four_bytes, (tiny = 4x1, small = 64x1, large = 128x1), {
-    let held = (PoolArc::new(()).unwrap(), PoolArc::new([1u8; 60]).unwrap(), PoolArc::<[u8]>::from_slice(&[2; 61]).unwrap());
+    let held = (
+        PoolArc::new(()).unwrap(),
+        PoolArc::new([1u8; 60]).unwrap(),
+        PoolArc::<[u8]>::from_slice(&[2; 61]).unwrap(),
+    );
     assert_eq!(Category::ALL.map(Pools::available), [0, 0, 0]);
     assert_eq!(PoolArc::new([3u8; 60]).unwrap_err().into_inner(), [3; 60]);
     assert_eq!((*held.2.clone()).len(), 61);
     assert_eq!(PoolArc::into_inner(held.1), Some([1; 60]));
     drop((held.0, held.2));
     let shown = unsize!(PoolArc::new(5u8).unwrap() => dyn Display);
-    assert_eq!((shown.clone().to_string(), PoolArc::strong_count(&shown)), ("5".into(), 1));
+    assert_eq!(shown.clone().to_string(), "5");
+    assert_eq!(PoolArc::strong_count(&shown), 1);
     drop(shown);
     assert_eq!(Category::ALL.map(Pools::available), [1, 1, 1]);
 });
@@ -45,7 +50,10 @@ with_set!(a_saturated_count_never_frees, (only = 8x1), {
 with_set!(the_count_survives_one_flip_and_leaks_after_two, (only = 8x2), {
     let with_flips = |bits: &[usize]| {
         let shared = PoolArc::new(1u32).unwrap();
-        let count = pool_runtime::fault_injection::storage::<Pools>().cast::<u8>().as_ptr().with_addr((&raw const *shared).addr() + 4);
+        let count = pool_runtime::fault_injection::storage::<Pools>()
+            .cast::<u8>()
+            .as_ptr()
+            .with_addr((&raw const *shared).addr() + 4);
         // SAFETY: these are bits of the coded count.
         bits.iter().for_each(|&bit| unsafe { flip::<Pools>(count, bit) });
         drop(shared.clone());

@@ -55,31 +55,39 @@ with_and_without_ecc!(values_with_no_bytes_take_no_block, (only = 8x1), {
     assert_eq!((Pools::status().classes[0].used, Pools::status().bad_frees), (1, 0));
 });
 
-with_and_without_ecc!(slices_and_strings_pick_their_class_at_run_time, (short = 8x2, long = 64x2), {
-    let text = PoolBox::<str>::from_str("longer than eight").unwrap();
-    let mut squares = PoolBox::<[u32]>::from_fn(5, |i| (i * i) as u32).unwrap();
-    assert_eq!((&*text, &*squares), ("longer than eight", &[0, 1, 4, 9, 16][..]));
-    assert!(matches!(text.try_clone(), Err(AllocError::Exhausted { class: Some("long"), .. })));
+with_and_without_ecc!(
+    slices_and_strings_pick_their_class_at_run_time,
+    (short = 8x2, long = 64x2),
+    {
+        let text = PoolBox::<str>::from_str("longer than eight").unwrap();
+        let mut squares = PoolBox::<[u32]>::from_fn(5, |i| (i * i) as u32).unwrap();
+        assert_eq!((&*text, &*squares), ("longer than eight", &[0, 1, 4, 9, 16][..]));
+        assert!(matches!(text.try_clone(), Err(AllocError::Exhausted { class: Some("long"), .. })));
 
-    squares.truncate(9);
-    squares.truncate(2);
-    assert_eq!(*squares.try_clone().unwrap(), [0, 1]);
-    drop(squares);
-    assert_eq!(Category::ALL.map(Pools::available), [2, 1], "a truncated box returns its real block");
+        squares.truncate(9);
+        squares.truncate(2);
+        assert_eq!(*squares.try_clone().unwrap(), [0, 1]);
+        drop(squares);
+        assert_eq!(
+            Category::ALL.map(Pools::available),
+            [2, 1],
+            "a truncated box returns its real block"
+        );
 
-    let mut zeros = PoolBox::<[u32]>::zeroed_slice(16).unwrap();
-    assert_eq!(*zeros, [0; 16]);
-    zeros.truncate(0);
-    assert_eq!(Pools::available(Category::Long), 1);
-    assert_eq!(*PoolBox::<[u32; 16]>::zeroed().unwrap(), [0; 16]);
+        let mut zeros = PoolBox::<[u32]>::zeroed_slice(16).unwrap();
+        assert_eq!(*zeros, [0; 16]);
+        zeros.truncate(0);
+        assert_eq!(Pools::available(Category::Long), 1);
+        assert_eq!(*PoolBox::<[u32; 16]>::zeroed().unwrap(), [0; 16]);
 
-    for len in [17, usize::MAX / 4 + 1, usize::MAX] {
-        assert_eq!(PoolBox::<[u32]>::zeroed_slice(len).unwrap_err(), AllocError::TooLarge);
+        for len in [17, usize::MAX / 4 + 1, usize::MAX] {
+            assert_eq!(PoolBox::<[u32]>::zeroed_slice(len).unwrap_err(), AllocError::TooLarge);
+        }
+        let (bytes, _) = PoolBox::from_utf8(PoolBox::from_slice(b"\xFF").unwrap()).unwrap_err();
+        assert_eq!(*bytes, [0xFF]);
+        assert_eq!(&*PoolBox::from_utf8(PoolBox::from_slice(b"ok").unwrap()).unwrap(), "ok");
     }
-    let (bytes, _) = PoolBox::from_utf8(PoolBox::from_slice(b"\xFF").unwrap()).unwrap_err();
-    assert_eq!(*bytes, [0xFF]);
-    assert_eq!(&*PoolBox::from_utf8(PoolBox::from_slice(b"ok").unwrap()).unwrap(), "ok");
-});
+);
 
 with_and_without_ecc!(trait_objects_drop_and_free, (small = 16x2, large = 64x2), {
     trait Any {}
@@ -95,7 +103,8 @@ with_and_without_ecc!(trait_objects_drop_and_free, (small = 16x2, large = 64x2),
     assert_eq!(unsize!(PoolBox::new(count).unwrap() => dyn Display + Send).to_string(), "1");
     assert_eq!(*unsize!(PoolBox::new([1u8, 2]).unwrap() => [u8]), [1, 2]);
 
-    let mut job: Pin<PoolBox<dyn Future<Output = u8>>> = unsize!(PoolBox::pin(async { 7 }).unwrap() => dyn Future<Output = u8>);
+    let mut job: Pin<PoolBox<dyn Future<Output = u8>>> =
+        unsize!(PoolBox::pin(async { 7 }).unwrap() => dyn Future<Output = u8>);
     assert_eq!(job.as_mut().poll(&mut Context::from_waker(Waker::noop())), Poll::Ready(7));
     drop(job);
     assert_eq!(Category::ALL.map(Pools::available), [2, 2]);
@@ -103,10 +112,17 @@ with_and_without_ecc!(trait_objects_drop_and_free, (small = 16x2, large = 64x2),
 
 with_and_without_ecc!(a_panic_drops_each_value_once_and_returns_the_block, (only = 128x1), {
     let drops = AtomicUsize::new(0);
-    let after = |expected| assert_eq!((drops.swap(0, Relaxed), Pools::available(Category::Only)), (expected, 1));
-    let third_panics = || PoolBox::from_fn(5, |i| Tracked { drops: &drops, panics: i == 2 }).ok().unwrap();
+    let after = |expected| {
+        assert_eq!((drops.swap(0, Relaxed), Pools::available(Category::Only)), (expected, 1))
+    };
+    let third_panics =
+        || PoolBox::from_fn(5, |i| Tracked { drops: &drops, panics: i == 2 }).ok().unwrap();
 
-    assert!(panics(|| drop(PoolBox::from_fn(5, |i| if i < 3 { Tracked::new(&drops) } else { panic!("as wanted") }))));
+    assert!(panics(|| drop(PoolBox::from_fn(5, |i| if i < 3 {
+        Tracked::new(&drops)
+    } else {
+        panic!("as wanted")
+    }))));
     after(3);
     assert!(panics(|| drop(PoolBox::new(Tracked { drops: &drops, panics: true }))));
     after(1);
@@ -134,7 +150,10 @@ with_and_without_ecc!(a_large_or_overflowing_type_lands_on_the_heap, (small = 8x
     struct Page(u8);
     let (large, page) = (PoolBox::new([7u8; 1000]).unwrap(), PoolBox::new(Page(3)).ok().unwrap());
     let small = [PoolBox::new(1u8).unwrap(), PoolBox::new(2u8).unwrap()];
-    assert_eq!((large[999], page.0, (&raw const *page).addr() % 256, heap_of::<Pools>().used_blocks), (7, 3, 0, 3));
+    assert_eq!(
+        (large[999], page.0, (&raw const *page).addr() % 256, heap_of::<Pools>().used_blocks),
+        (7, 3, 0, 3)
+    );
     drop((large, page, small));
     assert_one_hole_a_region::<Pools>();
     assert_eq!(PoolBox::<[u8; 5000]>::zeroed().unwrap_err(), AllocError::TooLarge);

@@ -22,43 +22,51 @@ with_and_without_ecc!(
     }
 );
 
-with_and_without_ecc!(odd_sizes_round_and_align, (a = 1x3, b = 5x3, c = 10x3, d = 23x3, e = 48x3, f = 100x3, g = 129x3), {
-    let expected = [(4, 4), (8, 8), (12, 4), (24, 8), (48, 16), (100, 4), (132, 4)];
-    let storage = fault_injection::storage::<Pools>();
-    let mut all = Vec::new();
-    for (class, (size, align)) in Category::ALL.into_iter().zip(expected) {
-        assert_eq!(class.block_size(), size);
-        for block in take_all::<Pools>(size) {
-            assert_eq!(block.address() % align, 0);
-            assert!(block.address() - storage.addr().get() + size <= storage.len());
-            for edge in [0, size as isize - 1] {
-                assert_eq!(category_of(beside(block.start(), edge).as_ptr()), Some(class));
+with_and_without_ecc!(
+    odd_sizes_round_and_align,
+    (a = 1x3, b = 5x3, c = 10x3, d = 23x3, e = 48x3, f = 100x3, g = 129x3),
+    {
+        let expected = [(4, 4), (8, 8), (12, 4), (24, 8), (48, 16), (100, 4), (132, 4)];
+        let storage = fault_injection::storage::<Pools>();
+        let mut all = Vec::new();
+        for (class, (size, align)) in Category::ALL.into_iter().zip(expected) {
+            assert_eq!(class.block_size(), size);
+            for block in take_all::<Pools>(size) {
+                assert_eq!(block.address() % align, 0);
+                assert!(block.address() - storage.addr().get() + size <= storage.len());
+                for edge in [0, size as isize - 1] {
+                    assert_eq!(category_of(beside(block.start(), edge).as_ptr()), Some(class));
+                }
+                all.push(block);
             }
-            all.push(block);
         }
+        assert_eq!(all.len(), 21);
+        free_all::<Pools>(all);
+        assert_eq!(category_of(beside(storage.cast(), -1).as_ptr()), None);
+        assert_eq!(category_of(beside(storage.cast(), storage.len() as isize).as_ptr()), None);
+        assert_eq!(category_of(std::ptr::null()), None);
     }
-    assert_eq!(all.len(), 21);
-    free_all::<Pools>(all);
-    assert_eq!(category_of(beside(storage.cast(), -1).as_ptr()), None);
-    assert_eq!(category_of(beside(storage.cast(), storage.len() as isize).as_ptr()), None);
-    assert_eq!(category_of(std::ptr::null()), None);
-});
+);
 
-with_and_without_ecc!(blocks_share_no_cache_line, (dma = 100x3, tiny = 1x2, align = 64, heap = 1KiB), {
-    assert_eq!(Category::ALL.map(Category::block_size), [64, 128]);
-    let blocks: Vec<Filled> = [100, 100, 100, 1, 1, 1, 65, 130].map(take::<Pools>).into();
-    assert_eq!(blocks[1].address() - blocks[0].address(), 128);
-    // Overwriting whole lines, as a cache invalidation may, harms nothing else.
-    for block in &blocks {
-        assert_eq!(block.address() % 64, 0);
-        let slack = block.size().next_multiple_of(64) - block.size();
-        // SAFETY: the rest of the last line is the block's.
-        unsafe { block.start().add(block.size()).write_bytes(0xEE, slack) };
+with_and_without_ecc!(
+    blocks_share_no_cache_line,
+    (dma = 100x3, tiny = 1x2, align = 64, heap = 1KiB),
+    {
+        assert_eq!(Category::ALL.map(Category::block_size), [64, 128]);
+        let blocks: Vec<Filled> = [100, 100, 100, 1, 1, 1, 65, 130].map(take::<Pools>).into();
+        assert_eq!(blocks[1].address() - blocks[0].address(), 128);
+        // Overwriting whole lines, as a cache invalidation may, harms nothing else.
+        for block in &blocks {
+            assert_eq!(block.address() % 64, 0);
+            let slack = block.size().next_multiple_of(64) - block.size();
+            // SAFETY: the rest of the last line is the block's.
+            unsafe { block.start().add(block.size()).write_bytes(0xEE, slack) };
+        }
+        free_all::<Pools>([take::<Pools>(heap_of::<Pools>().largest_free)]);
+        assert_eq!(Pools::check(), Ok(()));
+        free_all::<Pools>(blocks);
     }
-    free_all::<Pools>([take::<Pools>(heap_of::<Pools>().largest_free)]);
-    assert_eq!(Pools::check(), Ok(()));
-    free_all::<Pools>(blocks);
-});
+);
 
 with_and_without_ecc!(alignment_skips_a_class_that_lacks_it, (odd = 12x2, even = 32x2), {
     let block = Pools::alloc_raw(layout(12, 8)).unwrap();
@@ -66,30 +74,48 @@ with_and_without_ecc!(alignment_skips_a_class_that_lacks_it, (odd = 12x2, even =
     assert_eq!(Pools::alloc_raw(layout(4, 32)), Err(AllocError::TooLarge));
 });
 
-with_and_without_ecc!(exhaustion_names_the_class_and_changes_one_count, (small = 8x2, large = 16x1), {
-    let _held = [take::<Pools>(8), take::<Pools>(8)];
-    let mut expected = Pools::status();
-    assert_eq!(Pools::alloc_raw(layout(17, 1)), Err(AllocError::TooLarge));
-    assert!(matches!(Pools::alloc_raw(layout(5, 1)), Err(AllocError::Exhausted { class: Some("small"), .. })));
-    expected.classes[0].failed = 1;
-    assert_eq!(Pools::status(), expected);
-});
+with_and_without_ecc!(
+    exhaustion_names_the_class_and_changes_one_count,
+    (small = 8x2, large = 16x1),
+    {
+        let _held = [take::<Pools>(8), take::<Pools>(8)];
+        let mut expected = Pools::status();
+        assert_eq!(Pools::alloc_raw(layout(17, 1)), Err(AllocError::TooLarge));
+        assert!(matches!(
+            Pools::alloc_raw(layout(5, 1)),
+            Err(AllocError::Exhausted { class: Some("small"), .. })
+        ));
+        expected.classes[0].failed = 1;
+        assert_eq!(Pools::status(), expected);
+    }
+);
 
 with_and_without_ecc!(equal_sizes_fill_in_the_order_written, (later = 16x1, z = 8x1, a = 8x1), {
     let boxes = [PoolBox::new(1u64).unwrap(), PoolBox::new(2u64).unwrap()];
-    assert_eq!(boxes.each_ref().map(|b| category_of((&raw const **b).cast())), [Some(Category::Z), Some(Category::A)]);
+    assert_eq!(
+        boxes.each_ref().map(|b| category_of((&raw const **b).cast())),
+        [Some(Category::Z), Some(Category::A)]
+    );
     assert!(PoolBox::new(3u64).is_err());
     drop(boxes);
     assert_eq!(Category::ALL.map(Pools::available), [1, 1, 1]);
 });
 
-with_and_without_ecc!(a_spilled_block_goes_back_to_its_true_owner, (a = 8x1, b = 12x1, c = 16x1, spill = true), {
-    let (own, spilled) = (PoolBox::new(1u64).unwrap(), PoolBox::new(2u64).unwrap());
-    assert_eq!(category_of((&raw const *spilled).cast()), Some(Category::C), "`b` is not aligned for it");
-    assert!(PoolBox::new(3u64).is_err());
-    drop(spilled);
-    assert_eq!((Category::ALL.map(Pools::available), *own), ([0, 1, 1], 1));
-});
+with_and_without_ecc!(
+    a_spilled_block_goes_back_to_its_true_owner,
+    (a = 8x1, b = 12x1, c = 16x1, spill = true),
+    {
+        let (own, spilled) = (PoolBox::new(1u64).unwrap(), PoolBox::new(2u64).unwrap());
+        assert_eq!(
+            category_of((&raw const *spilled).cast()),
+            Some(Category::C),
+            "`b` is not aligned for it"
+        );
+        assert!(PoolBox::new(3u64).is_err());
+        drop(spilled);
+        assert_eq!((Category::ALL.map(Pools::available), *own), ([0, 1, 1], 1));
+    }
+);
 
 #[pool_runtime::memory_pools(small = 16x2)]
 mod another {}
@@ -112,7 +138,10 @@ with_and_without_ecc!(bad_frees_are_refused_and_counted, (small = 16x4), {
     let status = Pools::status();
     assert_eq!((status.classes, status.bad_frees, status.uncorrectable), (before, 5, 0));
     let last = status.recent_faults().last().unwrap();
-    assert_eq!((last.kind(), last.code(), last.address()), (FaultKind::ForeignFree, 5, theirs.address()));
+    assert_eq!(
+        (last.kind(), last.code(), last.address()),
+        (FaultKind::ForeignFree, 5, theirs.address())
+    );
     free_all::<Pools>([block, other]);
     theirs.free::<another::Pools>();
 });
@@ -144,5 +173,8 @@ with_set!(check_names_a_broken_link_without_ecc, (a = 8x4, ecc = false), {
     // SAFETY: the block is free, and the set is only checked afterwards.
     unsafe { victim.cast::<u32>().write(0xDEAD_BEEF) };
     let fault = Pools::check().unwrap_err();
-    assert_eq!((fault.kind(), fault.address()), (FaultKind::DamagedBookkeeping, victim.addr().get()));
+    assert_eq!(
+        (fault.kind(), fault.address()),
+        (FaultKind::DamagedBookkeeping, victim.addr().get())
+    );
 });

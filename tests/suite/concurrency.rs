@@ -48,7 +48,8 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
             self.0.unpark();
         }
     }
-    let (mut future, waker) = (std::pin::pin!(future), Waker::from(Arc::new(Unpark(thread::current()))));
+    let (mut future, waker) =
+        (std::pin::pin!(future), Waker::from(Arc::new(Unpark(thread::current()))));
     loop {
         match future.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Ready(value) => return value,
@@ -71,51 +72,66 @@ with_and_without_ecc!(threads_hammer_two_blocks, (pair = 32x2), {
     assert_eq!((class.used, class.failed, Pools::check()), (0, refusals.into_inner(), Ok(())));
 });
 
-on_every_heap!(threads_share_chunks_regions_and_upkeep, (small = 16x2, medium = 64x2, heap = 4KiB, max_chunks = 4), {
-    let upkeep = || {
-        assert_eq!(Pools::scrub(200).uncorrectable, 0);
-        Pools::trim();
-        let heap = heap_of::<Pools>();
-        assert_eq!(heap.used + heap.free, heap.total);
-    };
-    beside_thread(upkeep, || {
-        on_each_thread(|id| {
-            Pools::add_region(memory(1024)).unwrap();
-            let (mut random, mut held) = (fastrand::Rng::with_seed(id as u64), Vec::<Filled>::new());
-            for seed in 0..4_000 {
-                let request = layout(random.usize(1..400) >> random.u8(..5), 1 << random.u8(..6));
-                match (random.u8(..3), held.last_mut()) {
-                    // SAFETY: the block is from this set.
-                    (0, Some(block)) => _ = unsafe { block.resize::<Pools>(request) },
-                    _ => held.extend(Filled::new::<Pools>(request, seed)),
+on_every_heap!(
+    threads_share_chunks_regions_and_upkeep,
+    (small = 16x2, medium = 64x2, heap = 4KiB, max_chunks = 4),
+    {
+        let upkeep = || {
+            assert_eq!(Pools::scrub(200).uncorrectable, 0);
+            Pools::trim();
+            let heap = heap_of::<Pools>();
+            assert_eq!(heap.used + heap.free, heap.total);
+        };
+        beside_thread(upkeep, || {
+            on_each_thread(|id| {
+                Pools::add_region(memory(1024)).unwrap();
+                let (mut random, mut held) =
+                    (fastrand::Rng::with_seed(id as u64), Vec::<Filled>::new());
+                for seed in 0..4_000 {
+                    let request =
+                        layout(random.usize(1..400) >> random.u8(..5), 1 << random.u8(..6));
+                    match (random.u8(..3), held.last_mut()) {
+                        // SAFETY: the block is from this set.
+                        (0, Some(block)) => _ = unsafe { block.resize::<Pools>(request) },
+                        _ => held.extend(Filled::new::<Pools>(request, seed)),
+                    }
+                    if held.len() > 8 {
+                        held.swap_remove(random.usize(..8)).free::<Pools>();
+                    }
                 }
-                if held.len() > 8 {
-                    held.swap_remove(random.usize(..8)).free::<Pools>();
-                }
-            }
-            free_all::<Pools>(held);
+                free_all::<Pools>(held);
+            });
         });
-    });
-    Pools::trim();
-    assert_one_hole_a_region::<Pools>();
-    assert_eq!((heap_of::<Pools>().regions, Pools::check(), Pools::status().recent_faults()), (5, Ok(()), &[][..]));
-});
+        Pools::trim();
+        assert_one_hole_a_region::<Pools>();
+        assert_eq!(
+            (heap_of::<Pools>().regions, Pools::check(), Pools::status().recent_faults()),
+            (5, Ok(()), &[][..])
+        );
+    }
+);
 
 with_set!(the_scrubber_runs_behind_owners_backs, (tables = 300x8), {
     let shared = EccBox::new([9u8; 300]).unwrap();
-    beside_thread(|| _ = Pools::scrub(256), || {
-        on_each_thread(|id| {
-            for round in 0..1_500usize {
-                let byte = (id + round) as u8;
-                let mut table = EccBox::new([byte; 300]).unwrap();
-                table.set(round % 300, !byte).unwrap();
-                assert_eq!((table.get(round % 300), shared.get(round % 300)), (Ok(!byte), Ok(9)));
-                let mut plain = table.unseal().unwrap();
-                plain.fill(1);
-                assert_eq!(plain.seal().unwrap().read(), Ok([1; 300]));
-            }
-        });
-    });
+    beside_thread(
+        || _ = Pools::scrub(256),
+        || {
+            on_each_thread(|id| {
+                for round in 0..1_500usize {
+                    let byte = (id + round) as u8;
+                    let mut table = EccBox::new([byte; 300]).unwrap();
+                    table.set(round % 300, !byte).unwrap();
+                    assert_eq!(
+                        (table.get(round % 300), shared.get(round % 300)),
+                        (Ok(!byte), Ok(9))
+                    );
+                    let mut plain = table.unseal().unwrap();
+                    plain.fill(1);
+                    assert_eq!(plain.seal().unwrap().read(), Ok([1; 300]));
+                }
+            });
+        },
+    );
     assert_eq!((Pools::status().recent_faults(), Pools::available(Category::Tables)), (&[][..], 7));
 });
 

@@ -25,9 +25,23 @@ fn every_spelling_means_what_it_says() {
         pub(crate) struct Frame(#[allow(dead_code)] [u8; 130]);
     }
     let expected = [
-        ("q", 4, 5), ("a", 8, 64), ("p", 8, 1), ("b", 12, 63), ("c", 16, 62), ("d", 20, 61), ("e", 24, 60),
-        ("l", 28, 5), ("m", 32, 16), ("n", 44, 10), ("i", 100, 5), ("o", 100, 1), ("j", 104, 8),
-        ("k", 192, 7), ("f", 1000, 4), ("g", 1024, 3), ("h", 2048, 2),
+        ("q", 4, 5),
+        ("a", 8, 64),
+        ("p", 8, 1),
+        ("b", 12, 63),
+        ("c", 16, 62),
+        ("d", 20, 61),
+        ("e", 24, 60),
+        ("l", 28, 5),
+        ("m", 32, 16),
+        ("n", 44, 10),
+        ("i", 100, 5),
+        ("o", 100, 1),
+        ("j", 104, 8),
+        ("k", 192, 7),
+        ("f", 1000, 4),
+        ("g", 1024, 3),
+        ("h", 2048, 2),
     ];
     assert_eq!(geometry!(set), expected);
     let frame = set::PoolBox::<set::Frame>::new_uninit().unwrap();
@@ -110,7 +124,10 @@ fn options_that_are_off_take_no_ram() {
     mod spelt_out {}
     #[memory_pools(a = 8x8, ecc = false, wait = true)]
     mod waiting {}
-    assert_eq!([spelt_out::RAM_BYTES, waiting::RAM_BYTES], [bare::RAM_BYTES, bare::RAM_BYTES + size_of::<usize>()]);
+    assert_eq!(
+        [spelt_out::RAM_BYTES, waiting::RAM_BYTES],
+        [bare::RAM_BYTES, bare::RAM_BYTES + size_of::<usize>()]
+    );
 }
 
 #[test]

@@ -9,9 +9,15 @@ with_set!(a_double_free_is_refused, (a = 8x4), {
     let stale = [first.start(), second.start()];
     free_all::<Pools>([first, second]);
     // SAFETY: with ECC a free block is refused.
-    assert_eq!(stale.map(|block| unsafe { Pools::free_raw(block) }), [Err(FreeError::AlreadyFree); 2]);
+    assert_eq!(
+        stale.map(|block| unsafe { Pools::free_raw(block) }),
+        [Err(FreeError::AlreadyFree); 2]
+    );
     let status = Pools::status();
-    assert_eq!((status.bad_frees, status.classes[0].used, status.recent_faults()[1].kind()), (2, 1, FaultKind::DoubleFree));
+    assert_eq!(
+        (status.bad_frees, status.classes[0].used, status.recent_faults()[1].kind()),
+        (2, 1, FaultKind::DoubleFree)
+    );
     assert_eq!(take_all::<Pools>(8).len(), 3);
 });
 
@@ -26,7 +32,9 @@ with_set!(an_overwritten_free_block_loses_nothing, (a = 16x8), {
         // SAFETY: the blocks are free; this plays a late DMA transfer. The third kind of fill is a
         // valid link, which makes a cycle or skips blocks.
         let changed = unsafe {
-            let fill = [0, random.u32(..), starts[random.usize(..5)].read(), 555 * random.u32(1..9)][round % 4];
+            let fill =
+                [0, random.u32(..), starts[random.usize(..5)].read(), 555 * random.u32(1..9)]
+                    [round % 4];
             starts[random.usize(..5)].replace(fill) != fill
         };
         let before = Pools::status().uncorrectable;
@@ -42,37 +50,48 @@ with_set!(an_overwritten_free_block_loses_nothing, (a = 16x8), {
     }
 });
 
-with_set!(two_flips_in_any_word_never_give_a_block_two_owners, (a = 8x4, b = 136x3, heap = 512, max_chunks = 1, wait = true), {
-    let sealed = EccBox::new([6u8; 136]).unwrap();
-    let mut live = Vec::from([8, 8, 8, 8, 8, 8, 136, 200].map(take::<Pools>));
-    free_all::<Pools>([live.remove(5), live.remove(2), live.remove(1)]);
-    let ram = [fault_injection::control::<Pools>(), fault_injection::storage::<Pools>()];
-    // SAFETY: no call on the set is running.
-    let saved = ram.map(|range| unsafe { range.as_ref() }.to_vec());
-    let restore = || {
-        // SAFETY: the live blocks are the ones that were live then.
-        ram.iter().zip(&saved).for_each(|(range, bytes)| unsafe { range.cast::<u8>().as_ptr().copy_from(bytes.as_ptr(), bytes.len()) });
-    };
-    let run = || {
-        let served = [take_all::<Pools>(136), take_all::<Pools>(8)];
-        live.iter().chain(served.iter().flatten()).for_each(Filled::verify);
-        assert!(sealed.read().ok().is_none_or(|value| value == [6; 136]));
-        let count = served.iter().flatten().count();
-        free_all::<Pools>(served.into_iter().flatten());
-        let status = Pools::status();
-        (count, status.classes, status.heap, status.bad_frees)
-    };
-    let expected = run();
-    for first in 0..8 * ram[0].len() {
-        for second in first / 32 * 32..first {
-            restore();
-            // SAFETY: two flips in one word of the bookkeeping of a set with ECC.
-            [first, second].into_iter().for_each(|bit| unsafe { fault_injection::flip::<Pools>(ram[0].cast().as_ptr(), bit) });
-            if (first + second) % 2 == 0 {
-                Pools::scrub(usize::MAX);
+with_set!(
+    two_flips_in_any_word_never_give_a_block_two_owners,
+    (a = 8x4, b = 136x3, heap = 512, max_chunks = 1, wait = true),
+    {
+        let sealed = EccBox::new([6u8; 136]).unwrap();
+        let mut live = Vec::from([8, 8, 8, 8, 8, 8, 136, 200].map(take::<Pools>));
+        free_all::<Pools>([live.remove(5), live.remove(2), live.remove(1)]);
+        let ram = [fault_injection::control::<Pools>(), fault_injection::storage::<Pools>()];
+        // SAFETY: no call on the set is running.
+        let saved = ram.map(|range| unsafe { range.as_ref() }.to_vec());
+        let restore = || {
+            // SAFETY: the live blocks are the ones that were live then.
+            ram.iter().zip(&saved).for_each(|(range, bytes)| unsafe {
+                range.cast::<u8>().as_ptr().copy_from(bytes.as_ptr(), bytes.len())
+            });
+        };
+        let run = || {
+            let served = [take_all::<Pools>(136), take_all::<Pools>(8)];
+            live.iter().chain(served.iter().flatten()).for_each(Filled::verify);
+            assert!(sealed.read().ok().is_none_or(|value| value == [6; 136]));
+            let count = served.iter().flatten().count();
+            free_all::<Pools>(served.into_iter().flatten());
+            let status = Pools::status();
+            (count, status.classes, status.heap, status.bad_frees)
+        };
+        let expected = run();
+        for first in 0..8 * ram[0].len() {
+            for second in first / 32 * 32..first {
+                restore();
+                // SAFETY: two flips in one word of the bookkeeping of a set with ECC.
+                [first, second].into_iter().for_each(|bit| unsafe {
+                    fault_injection::flip::<Pools>(ram[0].cast().as_ptr(), bit)
+                });
+                if (first + second) % 2 == 0 {
+                    Pools::scrub(usize::MAX);
+                }
+                assert!(
+                    run() == expected || Pools::status().uncorrectable > 0,
+                    "bits {first} and {second} were used unreported"
+                );
             }
-            assert!(run() == expected || Pools::status().uncorrectable > 0, "bits {first} and {second} were used unreported");
         }
+        restore();
     }
-    restore();
-});
+);

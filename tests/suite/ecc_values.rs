@@ -24,7 +24,9 @@ with_set!(every_flip_is_repaired_and_every_pair_reported, (only = 128x1), {
     let value: [u8; 128] = std::array::from_fn(|i| (i * 71) as u8);
     let mut table = EccBox::new(value).unwrap();
     let (data, tag) = (table.as_ptr(), tag_of_only_block(&mut table));
-    let flip_one = |bit: usize| if bit < 1024 { flip::<Pools>(data, &[bit]) } else { flip::<Pools>(tag, &[bit - 1024]) };
+    let flip_one = |bit: usize| {
+        if bit < 1024 { flip::<Pools>(data, &[bit]) } else { flip::<Pools>(tag, &[bit - 1024]) }
+    };
     let mut pairs = 0;
     for first in 0..1040 {
         table.write(value);
@@ -50,7 +52,10 @@ with_set!(a_dead_unit_is_counted_once_and_spares_the_others, (tables = 4KiBx1), 
     assert_eq!([(); 2].map(|()| Pools::scrub(usize::MAX).uncorrectable), [1, 0]);
     let fault = table.read().unwrap_err();
     assert_eq!(fault.address(), table.as_ptr().addr() + 3 * 128);
-    assert_eq!((table.get(95), table.get(96), table.get(128)), (Ok(5), Err(ElementError::Fault(fault)), Ok(5)));
+    assert_eq!(
+        (table.get(95), table.get(96), table.get(128)),
+        (Ok(5), Err(ElementError::Fault(fault)), Ok(5))
+    );
     assert!(table.set(100, 1).is_err() && table.update(|_| unreachable!()).is_err());
     assert_eq!(table.set(0, 6), Ok(()));
     let mut table = table.unseal().unwrap_err();
@@ -58,7 +63,10 @@ with_set!(a_dead_unit_is_counted_once_and_spares_the_others, (tables = 4KiBx1), 
 
     table.write([7; 1024]);
     assert_eq!(table.update(|all| all[1023]), Ok(7));
-    assert_eq!((table.get(1024), table.set(usize::MAX, 0)), (Err(ElementError::OutOfBounds), Err(ElementError::OutOfBounds)));
+    assert_eq!(
+        (table.get(1024), table.set(usize::MAX, 0)),
+        (Err(ElementError::OutOfBounds), Err(ElementError::OutOfBounds))
+    );
 });
 
 with_set!(writing_an_element_never_blesses_a_flip, (only = 128x1), {
@@ -102,7 +110,9 @@ with_set!(sealing_is_in_place_at_every_length, (a = 12x1, b = 132x1, c = 300x1),
             flip::<Pools>(start, &[8 * len - 1]);
         }
         let mut plain = sealed.unseal().unwrap();
-        assert!(plain.as_ptr() == start && plain.iter().enumerate().all(|(i, &byte)| byte == i as u8));
+        assert!(
+            plain.as_ptr() == start && plain.iter().enumerate().all(|(i, &byte)| byte == i as u8)
+        );
         plain.fill(0xFF);
         assert_eq!(Pools::scrub(usize::MAX).corrected, 0, "a plain block is not scrubbed");
     }
@@ -116,7 +126,10 @@ with_set!(a_handle_survives_one_flip_and_reports_two, (only = 8x4096), {
     for first in 0..8 * size_of::<EccBox<[u8]>>() {
         let mut handle = new();
         flip::<Pools>(&raw mut handle, &[first]);
-        assert_eq!((handle.get(2), handle.get(2), Pools::status().corrected > first), (Ok(3), Ok(3), true));
+        assert_eq!(
+            (handle.get(2), handle.get(2), Pools::status().corrected > first),
+            (Ok(3), Ok(3), true)
+        );
         for second in first / 32 * 32..first {
             let mut handle = new();
             flip::<Pools>(&raw mut handle, &[first, second]);
@@ -130,12 +143,17 @@ with_set!(a_handle_survives_one_flip_and_reports_two, (only = 8x4096), {
         }
     }
     let status = Pools::status();
-    assert_eq!((status.uncorrectable, status.classes[0].used, neighbour.get(0)), (lost, lost + 1, Ok(1)));
+    assert_eq!(
+        (status.uncorrectable, status.classes[0].used, neighbour.get(0)),
+        (lost, lost + 1, Ok(1))
+    );
 });
 
 with_set!(scrub_keeps_to_its_budget_and_resumes, (tables = 1KiBx4), {
     let tables = [(); 4].map(|()| EccBox::new([1u8; 1024]).unwrap());
-    tables.iter().for_each(|table| (0..8).for_each(|unit| flip::<Pools>(table.as_ptr(), &[1024 * unit + 9])));
+    tables.iter().for_each(|table| {
+        (0..8).for_each(|unit| flip::<Pools>(table.as_ptr(), &[1024 * unit + 9]))
+    });
     assert_eq!(Pools::scrub(0), Default::default());
     let mut reports = vec![Pools::scrub(256)];
     while !reports.last().unwrap().pass_complete {

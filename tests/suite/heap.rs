@@ -11,15 +11,21 @@ fn resize<S: PoolSet>(block: &mut Filled, size: usize, align: usize) -> Result<b
 }
 
 on_every_heap!(impossible_requests, (small = 8x2, heap = 8KiB), {
-    pool_tests::overflow::impossible_requests_change_nothing::<__Declared>();
+    pool_test_support::overflow::impossible_requests_change_nothing::<__Declared>();
 });
 
 on_every_heap!(no_remainder_is_lost, (heap = 2KiB), {
-    let orders = (0..256).map(|n| [n & 3, n >> 2 & 3, n >> 4 & 3, n >> 6]).filter(|order| (0..4).all(|i| order.contains(&i)));
+    let orders = (0..256)
+        .map(|n| [n & 3, n >> 2 & 3, n >> 4 & 3, n >> 6])
+        .filter(|order| (0..4).all(|i| order.contains(&i)));
     for order in orders {
-        for (size, align) in (1..=64).flat_map(|size| (0..=6).map(move |shift| (size, 1 << shift))) {
-            let mut blocks = [0, 1, 2, 3].map(|seed| Filled::new::<Pools>(layout(size, align), seed).ok());
-            order.into_iter().for_each(|index: usize| blocks[index].take().unwrap().free::<Pools>());
+        for (size, align) in (1..=64).flat_map(|size| (0..=6).map(move |shift| (size, 1 << shift)))
+        {
+            let mut blocks =
+                [0, 1, 2, 3].map(|seed| Filled::new::<Pools>(layout(size, align), seed).ok());
+            order
+                .into_iter()
+                .for_each(|index: usize| blocks[index].take().unwrap().free::<Pools>());
             assert_one_hole_a_region::<Pools>();
         }
     }
@@ -41,26 +47,40 @@ on_every_heap!(realloc_stays_in_place_when_it_can, (heap = 2KiB), {
         assert_eq!(resize::<Pools>(&mut block, size, 4), Ok(true));
     }
     let rest = take_all::<Pools>(1);
-    assert!(matches!(resize::<Pools>(&mut block, 400, 4), Err(AllocError::Exhausted { class: None, .. })));
+    assert!(matches!(
+        resize::<Pools>(&mut block, 400, 4),
+        Err(AllocError::Exhausted { class: None, .. })
+    ));
     assert_eq!(resize::<Pools>(&mut block, 40, 4), Ok(true), "a shrink works on a full heap");
     assert!(heap_of::<Pools>().largest_free >= 240);
     free_all::<Pools>(rest.into_iter().chain([block]));
     assert_one_hole_a_region::<Pools>();
 });
 
-on_every_heap!(realloc_moves_between_classes_heap_and_regions, (small = 8x1, medium = 64x1, heap = 1KiB), {
-    Pools::add_region(memory(4096)).unwrap();
-    let mut block = take::<Pools>(5);
-    let steps = [(8, 4, true), (9, 4, false), (3, 4, true), (65, 4, false), (2_000, 4, false), (900, 4, true)];
-    for (size, align, stays) in steps {
-        assert_eq!(resize::<Pools>(&mut block, size, align), Ok(stays));
+on_every_heap!(
+    realloc_moves_between_classes_heap_and_regions,
+    (small = 8x1, medium = 64x1, heap = 1KiB),
+    {
+        Pools::add_region(memory(4096)).unwrap();
+        let mut block = take::<Pools>(5);
+        let steps = [
+            (8, 4, true),
+            (9, 4, false),
+            (3, 4, true),
+            (65, 4, false),
+            (2_000, 4, false),
+            (900, 4, true),
+        ];
+        for (size, align, stays) in steps {
+            assert_eq!(resize::<Pools>(&mut block, size, align), Ok(stays));
+        }
+        let stricter = 2 << block.address().trailing_zeros().min(8);
+        assert!(resize::<Pools>(&mut block, 20, stricter).is_ok());
+        block.free::<Pools>();
+        assert_one_hole_a_region::<Pools>();
+        assert_eq!(Category::ALL.map(Pools::available), [1, 1]);
     }
-    let stricter = 2 << block.address().trailing_zeros().min(8);
-    assert!(resize::<Pools>(&mut block, 20, stricter).is_ok());
-    block.free::<Pools>();
-    assert_one_hole_a_region::<Pools>();
-    assert_eq!(Category::ALL.map(Pools::available), [1, 1]);
-});
+);
 
 on_every_heap!(bad_frees_change_nothing, (heap = 8KiB), {
     let [before, freed, after, merged, live] = [40, 40, 40, 40, 1_000].map(take::<Pools>);
@@ -71,7 +91,10 @@ on_every_heap!(bad_frees_change_nothing, (heap = 8KiB), {
     unsafe {
         for pointer in stale {
             assert_eq!(Pools::free_raw(pointer), Err(FreeError::AlreadyFree));
-            assert_eq!(Pools::realloc_raw(pointer, layout(8, 8)), Err(AllocError::BadPointer(FreeError::AlreadyFree)));
+            assert_eq!(
+                Pools::realloc_raw(pointer, layout(8, 8)),
+                Err(AllocError::BadPointer(FreeError::AlreadyFree))
+            );
         }
         let zeros = PoolBox::leak(PoolBox::<[u8]>::zeroed_slice(0).unwrap());
         assert_eq!(Pools::free_raw(std::ptr::NonNull::from(zeros).cast()), Err(FreeError::Foreign));
@@ -80,16 +103,26 @@ on_every_heap!(bad_frees_change_nothing, (heap = 8KiB), {
         }
     }
     let status = Pools::status();
-    assert_eq!((status.heap, status.bad_frees, status.corrected, status.uncorrectable), (Some(expected), 1_006, 0, 0));
+    assert_eq!(
+        (status.heap, status.bad_frees, status.corrected, status.uncorrectable),
+        (Some(expected), 1_006, 0, 0)
+    );
     free_all::<Pools>([after, live]);
 });
 
 on_every_heap!(no_fill_or_copied_header_passes_for_a_block, (heap = 8KiB), {
     let mut block = PoolBox::<[u8]>::zeroed_slice(200).unwrap();
     let start = std::ptr::NonNull::from(&mut *block).cast::<u8>();
-    let header = pool_runtime::fault_injection::storage::<Pools>().cast::<u32>().as_ptr().with_addr(start.addr().get() - 4);
+    let header = pool_runtime::fault_injection::storage::<Pools>()
+        .cast::<u32>()
+        .as_ptr()
+        .with_addr(start.addr().get() - 4);
     // SAFETY: the header is inside the storage, and no call is running.
-    for word in (0..=255).map(|byte| u32::from_ne_bytes([byte; 4])).chain(0..64).chain([unsafe { header.read() }]) {
+    for word in (0..=255)
+        .map(|byte| u32::from_ne_bytes([byte; 4]))
+        .chain(0..64)
+        .chain([unsafe { header.read() }])
+    {
         // SAFETY: the words are the block's, and the pointers start no block.
         unsafe {
             (0..50).for_each(|index| start.cast::<u32>().add(index).write(word));
@@ -103,12 +136,18 @@ on_every_heap!(no_fill_or_copied_header_passes_for_a_block, (heap = 8KiB), {
 on_every_heap!(figures_add_up_when_unused_and_full, (heap = 4KiB), {
     let unused = heap_of::<Pools>();
     let total = 4096 - if ECC { 16 } else { 8 };
-    assert_eq!((unused.total, unused.free, unused.peak, unused.largest_free), (total, total, 0, total - 4));
+    assert_eq!(
+        (unused.total, unused.free, unused.peak, unused.largest_free),
+        (total, total, 0, total - 4)
+    );
     assert_eq!(Pools::alloc_raw(layout(total - 3, 1)), Err(AllocError::TooLarge));
     let all = take::<Pools>(total - 4);
     assert!(Pools::alloc_raw(layout(1, 1)).is_err());
     let full = heap_of::<Pools>();
-    assert_eq!((full.used, full.free, full.largest_free, full.free_blocks, full.failed), (total, 0, 0, 0, 1));
+    assert_eq!(
+        (full.used, full.free, full.largest_free, full.free_blocks, full.failed),
+        (total, 0, 0, 0, 1)
+    );
     all.free::<Pools>();
     assert_eq!(heap_of::<Pools>().peak, total);
 });

@@ -9,7 +9,9 @@ fn smash<S: PoolSet>(address: usize, bytes: &[u8]) {
     let storage = fault_injection::storage::<S>();
     assert!(address - storage.addr().get() + bytes.len() <= storage.len());
     // SAFETY: the bytes are in the storage, and no call on the set is running.
-    unsafe { storage.cast::<u8>().as_ptr().with_addr(address).copy_from(bytes.as_ptr(), bytes.len()) };
+    unsafe {
+        storage.cast::<u8>().as_ptr().with_addr(address).copy_from(bytes.as_ptr(), bytes.len())
+    };
 }
 
 under_each_fit!(with_set, an_overwritten_hole_loses_nothing, (heap = 4KiB), {
@@ -72,8 +74,12 @@ under_each_fit!(with_set, stray_writes_never_give_a_block_two_owners, (heap = 4K
             }
             if step % 40 == 39 {
                 let start = arena.addr().get() + random.usize(..arena.len() - 64);
-                let (is_zeros, is_live) = (random.bool(), |at: usize| live.iter().any(|b| at.wrapping_sub(b.address()) < b.size()));
-                for address in (start..start + random.usize(1..64)).filter(|&address| !is_live(address)) {
+                let (is_zeros, is_live) = (random.bool(), |at: usize| {
+                    live.iter().any(|b| at.wrapping_sub(b.address()) < b.size())
+                });
+                for address in
+                    (start..start + random.usize(1..64)).filter(|&address| !is_live(address))
+                {
                     smash::<Pools>(address, &[if is_zeros { 0 } else { random.u8(..) }]);
                 }
             }
@@ -86,17 +92,23 @@ under_each_fit!(with_set, stray_writes_never_give_a_block_two_owners, (heap = 4K
 
 under_each_fit!(with_set, two_flips_in_any_word_of_the_arena_are_never_used, (heap = 512), {
     let arena = fault_injection::storage::<Pools>();
-    for (first, second) in (0..8 * 512).flat_map(|first| (first / 32 * 32..first).map(move |second| (first, second))) {
+    for (first, second) in
+        (0..8 * 512).flat_map(|first| (first / 32 * 32..first).map(move |second| (first, second)))
+    {
         // SAFETY: the last round's blocks were leaked.
         unsafe { Pools::reset() };
         let [a, b, c, d, e, f] = [12, 44, 28, 44, 12, 76].map(take::<Pools>);
         free_all::<Pools>([b, d]);
         let (live, before) = ([a, c, e, f], Pools::status());
-        if live.iter().any(|block| (arena.addr().get() + first / 8).wrapping_sub(block.address()) < block.size()) {
+        if live.iter().any(|block| {
+            (arena.addr().get() + first / 8).wrapping_sub(block.address()) < block.size()
+        }) {
             continue;
         }
         // SAFETY: two flips in one word of a set with ECC, outside any payload.
-        [first, second].into_iter().for_each(|bit| unsafe { fault_injection::flip::<Pools>(arena.cast().as_ptr(), bit) });
+        [first, second]
+            .into_iter()
+            .for_each(|bit| unsafe { fault_injection::flip::<Pools>(arena.cast().as_ptr(), bit) });
         let served = [take_all::<Pools>(44), take_all::<Pools>(12)];
         for block in live.iter().chain(served.iter().flatten()) {
             block.verify();
@@ -104,7 +116,8 @@ under_each_fit!(with_set, two_flips_in_any_word_of_the_arena_are_never_used, (he
             let _ = unsafe { Pools::free_raw(block.start()) };
         }
         let after = Pools::status();
-        let reported = after.uncorrectable + after.bad_frees > before.uncorrectable + before.bad_frees;
+        let reported =
+            after.uncorrectable + after.bad_frees > before.uncorrectable + before.bad_frees;
         assert!(reported || after.heap.unwrap().used == 0, "bits {first} and {second}");
     }
 });
@@ -113,4 +126,18 @@ under_each_fit!(with_set, check_names_a_broken_header_without_ecc, (heap = 1KiB,
     let [_, victim] = [60; 2].map(take::<Pools>);
     smash::<Pools>(victim.address() - 4, &[0x41; 4]);
     assert_eq!(Pools::check().unwrap_err().address(), victim.address() - 4);
+});
+
+with_set!(no_overrun_of_one_byte_passes_for_a_flip, (heap = 64KiB), {
+    for (byte, fill) in (0..4).flat_map(|byte| (0..=255).map(move |fill| (byte, fill))) {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let mut live = Vec::from([12; 40].map(take::<Pools>));
+        let victim = live.remove(1);
+        smash::<Pools>(victim.address() - 4 + byte, &[fill]);
+        // SAFETY: the block is live. It is refused if its header is gone.
+        let _ = unsafe { Pools::free_raw(victim.start()) };
+        live.extend([12, 28, 44, 100].map(take::<Pools>));
+        live.iter().for_each(Filled::verify);
+    }
 });

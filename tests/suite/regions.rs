@@ -13,7 +13,10 @@ on_every_heap!(adjacent_regions_in_falling_order_stay_apart, (heap = 0), {
     }
     assert_eq!(Pools::alloc_raw(layout(700, 1)), Err(AllocError::TooLarge));
     let blocks = take_all::<Pools>(1);
-    assert_eq!((heap_of::<Pools>().free, heap_of::<Pools>().regions, Pools::check()), (0, 8, Ok(())));
+    assert_eq!(
+        (heap_of::<Pools>().free, heap_of::<Pools>().regions, Pools::check()),
+        (0, 8, Ok(()))
+    );
     free_all::<Pools>(blocks);
     assert_one_hole_a_region::<Pools>();
 });
@@ -53,7 +56,8 @@ fn tiny_and_unaligned_regions_touch_nothing_outside() {
 
 on_every_heap!(a_region_may_be_far_larger_than_the_arena, (heap = 256), {
     Pools::add_region(memory(4 << 20)).unwrap();
-    let blocks = [3 << 20, 100, 500_000, 300].map(|size| PoolBox::<[u8]>::zeroed_slice(size).unwrap());
+    let blocks =
+        [3 << 20, 100, 500_000, 300].map(|size| PoolBox::<[u8]>::zeroed_slice(size).unwrap());
     drop(blocks);
     assert_one_hole_a_region::<Pools>();
 });
@@ -74,7 +78,10 @@ with_set!(limits_are_named, (heap = 0), {
     assert_eq!(refusal((16 << 20) + 1), Some(RegionErrorKind::TooLarge));
     assert_eq!([16 << 20; 2].map(refusal), [None; 2]);
     assert_eq!([512; 13].map(refusal), [None; 13]);
-    assert_eq!([16 << 20, 512, 512].map(refusal), [Some(RegionErrorKind::TooLarge), None, Some(RegionErrorKind::TooMany)]);
+    assert_eq!(
+        [16 << 20, 512, 512].map(refusal),
+        [Some(RegionErrorKind::TooLarge), None, Some(RegionErrorKind::TooMany)]
+    );
     assert_eq!((heap_of::<Pools>().regions, Pools::check()), (16, Ok(())));
 });
 
@@ -84,7 +91,9 @@ with_set!(a_set_without_a_heap_takes_no_region, (a = 8x1), {
 
 with_and_without_ecc!(a_heap_inside_a_block_is_not_its_parents, (heap = 8KiB), {
     let inner: Heap = Heap::new("inner");
-    inner.add_region(PoolBox::leak(PoolBox::<[MaybeUninit<u8>]>::zeroed_slice(4096).unwrap())).unwrap();
+    inner
+        .add_region(PoolBox::leak(PoolBox::<[MaybeUninit<u8>]>::zeroed_slice(4096).unwrap()))
+        .unwrap();
     while let Ok(block) = inner.alloc_raw(layout(24, 8)) {
         // SAFETY: it starts no block of the outer set.
         assert!(unsafe { Pools::free_raw(block) }.is_err());

@@ -2,7 +2,10 @@
 
 use std::{alloc::GlobalAlloc, ptr::NonNull};
 
-use pool_runtime::{AllocError, BestFit, Ecc, FreeError, Heap, NoEcc, Pool, Protection, RegionErrorKind, static_memory};
+use pool_runtime::{
+    AllocError, BestFit, Ecc, FreeError, Heap, NoEcc, Pool, Protection, RegionErrorKind,
+    static_memory,
+};
 
 use crate::support::*;
 
@@ -26,7 +29,10 @@ fn pool_serves_and_refuses<P: Protection>(count: usize) {
         assert_eq!(pool.free(blocks[0]), Err(FreeError::AlreadyFree));
     }
     let status = pool.status();
-    assert_eq!((status.usage.free, status.usage.peak, status.usage.failed, status.bad_frees), (count, count, 1, 3));
+    assert_eq!(
+        (status.usage.free, status.usage.peak, status.usage.failed, status.bad_frees),
+        (count, count, 1, 3)
+    );
     assert!(status.to_string().lines().nth(1).unwrap().starts_with("pool"));
 }
 
@@ -38,7 +44,9 @@ fn a_pool_reports_its_geometry_and_checks_frees() {
 
 /// Flips each bit of `subject` and of `memory`, but for `skip`, and runs `exercise` after each.
 fn survives_every_flip<T>(subject: &T, memory: NonNull<[u8]>, exercise: impl Fn(usize)) {
-    for range in [NonNull::slice_from_raw_parts(NonNull::from(subject).cast::<u8>(), size_of::<T>()), memory] {
+    for range in
+        [NonNull::slice_from_raw_parts(NonNull::from(subject).cast::<u8>(), size_of::<T>()), memory]
+    {
         for bit in 0..8 * range.len() {
             // SAFETY: one flip in a pool or heap with ECC, in which nothing is live.
             unsafe { *range.cast::<u8>().add(bit / 8).as_ptr() ^= 1 << (bit % 8) };
@@ -59,7 +67,8 @@ fn a_pool_survives_every_flip() {
     pool.init(16, memory).unwrap();
     survives_every_flip(&pool, bytes, |bit| {
         assert!(bit % 2 == 0 || pool.scrub(usize::MAX).pass_complete);
-        let blocks: std::collections::BTreeSet<_> = std::iter::from_fn(|| pool.alloc().ok()).collect();
+        let blocks: std::collections::BTreeSet<_> =
+            std::iter::from_fn(|| pool.alloc().ok()).collect();
         assert_eq!((blocks.len(), pool.status().usage.used), (6, 6));
         // SAFETY: each block is freed once.
         blocks.into_iter().for_each(|block| unsafe { pool.free(block) }.unwrap());
@@ -101,6 +110,9 @@ fn each_heap_keeps_to_its_own_memory() {
         assert!(matches!(BULK.alloc_raw(layout(5_000, 8)), Err(AllocError::Exhausted { .. })));
         BULK.free_raw(moved).unwrap();
     }
-    assert_eq!((BULK.status().usage.used_blocks, BULK.status().usage.failed, FAST.status().bad_frees), (1, 1, 1));
+    assert_eq!(
+        (BULK.status().usage.used_blocks, BULK.status().usage.failed, FAST.status().bad_frees),
+        (1, 1, 1)
+    );
     assert!(BULK.status().to_string().lines().nth(1).unwrap().starts_with("bulk"));
 }

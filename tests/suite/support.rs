@@ -7,7 +7,7 @@ use std::{
 };
 
 use pool_runtime::PoolSet;
-pub(crate) use pool_tests::{layout, pattern::Filled};
+pub(crate) use pool_test_support::{layout, pattern::Filled};
 
 /// One test in a module `$name`, with a set of its own whose items are in scope.
 macro_rules! with_set {

@@ -1,7 +1,7 @@
 //! Real programs' calls, with every block's content verified.
 
 use pool_runtime::PoolSet;
-use pool_tests::trace::{Call, SLOTS, TRACES, Trace};
+use pool_test_support::trace::{Call, SLOTS, TRACES, Trace};
 
 use crate::support::*;
 
@@ -16,10 +16,14 @@ fn replay<S: PoolSet>(trace: Trace, limit: usize) -> usize {
                 match &mut slots[slot] {
                     // SAFETY: the block is from this set.
                     Some(block) => unsafe { block.resize::<S>(layout(size, 8)) }.unwrap(),
-                    empty => *empty = Some(Filled::new::<S>(layout(size, 8), served as u32).unwrap()),
+                    empty => {
+                        *empty = Some(Filled::new::<S>(layout(size, 8), served as u32).unwrap())
+                    }
                 }
             }
-            Call::Alloc { slot, .. } | Call::Realloc { slot, .. } | Call::Free { slot } => free_all::<S>(slots[slot].take()),
+            Call::Alloc { slot, .. } | Call::Realloc { slot, .. } | Call::Free { slot } => {
+                free_all::<S>(slots[slot].take())
+            }
         }
     }
     free_all::<S>(slots.into_iter().flatten());
@@ -40,10 +44,14 @@ on_every_heap!(every_trace_leaves_one_hole, (heap = 128KiB), {
     }
 });
 
-with_and_without_ecc!(every_trace_through_classes_chunks_and_heap, (a = 16x64, b = 64x64, heap = 200KiB, max_chunks = 24), {
-    for trace in TRACES {
-        replay::<Pools>(trace, usize::MAX);
-        Pools::trim();
-        assert_one_hole_a_region::<Pools>();
+with_and_without_ecc!(
+    every_trace_through_classes_chunks_and_heap,
+    (a = 16x64, b = 64x64, heap = 200KiB, max_chunks = 24),
+    {
+        for trace in TRACES {
+            replay::<Pools>(trace, usize::MAX);
+            Pools::trim();
+            assert_one_hole_a_region::<Pools>();
+        }
     }
-});
+);

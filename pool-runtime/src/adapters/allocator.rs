@@ -17,7 +17,11 @@ use crate::{
 ///
 /// `old` is live if it has bytes, and is given up if this succeeds.
 #[inline]
-unsafe fn change(raw: &impl Raw, old: Option<(NonNull<u8>, Layout)>, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
+unsafe fn change(
+    raw: &impl Raw,
+    old: Option<(NonNull<u8>, Layout)>,
+    new: Layout,
+) -> Result<NonNull<[u8]>, AllocError> {
     // SAFETY: the caller vouches for the old block.
     let block = unsafe {
         match (old.filter(|(_, layout)| layout.size() > 0), new.size()) {

@@ -44,7 +44,8 @@ impl<D: Declaration> CApi<D> {
     }
 
     pub fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
-        let layout = Layout::from_size_align(size, align).and_then(|layout| layout.align_to(align_for(size)));
+        let layout = Layout::from_size_align(size, align)
+            .and_then(|layout| layout.align_to(align_for(size)));
         or_null(layout.ok().and_then(|layout| Raw::take(&Set::<D>::new(), layout))).cast()
     }
 
@@ -94,7 +95,8 @@ impl<D: Declaration> CApi<D> {
     /// `block` is null, or as for `free_raw`. It stays live.
     pub unsafe fn malloc_usable_size(block: *mut c_void) -> usize {
         // SAFETY: this size only asks.
-        unsafe { Set::<D>::resize(block.addr(), usize::MAX, 1) }.map_or(0, |block| block.old_capacity)
+        unsafe { Set::<D>::resize(block.addr(), usize::MAX, 1) }
+            .map_or(0, |block| block.old_capacity)
     }
 
     /// Passes on what one of newlib's `_r` functions got, and sets its `errno` if that is nothing.

@@ -83,7 +83,7 @@ impl<P: Protection> Journal<P> {
         if !P::ECC || counter.peek() <= multiplier::MAX {
             return None;
         }
-        let (value, kind) = match multiplier::correct(counter.bits(), multiplier::MAX) {
+        let (value, kind) = match multiplier::WIDE.correct(counter.bits(), multiplier::MAX) {
             Some(value) => (value, FaultKind::CorrectedBookkeeping),
             None => (0, FaultKind::DamagedBookkeeping),
         };

@@ -5,11 +5,21 @@
 //! value's bound. A flip is an error of one power of two, and stays one when codewords are added to
 //! it, so counts can be stepped unchecked.
 
-const MULTIPLIER: u32 = 555;
-const INVERSE: u32 = inverse(MULTIPLIER);
+#[derive(Clone, Copy)]
+pub(crate) struct Code {
+    multiplier: u32,
+    inverse: u32,
+}
 
-/// The largest value that keeps the code's distance of 4.
+/// Keeps a distance of 4 up to [`MAX`], further than any other multiplier.
+pub(crate) const WIDE: Code = Code::new(555);
 pub(crate) const MAX: u32 = (1 << 22) - 1;
+
+/// For words that lie next to a user's data. `WIDE` puts small values in the low bits, where an
+/// overrun of one byte often looks like a flip of another codeword. This one, found by search,
+/// scatters them, and never mistakes an overwritten byte for a flip up to [`SCATTERED_MAX`].
+pub(crate) const SCATTERED: Code = Code::new(0xB809_79FB);
+pub(crate) const SCATTERED_MAX: u32 = 900_000;
 
 /// The inverse of an odd number modulo 2^32. Each of Newton's steps doubles the correct bits.
 pub(crate) const fn inverse(odd: u32) -> u32 {
@@ -22,68 +32,93 @@ pub(crate) const fn inverse(odd: u32) -> u32 {
     guess
 }
 
-#[inline(always)]
-pub(crate) const fn encode(value: u32) -> u32 {
-    value.wrapping_mul(MULTIPLIER)
-}
-
-#[inline(always)]
-pub(crate) const fn decode(word: u32) -> u32 {
-    word.wrapping_mul(INVERSE)
-}
-
-/// The value up to `max` whose codeword is one power of two away from `word`, if there is one.
-#[inline(never)]
-pub(crate) fn correct(word: u32, max: u32) -> Option<u32> {
-    let decoded = decode(word);
-    let mut error = INVERSE;
-    while error != 0 {
-        let nearest = decoded.wrapping_add(error).min(decoded.wrapping_sub(error));
-        if nearest <= max {
-            return Some(nearest);
-        }
-        error <<= 1;
+impl Code {
+    const fn new(multiplier: u32) -> Self {
+        Self { multiplier, inverse: inverse(multiplier) }
     }
-    None
+
+    #[inline(always)]
+    pub(crate) const fn encode(self, value: u32) -> u32 {
+        value.wrapping_mul(self.multiplier)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn decode(self, word: u32) -> u32 {
+        word.wrapping_mul(self.inverse)
+    }
+
+    /// The value up to `max` whose codeword is one power of two away from `word`, if there is one.
+    #[inline(never)]
+    pub(crate) fn correct(self, word: u32, max: u32) -> Option<u32> {
+        let decoded = self.decode(word);
+        let mut error = self.inverse;
+        while error != 0 {
+            let nearest = decoded.wrapping_add(error).min(decoded.wrapping_sub(error));
+            if nearest <= max {
+                return Some(nearest);
+            }
+            error <<= 1;
+        }
+        None
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// How many errors of up to three signed powers of two turn one value into another. The code
-    /// is linear, so this covers every value and every one, two and three flips.
-    fn undetected_errors(multiplier: u32, max: u32) -> usize {
-        let terms = || (0..32).flat_map(|k| [1u32 << k, (1u32 << k).wrapping_neg()]).chain([0]);
-        terms()
-            .flat_map(|a| terms().flat_map(move |b| terms().map(move |c| (a, b, c))))
-            .map(|(a, b, c)| a.wrapping_add(b).wrapping_add(c).wrapping_mul(inverse(multiplier)))
-            .filter(|&shift| shift != 0 && shift.min(shift.wrapping_neg()) <= max)
-            .count()
+    fn flips() -> impl Iterator<Item = u32> {
+        (0..32).flat_map(|k| [1u32 << k, (1u32 << k).wrapping_neg()]).chain([0])
+    }
+
+    /// Whether one of `errors`, with or without a further flip, turns one value into another. The
+    /// code is linear, so this covers every value.
+    fn confuses(code: Code, max: u32, errors: impl Iterator<Item = u32>) -> bool {
+        let mut shifts =
+            errors.flat_map(|error| flips().map(move |flip| code.decode(error.wrapping_add(flip))));
+        shifts.any(|shift| shift != 0 && shift.min(shift.wrapping_neg()) <= max)
+    }
+
+    fn two_flips() -> impl Iterator<Item = u32> {
+        flips().flat_map(|first| flips().map(move |second| first.wrapping_add(second)))
+    }
+
+    fn overwritten_bytes() -> impl Iterator<Item = u32> {
+        (0..4).flat_map(|byte| {
+            (-255i32..=255).map(move |change| change.cast_unsigned() << (8 * byte))
+        })
     }
 
     #[test]
     fn distance_is_four_over_every_value() {
-        assert_eq!(undetected_errors(MULTIPLIER, MAX), 0);
+        assert!(!confuses(WIDE, MAX, two_flips()));
+        assert!(!confuses(SCATTERED, SCATTERED_MAX, two_flips()));
     }
 
     #[test]
-    fn a_weaker_code_fails_the_same_test() {
-        assert_ne!(undetected_errors(557, MAX), 0);
-        assert_ne!(undetected_errors(MULTIPLIER, 2 * MAX), 0);
+    fn an_overwritten_byte_is_never_a_flip_of_another_scattered_value() {
+        assert!(!confuses(SCATTERED, SCATTERED_MAX, overwritten_bytes()));
+    }
+
+    #[test]
+    fn weaker_codes_fail_the_same_tests() {
+        assert!(confuses(Code::new(557), MAX, two_flips()));
+        assert!(confuses(WIDE, 2 * MAX, two_flips()));
+        assert!(confuses(WIDE, 1_000, overwritten_bytes()));
     }
 
     #[test]
     fn one_flip_is_corrected_and_two_never_give_another_value() {
-        for value in (0..=MAX).step_by(40_009).chain([1, 65_535, MAX]) {
-            for first in 0..32 {
-                let once = encode(value) ^ (1 << first);
-                assert!(decode(once) > MAX);
-                assert_eq!(correct(once, MAX), Some(value));
-                for second in 0..first {
-                    let twice = once ^ (1 << second);
-                    assert!(decode(twice) > MAX);
-                    assert!(correct(twice, MAX).is_none_or(|found| found == value));
+        for (code, max) in [(WIDE, MAX), (SCATTERED, SCATTERED_MAX)] {
+            for value in (0..=max).step_by(40_009).chain([1, 65_535, max]) {
+                for first in 0..32 {
+                    let once = code.encode(value) ^ (1 << first);
+                    assert!(code.decode(once) > max);
+                    assert_eq!(code.correct(once, max), Some(value));
+                    for twice in (0..first).map(|second| once ^ (1 << second)) {
+                        assert!(code.decode(twice) > max);
+                        assert!(code.correct(twice, max).is_none_or(|found| found == value));
+                    }
                 }
             }
         }
@@ -92,8 +127,8 @@ mod tests {
     #[test]
     fn a_flip_is_still_corrected_after_stepping() {
         for bit in 0..32 {
-            let stepped = (encode(7) ^ (1 << bit)).wrapping_add(encode(1_000));
-            assert_eq!(correct(stepped, MAX), Some(1_007));
+            let stepped = (WIDE.encode(7) ^ (1 << bit)).wrapping_add(WIDE.encode(1_000));
+            assert_eq!(WIDE.correct(stepped, MAX), Some(1_007));
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use core::{cell::Cell, marker::PhantomData};
 
-use super::{Checked, Damaged, Journal, Protection, address_of, multiplier};
+use super::{
+    Checked, Damaged, Journal, Protection, address_of,
+    multiplier::{self, Code, WIDE},
+};
 use crate::FaultKind;
 
 #[repr(transparent)]
@@ -19,12 +22,12 @@ impl<P: Protection> Word<P> {
 
     #[inline(always)]
     pub(crate) const fn encode(value: u32) -> u32 {
-        if P::ECC { multiplier::encode(value) } else { value }
+        if P::ECC { WIDE.encode(value) } else { value }
     }
 
     #[inline(always)]
     pub(crate) const fn decode(bits: u32) -> u32 {
-        if P::ECC { multiplier::decode(bits) } else { bits }
+        if P::ECC { WIDE.decode(bits) } else { bits }
     }
 
     #[inline(always)]
@@ -63,23 +66,29 @@ impl<P: Protection> Word<P> {
     /// The value, repaired if need be. With ECC it is at most `max`; without, it is trusted.
     #[inline(always)]
     pub(crate) fn read(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
-        self.read_keyed(0, max, journal)
-    }
-
-    /// As `read`, for a word that is stored XOR `key`.
-    #[inline(always)]
-    pub(crate) fn read_keyed(&self, key: u32, max: u32, journal: &Journal<P>) -> Checked<u32> {
-        let value = Self::decode(self.bits() ^ key);
-        if !P::ECC || value <= max { Ok(value) } else { self.repair(key, max, journal) }
+        let value = self.peek();
+        if !P::ECC || value <= max { Ok(value) } else { self.repair_wide(max, journal) }
     }
 
     #[cold]
     #[inline(never)]
-    fn repair(&self, key: u32, max: u32, journal: &Journal<P>) -> Checked<u32> {
-        let corrected = multiplier::correct(self.bits() ^ key, max);
+    fn repair_wide(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        self.repair(WIDE, 0, max, journal)
+    }
+
+    /// Repairs a word that is in `code`, XOR `key`, or reports that it cannot.
+    #[inline]
+    pub(crate) fn repair(
+        &self,
+        code: Code,
+        key: u32,
+        max: u32,
+        journal: &Journal<P>,
+    ) -> Checked<u32> {
+        let corrected = code.correct(self.bits() ^ key, max);
         let mut kind = FaultKind::DamagedBookkeeping;
         if let Some(value) = corrected {
-            self.set_bits(Self::encode(value) ^ key);
+            self.set_bits(code.encode(value) ^ key);
             kind = FaultKind::CorrectedBookkeeping;
         }
         journal.record(kind, address_of(self));

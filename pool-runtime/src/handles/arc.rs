@@ -98,7 +98,9 @@ impl<T: Clone, S: PoolSet> PoolArc<[T], S> {
         // SAFETY: the layout has room for the elements and their count, and `fill` passes only
         // indexes below the length.
         unsafe {
-            let value = slice::fill::<T, S>(layout, source.len(), |index| source.get_unchecked(index).clone())?;
+            let value = slice::fill::<T, S>(layout, source.len(), |index| {
+                source.get_unchecked(index).clone()
+            })?;
             Ok(Self::first_owner(value))
         }
     }

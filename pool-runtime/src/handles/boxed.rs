@@ -73,7 +73,8 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     pub fn new_uninit() -> Result<PoolBox<MaybeUninit<T>, S>, AllocError> {
         const { require_place_in::<S>(Layout::new::<T>()) };
         // SAFETY: the block is new, and was taken with this layout.
-        take_sized::<S>(Layout::new::<T>()).map(|block| unsafe { PoolBox::from_non_null(block.cast()) })
+        take_sized::<S>(Layout::new::<T>())
+            .map(|block| unsafe { PoolBox::from_non_null(block.cast()) })
     }
 
     /// A value of all zeros, made in its block with no copy on the stack.

@@ -112,8 +112,14 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     ///
     /// `source` has them. Unless they have no bytes, the caller gives up the block at `address`,
     /// which has room for them and which `class` holds.
-    unsafe fn seal_at(place: Option<(Class<S::__Declared>, usize)>, source: NonNull<u8>, len: usize) -> Self {
-        const { assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`") };
+    unsafe fn seal_at(
+        place: Option<(Class<S::__Declared>, usize)>,
+        source: NonNull<u8>,
+        len: usize,
+    ) -> Self {
+        const {
+            assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`")
+        };
         let block = place.map_or(NO_BLOCK, |(class, address)| {
             let index = class.plan().shape.index_at((address - class.blocks().addr().get()) as u32);
             let bytes = len * T::ELEMENT.size();
@@ -135,7 +141,10 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         if size > 0 {
             let home = Class::for_request(size, align).ok_or(AllocError::TooLarge)?;
             let block = SetOf::<S>::take_elsewhere(home, size, align, Reach::Declared);
-            let address = SetOf::<S>::handed_out(block, size).ok_or_else(|| SetOf::<S>::refuse(size, align))?.addr().get();
+            let address = SetOf::<S>::handed_out(block, size)
+                .ok_or_else(|| SetOf::<S>::refuse(size, align))?
+                .addr()
+                .get();
             place = Class::holding(address).map(|class| (class, address));
         }
         // SAFETY: the block is new, declared, and large enough.
@@ -145,21 +154,27 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Checks and repairs the handle.
     #[inline(always)]
     fn open(&self) -> Result<Opened<S>, Fault> {
-        let words = SetOf::<S>::locked_quietly(#[inline(always)] |journal| {
-            let read = |word: &Word<ProtectionOf<S>>| {
-                word.read(multiplier::MAX, journal).unwrap_or_else(|Damaged| {
-                    word.set(0);
-                    self.block.set(LOST);
-                    LOST
-                })
-            };
-            let len = T::len_word(&self.len).map_or(1, read);
-            (read(&self.block), len as usize)
-        });
+        let words = SetOf::<S>::locked_quietly(
+            #[inline(always)]
+            |journal| {
+                let read = |word: &Word<ProtectionOf<S>>| {
+                    word.read(multiplier::MAX, journal).unwrap_or_else(|Damaged| {
+                        word.set(0);
+                        self.block.set(LOST);
+                        LOST
+                    })
+                };
+                let len = T::len_word(&self.len).map_or(1, read);
+                (read(&self.block), len as usize)
+            },
+        );
         let (block, len) = words;
         let (index, bytes) = (block & 0xFFFF, len.saturating_mul(T::ELEMENT.size()));
         match Class::at((block >> 16) as usize) {
-            Some(class) if index < class.plan().shape.count() && bytes.wrapping_sub(1) < class.block_size() => {
+            Some(class)
+                if index < class.plan().shape.count()
+                    && bytes.wrapping_sub(1) < class.block_size() =>
+            {
                 // SAFETY: the handle owns that block, and gives out no reference into it.
                 Ok(Opened { bytes: Some(unsafe { SealedBytes::new(class, index, bytes) }), len })
             }
@@ -178,7 +193,8 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// The value's address, for diagnostics and for tests that flip its bits. It is null once the
     /// handle is damaged past repair. Reading through it races with the scrubber.
     pub fn as_ptr(&self) -> *const T {
-        let opened = self.access(|opened| Ok::<_, Fault>((opened.start::<T>().as_ptr(), opened.len)));
+        let opened =
+            self.access(|opened| Ok::<_, Fault>((opened.start::<T>().as_ptr(), opened.len)));
         let (start, len) = opened.unwrap_or((core::ptr::null_mut(), 0));
         T::pointer(start, len)
     }
@@ -191,7 +207,8 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     pub fn unseal(self) -> Result<PoolBox<T, S>, Self> {
         let checked = self.access(|opened| {
             // SAFETY: the value is sealed.
-            let verify = |bytes: &SealedBytes<_>| unsafe { bytes.verify(0..opened.len * T::ELEMENT.size()) };
+            let verify =
+                |bytes: &SealedBytes<_>| unsafe { bytes.verify(0..opened.len * T::ELEMENT.size()) };
             opened.bytes.as_ref().map_or(Ok(()), verify).map(|()| opened)
         });
         let Ok(opened) = checked else { return Err(self) };
@@ -239,7 +256,9 @@ impl<S: PoolSet> Opened<S> {
         let range: Range<usize> = offset..offset + size_of_val(new);
         match &self.bytes {
             // SAFETY: the value is sealed, and the caller vouches for the rest.
-            Some(bytes) if !range.is_empty() => unsafe { bytes.write(range, NonNull::from(new).cast()) },
+            Some(bytes) if !range.is_empty() => unsafe {
+                bytes.write(range, NonNull::from(new).cast())
+            },
             _ => Ok(()),
         }
     }
@@ -254,7 +273,10 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     pub fn new(value: T) -> Result<Self, NewError<T>> {
         const {
             if size_of::<T>() > 0 {
-                require_class_in::<S>(Layout::new::<T>(), "An `EccBox` needs a declared block: add a class that fits");
+                require_class_in::<S>(
+                    Layout::new::<T>(),
+                    "An `EccBox` needs a declared block: add a class that fits",
+                );
             }
         }
         Self::copy_of(&value).map_err(|error| NewError::new(value, error))
@@ -268,7 +290,10 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     #[inline]
     pub fn read(&self) -> Result<T, Fault> {
         // SAFETY: the value is a `T`.
-        self.access(#[inline(always)] |opened| unsafe { opened.read(0) })
+        self.access(
+            #[inline(always)]
+            |opened| unsafe { opened.read(0) },
+        )
     }
 
     /// Replaces the value, which also heals dead units. If the handle itself is damaged past
@@ -330,7 +355,11 @@ impl<T: ?Sized + Elements, S: PoolSet> EccBox<T, S> {
 
     #[inline(always)]
     fn offset_of(opened: &Opened<S>, index: usize) -> Result<usize, ElementError> {
-        if index < T::count(opened.len) { Ok(index * size_of::<T::Item>()) } else { Err(ElementError::OutOfBounds) }
+        if index < T::count(opened.len) {
+            Ok(index * size_of::<T::Item>())
+        } else {
+            Err(ElementError::OutOfBounds)
+        }
     }
 
     /// A copy of one element. Only the units that it overlaps are checked.

@@ -26,7 +26,13 @@ use crate::{
 
 /// Fails the build unless a class of `S` fits `layout`.
 const fn require_class_in<S: PoolSet>(layout: Layout, remedy: &str) {
-    require_class(S::__Declared::CLASSES, S::__Declared::NAMES, layout.size(), layout.align(), remedy);
+    require_class(
+        S::__Declared::CLASSES,
+        S::__Declared::NAMES,
+        layout.size(),
+        layout.align(),
+        remedy,
+    );
 }
 
 /// Fails the build unless `S` has a place for `layout`.

@@ -49,7 +49,10 @@ impl<D: Declaration> SealedBytes<D> {
     fn with_unit<R>(&self, unit: usize, f: impl FnOnce(Unit<'_, D::Protection>) -> R) -> R {
         debug_assert!(unit * UNIT_BYTES < self.len);
         // SAFETY: the block is the owner's, and every caller passes a unit of the value.
-        Set::<D>::locked_quietly(#[inline(always)] |journal| f(unsafe { self.class.pool(journal).unit(self.index, unit as u32) }))
+        Set::<D>::locked_quietly(
+            #[inline(always)]
+            |journal| f(unsafe { self.class.pool(journal).unit(self.index, unit as u32) }),
+        )
     }
 
     /// Copies `range` of the value to `out`.
@@ -62,11 +65,18 @@ impl<D: Declaration> SealedBytes<D> {
         for unit in units_of(&range) {
             let part = part_in(unit, &range);
             // SAFETY: the unit is sealed, and the part is inside both it and `out`.
-            self.with_unit(unit, #[inline(always)] |sealed| unsafe {
-                let from = sealed.verify()?.add(part.start % UNIT_BYTES);
-                from.copy_to_nonoverlapping(out.add(part.start - range.start), part.end - part.start);
-                Ok(())
-            })?;
+            self.with_unit(
+                unit,
+                #[inline(always)]
+                |sealed| unsafe {
+                    let from = sealed.verify()?.add(part.start % UNIT_BYTES);
+                    from.copy_to_nonoverlapping(
+                        out.add(part.start - range.start),
+                        part.end - part.start,
+                    );
+                    Ok(())
+                },
+            )?;
         }
         Ok(())
     }
@@ -79,7 +89,9 @@ impl<D: Declaration> SealedBytes<D> {
     #[inline(never)]
     pub(super) unsafe fn verify(&self, range: Range<usize>) -> Result<(), Fault> {
         // SAFETY: the units are sealed.
-        units_of(&range).try_for_each(|unit| self.with_unit(unit, |sealed| unsafe { sealed.verify() }.map(drop)))
+        units_of(&range).try_for_each(|unit| {
+            self.with_unit(unit, |sealed| unsafe { sealed.verify() }.map(drop))
+        })
     }
 
     /// Writes `range` of the value from `source`, and seals those units. Check bits come from the
@@ -91,7 +103,11 @@ impl<D: Declaration> SealedBytes<D> {
     /// `range` is inside the value and not empty, and is all of it unless the value is sealed.
     /// `source` has that many initialised bytes. It may be the value's own, if that is not sealed.
     #[inline(never)]
-    pub(super) unsafe fn write(&self, range: Range<usize>, source: NonNull<u8>) -> Result<(), Fault> {
+    pub(super) unsafe fn write(
+        &self,
+        range: Range<usize>,
+        source: NonNull<u8>,
+    ) -> Result<(), Fault> {
         let (units, whole) = (units_of(&range), 0..self.len);
         let is_partial = |unit| part_in(unit, &range) != part_in(unit, &whole);
         // The last unit is tried first, so that a refusal leaves the element as it was.

@@ -109,7 +109,8 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
         let (old, start) = (self.value, self.value.cast::<T>());
         let old_layout = Layout::for_value::<[T]>(self);
         // The box is shortened first, so that a panicking `Drop` cannot run twice.
-        self.value = NonNull::slice_from_raw_parts(if len == 0 { NonNull::dangling() } else { start }, len);
+        self.value =
+            NonNull::slice_from_raw_parts(if len == 0 { NonNull::dangling() } else { start }, len);
         // SAFETY: the box no longer owns the tail, nor, if it is empty, the block.
         unsafe {
             let _block = (len == 0).then(|| FreeOnDrop::<[T], S>::new(old, old_layout));
@@ -124,7 +125,10 @@ impl<S: PoolSet> PoolBox<str, S> {
     /// # Errors
     ///
     /// If there is no block.
-    #[allow(clippy::should_implement_trait, reason = "works without an import, as `from_slice` does")]
+    #[allow(
+        clippy::should_implement_trait,
+        reason = "works without an import, as `from_slice` does"
+    )]
     pub fn from_str(text: &str) -> Result<Self, AllocError> {
         let bytes = PoolBox::<[u8], S>::from_slice(text.as_bytes())?;
         // SAFETY: the bytes are a copy of a string's.

@@ -41,7 +41,10 @@ macro_rules! unsize {
 
 /// Gives the closure its argument's type before its body is checked, so that the body coerces.
 #[inline(always)]
-pub fn with_coercion<H: Unsize, U: ?Sized, F: FnOnce(*mut H::Value) -> *mut U>(handle: H, coerce: F) -> (H, F) {
+pub fn with_coercion<H: Unsize, U: ?Sized, F: FnOnce(*mut H::Value) -> *mut U>(
+    handle: H,
+    coerce: F,
+) -> (H, F) {
     (handle, coerce)
 }
 
@@ -55,7 +58,10 @@ pub unsafe trait Unsize {
     /// # Safety
     ///
     /// `coerce` returns its argument, changed only by a coercion.
-    unsafe fn unsize<U: ?Sized>(self, coerce: impl FnOnce(*mut Self::Value) -> *mut U) -> Self::With<U>;
+    unsafe fn unsize<U: ?Sized>(
+        self,
+        coerce: impl FnOnce(*mut Self::Value) -> *mut U,
+    ) -> Self::With<U>;
 }
 
 // SAFETY: it is one of this module's.

@@ -59,16 +59,25 @@ unsafe impl<T, S: PoolSet> Send for Waiter<T, S> {}
 unsafe impl<T, S: PoolSet> Sync for Waiter<T, S> {}
 
 impl<T, S: PoolSet> Waiter<T, S> {
-    const CLASS: Option<Class<S::__Declared>> =
-        if size_of::<T>() == 0 { None } else { Class::for_request(size_of::<T>(), align_of::<T>()) };
+    const CLASS: Option<Class<S::__Declared>> = if size_of::<T>() == 0 {
+        None
+    } else {
+        Class::for_request(size_of::<T>(), align_of::<T>())
+    };
 
     /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and
     /// a class that fits `T`.
     pub const fn new() -> Self {
         const {
-            assert!(S::__Declared::OUTLINE.options.wait, "to wait for a block, declare the set with `wait = true`");
+            assert!(
+                S::__Declared::OUTLINE.options.wait,
+                "to wait for a block, declare the set with `wait = true`"
+            );
             if size_of::<T>() > 0 {
-                require_class_in::<S>(Layout::new::<T>(), "Only a class can be waited for: add one that fits");
+                require_class_in::<S>(
+                    Layout::new::<T>(),
+                    "Only a class can be waited for: add one that fits",
+                );
             }
         }
         Self { node: Node::new(), is_queued: Cell::new(false), of: PhantomData }
@@ -76,10 +85,15 @@ impl<T, S: PoolSet> Waiter<T, S> {
 
     /// A block if it is this waiter's turn and one is free. Otherwise the waker is woken, perhaps
     /// from an interrupt, when it is worth trying again.
-    pub fn poll_new_uninit(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<PoolBox<MaybeUninit<T>, S>> {
+    pub fn poll_new_uninit(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<PoolBox<MaybeUninit<T>, S>> {
         // SAFETY: the block is new and was taken for a `T`, or a `T` has no bytes.
         let boxed = |block: core::ptr::NonNull<u8>| unsafe { PoolBox::from_non_null(block.cast()) };
-        let Some(class) = Self::CLASS else { return Poll::Ready(boxed(dangling(Layout::new::<T>()))) };
+        let Some(class) = Self::CLASS else {
+            return Poll::Ready(boxed(dangling(Layout::new::<T>())));
+        };
         let take = || SetOf::<S>::take_sized(size_of::<T>(), align_of::<T>()).map(boxed);
         let this = self.into_ref();
         if !this.is_queued.get()

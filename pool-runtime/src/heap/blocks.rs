@@ -44,7 +44,11 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
     const FIRST: u32 = Region::<O::Protection>::FIRST;
 
     #[inline(always)]
-    pub(super) fn new(owner: O, span: Span<O::Protection>, journal: &'a Journal<O::Protection>) -> Self {
+    pub(super) fn new(
+        owner: O,
+        span: Span<O::Protection>,
+        journal: &'a Journal<O::Protection>,
+    ) -> Self {
         Self { owner, region: span.locked(journal) }
     }
 
@@ -137,14 +141,23 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         }
         let header = match region.plausible_header(at) {
             Some(header) => header,
-            None if Self::ECC => repair::find_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?,
+            None if Self::ECC => {
+                repair::find_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?
+            }
             None => return Err(NOT_A_BLOCK),
         };
         if !header.is_used() {
             return Err(Refusal::Bad(FreeError::AlreadyFree));
         }
         let next_at = at + header.size();
-        let next = if Self::ECC { Some(region.header(next_at)?) } else { region.plausible_header(next_at) };
+        let next = if Self::ECC {
+            Some(region.header(next_at)?)
+        } else {
+            region.plausible_header(next_at)
+        };
+        if Self::ECC && (next_at == at || next.is_some_and(Header::is_empty_hole)) {
+            return Err(region.damaged(next_at).into());
+        }
         Ok((header, next.filter(|next| !next.is_after_hole()).ok_or(NOT_A_BLOCK)?))
     }
 

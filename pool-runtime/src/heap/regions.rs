@@ -49,7 +49,10 @@ impl<'a, O: HeapOwner> Regions<'a, O> {
 
     /// The next region. Damage cuts the list short here, and the caller must then recover.
     #[inline(never)]
-    pub(super) fn try_next(&mut self, journal: &Journal<O::Protection>) -> Checked<Option<Span<O::Protection>>> {
+    pub(super) fn try_next(
+        &mut self,
+        journal: &Journal<O::Protection>,
+    ) -> Checked<Option<Span<O::Protection>>> {
         if let Some(arena) = self.arena.take() {
             return Ok(Some(arena));
         }
@@ -63,7 +66,8 @@ impl<'a, O: HeapOwner> Regions<'a, O> {
         let descriptor = unsafe { start.as_ref() };
         let ecc = O::Protection::ECC;
         let lead_bytes = descriptor.lead_bytes.read(u32::from(u16::MAX), journal)?;
-        let granules = descriptor.granules.read(max_region_bytes(ecc) as u32 / granule(ecc), journal)?;
+        let granules =
+            descriptor.granules.read(max_region_bytes(ecc) as u32 / granule(ecc), journal)?;
         if ecc && (lead_bytes == 0 || granules == 0) {
             return Err(journal.damaged(start.addr().get()));
         }
@@ -93,7 +97,11 @@ impl<'a, O: HeapOwner> Regions<'a, O> {
 /// # Safety
 ///
 /// `start` has a descriptor and control words within `lead_bytes`, then `end` bytes as `Span` asks.
-unsafe fn span_at<P: Protection>(start: NonNull<Descriptor<P>>, lead_bytes: usize, end: u32) -> Span<P> {
+unsafe fn span_at<P: Protection>(
+    start: NonNull<Descriptor<P>>,
+    lead_bytes: usize,
+    end: u32,
+) -> Span<P> {
     // SAFETY: the caller vouches for all three parts.
     unsafe { Span::new(start.byte_add(lead_bytes).cast(), end, start.add(1).cast()) }
 }
@@ -114,10 +122,17 @@ fn fit_into<O: HeapOwner>(memory: &Range<usize>) -> Result<(usize, usize, u32), 
     let own_bytes = skip + size_of::<Descriptor<O::Protection>>() + words * size_of::<u32>();
     let base = own_bytes + memory.start.wrapping_add(own_bytes).wrapping_neg() % step;
     let end = memory.len().saturating_sub(base) / step * step;
-    if end < smallest { Err(RegionErrorKind::TooSmall) } else { Ok((skip, base - skip, end as u32)) }
+    if end < smallest {
+        Err(RegionErrorKind::TooSmall)
+    } else {
+        Ok((skip, base - skip, end as u32))
+    }
 }
 
-pub(crate) fn add<O: HeapOwner>(owner: O, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
+pub(crate) fn add<O: HeapOwner>(
+    owner: O,
+    memory: &'static mut [MaybeUninit<u8>],
+) -> Result<(), RegionError> {
     let mut memory = NonNull::from(memory);
     // SAFETY: the memory is exclusive and `'static`, and is given up here.
     unsafe { try_add(owner, memory) }.map_err(|kind| {
@@ -129,7 +144,10 @@ pub(crate) fn add<O: HeapOwner>(owner: O, memory: &'static mut [MaybeUninit<u8>]
 /// # Safety
 ///
 /// After `Ok`, `memory` is the heap's alone, for ever.
-unsafe fn try_add<O: HeapOwner>(owner: O, memory: NonNull<[MaybeUninit<u8>]>) -> Result<(), RegionErrorKind> {
+unsafe fn try_add<O: HeapOwner>(
+    owner: O,
+    memory: NonNull<[MaybeUninit<u8>]>,
+) -> Result<(), RegionErrorKind> {
     let addresses = memory.addr().get()..memory.addr().get() + memory.len();
     let mut regions = Regions::of(&owner);
     let (mut count, mut bytes) = (0, addresses.len());
@@ -140,7 +158,8 @@ unsafe fn try_add<O: HeapOwner>(owner: O, memory: NonNull<[MaybeUninit<u8>]>) ->
         } else if bytes > MAX_FULL_REGIONS * max_region_bytes(O::Protection::ECC) {
             return Err(RegionErrorKind::TooLarge);
         }
-        let next = owner.locked(|journal| regions.next(journal).ok_or_else(|| at_tail(regions.link, journal)));
+        let next = owner
+            .locked(|journal| regions.next(journal).ok_or_else(|| at_tail(regions.link, journal)));
         let Ok(span) = next else { return Ok(()) };
         if overlap(&span.addresses(), &addresses) {
             return Err(RegionErrorKind::AlreadyHeld);
@@ -160,7 +179,8 @@ unsafe fn try_add<O: HeapOwner>(owner: O, memory: NonNull<[MaybeUninit<u8>]>) ->
     descriptor.lead_bytes.set(lead_bytes as u32);
     descriptor.granules.set(end / granule(O::Protection::ECC));
     // No one else can see the region yet, so it needs no lock. A fresh index has no damage.
-    let _ = blocks::lay_out_from::<O>(&span.locked(&Journal::new()), Region::<O::Protection>::FIRST);
+    let _ =
+        blocks::lay_out_from::<O>(&span.locked(&Journal::new()), Region::<O::Protection>::FIRST);
     walk(&|tail, _| {
         tail.set(Some(start));
         owner.totals().holes.add(1);

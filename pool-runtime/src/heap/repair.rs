@@ -17,13 +17,17 @@ use super::{
     totals::Census,
 };
 use crate::code::{
-    Checked, Coding, Damaged, Journal, Protection, Word, address_of,
+    Checked, Coding, Damaged, Journal, Protection, address_of,
     scrub::{Scrubber, Step},
 };
 
 #[cold]
 #[inline(never)]
-pub(super) fn is_fenced<P: Protection>(span: Span<P>, at: u32, journal: &Journal<P>) -> Checked<bool> {
+pub(super) fn is_fenced<P: Protection>(
+    span: Span<P>,
+    at: u32,
+    journal: &Journal<P>,
+) -> Checked<bool> {
     Ok(fence(&span.locked(journal))?.contains(&at))
 }
 
@@ -35,7 +39,11 @@ fn fence<P: Protection>(region: &Region<'_, P>) -> Checked<Range<u32>> {
 /// user's data, which must not be "repaired", so only a walk from the first block can tell.
 #[cold]
 #[inline(never)]
-pub(super) fn find_header<P: Protection>(span: Span<P>, at: u32, journal: &Journal<P>) -> Checked<Option<Header>> {
+pub(super) fn find_header<P: Protection>(
+    span: Span<P>,
+    at: u32,
+    journal: &Journal<P>,
+) -> Checked<Option<Header>> {
     let region = span.locked(journal);
     if !region.is_nearly_header(at) {
         return Ok(None);
@@ -111,7 +119,11 @@ fn widen_fence<O: HeapOwner>(region: &Region<'_, O::Protection>) -> Range<u32> {
                 if resume == at {
                     break;
                 }
-                fence = if fence.is_empty() { at..resume } else { fence.start.min(at)..fence.end.max(resume) };
+                fence = if fence.is_empty() {
+                    at..resume
+                } else {
+                    fence.start.min(at)..fence.end.max(resume)
+                };
             }
         }
     }
@@ -139,7 +151,11 @@ fn next_sound_hole<O: HeapOwner>(region: &Region<'_, O::Protection>, at: u32) ->
     lowest
 }
 
-fn rebuild<O: HeapOwner>(region: &Region<'_, O::Protection>, fence: Range<u32>, census: &mut Census) -> Checked {
+fn rebuild<O: HeapOwner>(
+    region: &Region<'_, O::Protection>,
+    fence: Range<u32>,
+    census: &mut Census,
+) -> Checked {
     clear_control::<O>(region);
     if !fence.is_empty() {
         region.set_guard(Guard::FenceStart, fence.start);
@@ -185,7 +201,11 @@ fn check_all<O: HeapOwner>(owner: O, journal: &Journal<O::Protection>) -> Checke
         check_region::<O>(&span.locked(journal), &mut census)?;
     }
     totals.failed.read_or_restart(journal);
-    if totals.read(journal)?.0 == census { Ok(()) } else { Err(journal.damaged(address_of(totals))) }
+    if totals.read(journal)?.0 == census {
+        Ok(())
+    } else {
+        Err(journal.damaged(address_of(totals)))
+    }
 }
 
 fn check_region<O: HeapOwner>(region: &Region<'_, O::Protection>, census: &mut Census) -> Checked {
@@ -228,12 +248,15 @@ pub(crate) fn scrub<O: HeapOwner>(owner: O, scrubber: &mut Scrubber<'_, O>) {
     };
     scrubber.part(&|_, journal| {
         owner.totals().failed.read_or_restart(journal);
-        let read = super::try_open_arena(owner, journal).and_then(|()| owner.totals().read(journal));
+        let read =
+            super::try_open_arena(owner, journal).and_then(|()| owner.totals().read(journal));
         or_recover(read.map(|_| Step::last(size_of_val(owner.totals()))))
     });
     let mut regions = Regions::of(&owner);
     while let Some(span) = scrubber.watch(|journal| regions.next(journal)) {
-        scrubber.part(&|position, journal| or_recover(scrub_control::<O>(&span.locked(journal), position)));
+        scrubber.part(&|position, journal| {
+            or_recover(scrub_control::<O>(&span.locked(journal), position))
+        });
         scrubber.part(&|_, journal| or_recover(scrub_block::<O>(&span.locked(journal))));
     }
 }
@@ -242,8 +265,9 @@ fn scrub_control<O: HeapOwner>(region: &Region<'_, O::Protection>, position: u32
     const WORDS_PER_STEP: u32 = 8;
     let len = control_len::<O>(region);
     let words = position..(position + WORDS_PER_STEP).min(len);
+    let largest_value = (region.end() / Region::<O::Protection>::GRANULE).max(u32::from(u16::MAX));
     for word in words.clone() {
-        region.control_word(word).read(Word::<O::Protection>::MAX, region.journal)?;
+        region.read_control(region.control_word(word), largest_value)?;
     }
     Ok(Step { bytes: words.len() * size_of::<u32>(), next: (words.end < len).then_some(words.end) })
 }
@@ -261,5 +285,8 @@ fn scrub_block<O: HeapOwner>(region: &Region<'_, O::Protection>) -> Checked<Step
         region.footer_before(at + size)?;
         index::scrub::<O::Fit, _>(region, Hole { at, size })?;
     }
-    Ok(Step { bytes: if header.is_used() { HEADER_BYTES } else { MIN_BLOCK } as usize, next: Some(0) })
+    Ok(Step {
+        bytes: if header.is_used() { HEADER_BYTES } else { MIN_BLOCK } as usize,
+        next: Some(0),
+    })
 }

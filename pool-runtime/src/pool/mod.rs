@@ -145,7 +145,9 @@ impl<'a, P: Protection> LockedPool<'a, P> {
             self.block(index)
         } else {
             // SAFETY: a plain link that is not 0 was made by `push` from a block's address.
-            unsafe { NonNull::new_unchecked(self.blocks.as_ptr().with_addr(self.plain_target(link))) }
+            unsafe {
+                NonNull::new_unchecked(self.blocks.as_ptr().with_addr(self.plain_target(link)))
+            }
         };
         head.set_bits(self.link_in(block).bits());
         listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
@@ -200,13 +202,15 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         true
     }
 
-    /// The block at `address`, which is inside the pool, as far as it can be told to be live.
+    /// The block at `address`, which is inside the pool or near it, as far as it can be told to be live.
     #[inline]
     pub(crate) fn live_block(&self, address: usize) -> Result<NonNull<u8>, FreeError> {
         let index = self.index_of(address).ok_or(FreeError::NotABlock)?;
         if P::ECC {
             self.confirm_used(index)?;
-        } else if index >= self.state.mark.peek() || self.state.listed.peek() == self.state.mark.peek() {
+        } else if index >= self.state.mark.peek()
+            || self.state.listed.peek() == self.state.mark.peek()
+        {
             return Err(FreeError::AlreadyFree);
         }
         Ok(self.block(index))
@@ -216,8 +220,8 @@ impl<'a, P: Protection> LockedPool<'a, P> {
     ///
     /// # Safety
     ///
-    /// `address` is inside the pool, and its block is not used afterwards. Without ECC the block
-    /// is not on the list.
+    /// `address` is inside the pool or near it, and its block is not used afterwards. Without ECC
+    /// the block is not on the list.
     #[inline]
     pub(crate) unsafe fn give(&self, address: usize) -> Result<(), FreeError> {
         self.live_block(address)?;
@@ -257,6 +261,8 @@ impl<'a, P: Protection> LockedPool<'a, P> {
 
 impl<P: Protection> PoolState<P> {
     pub(crate) fn clear(&self) {
-        [&self.head, &self.listed, &self.mark, &self.failed].into_iter().for_each(|word| word.set(0));
+        [&self.head, &self.listed, &self.mark, &self.failed]
+            .into_iter()
+            .for_each(|word| word.set(0));
     }
 }

@@ -39,7 +39,9 @@ impl<P: Protection> LockedPool<'_, P> {
         let cell = self.tag(index, unit);
         let reading = tag::classify(cell.get());
         let (state, kind) = match reading {
-            Reading::State(state) if state != cell.get() => (state, FaultKind::CorrectedBookkeeping),
+            Reading::State(state) if state != cell.get() => {
+                (state, FaultKind::CorrectedBookkeeping)
+            }
             Reading::Doubtful => (tag::DEAD, FaultKind::DamagedBookkeeping),
             _ => return Ok(reading),
         };

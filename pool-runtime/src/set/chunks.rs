@@ -22,7 +22,7 @@ use crate::{
 
 #[repr(C)]
 pub(super) struct Slot<P: Protection> {
-    blocks: Pointer<P, u8>,
+    start: Pointer<P, u8>,
     /// The class's position plus one, or 0 for a vacant slot.
     class: Word<P>,
     state: PoolState<P>,
@@ -39,7 +39,7 @@ pub(super) struct Growth<P> {
 struct Chunk<'a, D: Declaration> {
     slot: &'a Slot<D::Protection>,
     class: Class<D>,
-    blocks: NonNull<u8>,
+    start: NonNull<u8>,
     journal: &'a Journal<D::Protection>,
 }
 
@@ -51,16 +51,19 @@ fn lead_bytes<D: Declaration>(class: Class<D>) -> usize {
 }
 
 impl<D: Declaration> Chunk<'_, D> {
-    fn start(&self) -> NonNull<u8> {
-        // SAFETY: `grow` put the blocks this far into the heap block.
-        unsafe { self.blocks.sub(lead_bytes(self.class)) }
-    }
-
     #[inline]
     fn with_pool<R>(&self, f: impl FnOnce(LockedPool<'_, D::Protection>) -> R) -> R {
         let shape = self.class.plan().shape.sealable(false);
         // SAFETY: `grow` laid the chunk out so, with zeroed tags, and cleared the slot's state.
-        f(unsafe { LockedPool::new(&self.slot.state, &shape, self.blocks, self.start().cast(), self.journal) })
+        f(unsafe {
+            LockedPool::new(
+                &self.slot.state,
+                &shape,
+                self.start.add(lead_bytes(self.class)),
+                self.start.cast(),
+                self.journal,
+            )
+        })
     }
 
     fn take(&self) -> Option<NonNull<u8>> {
@@ -106,8 +109,14 @@ impl<'a, D: Declaration> Map<'a, D> {
         let slot = D::control().slots.get(slot as usize).ok_or_else(|| self.damaged())?;
         let read = || {
             let class = slot.class.read(D::CLASSES.len() as u32, self.journal)?;
-            let (class, blocks) = (Class::at((class as usize).wrapping_sub(1)), slot.blocks.read(self.journal)?);
-            Ok(class.zip(blocks).map(|(class, blocks)| Chunk { slot, class, blocks, journal: self.journal }))
+            let (class, start) =
+                (Class::at((class as usize).wrapping_sub(1)), slot.start.read(self.journal)?);
+            Ok(class.zip(start).map(|(class, start)| Chunk {
+                slot,
+                class,
+                start,
+                journal: self.journal,
+            }))
         };
         read().inspect_err(|Damaged| vacate(slot))
     }
@@ -127,7 +136,7 @@ impl<'a, D: Declaration> Map<'a, D> {
         while low < high {
             let middle = low.midpoint(high);
             let chunk = self.ranked(middle)?;
-            if chunk.blocks.addr().get() <= address {
+            if chunk.start.addr().get() <= address {
                 (low, below) = (middle + 1, Some(chunk));
             } else {
                 high = middle;
@@ -171,7 +180,7 @@ impl<'a, D: Declaration> Map<'a, D> {
             D::control().map.iter().for_each(|word| word.set(0));
             for slot in 0..Self::SLOTS {
                 if let Ok(Some(chunk)) = self.try_chunk(slot) {
-                    let _ = self.insert(slot, chunk.blocks.addr().get());
+                    let _ = self.insert(slot, chunk.start.addr().get());
                 }
             }
         }
@@ -186,14 +195,18 @@ impl<'a, D: Declaration> Map<'a, D> {
             return Err(self.damaged());
         }
         (1..live).try_for_each(|rank| {
-            if self.ranked(rank - 1)?.blocks < self.ranked(rank)?.blocks { Ok(()) } else { Err(self.damaged()) }
+            if self.ranked(rank - 1)?.start < self.ranked(rank)?.start {
+                Ok(())
+            } else {
+                Err(self.damaged())
+            }
         })
     }
 }
 
 fn vacate<P: Protection>(slot: &Slot<P>) {
     slot.class.set(0);
-    slot.blocks.set(None);
+    slot.start.set(None);
 }
 
 fn slots<D: Declaration>() -> core::ops::Range<u32> {
@@ -203,31 +216,32 @@ fn slots<D: Declaration>() -> core::ops::Range<u32> {
 /// A block from one of the class's chunks.
 pub(super) fn take<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     slots::<D>().find_map(|slot| {
-        Map::<D>::locked(|map| map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?.take())
+        Map::<D>::locked(|map| {
+            map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?.take()
+        })
     })
 }
 
 /// A block from a new chunk.
 pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
-    let first_vacant = slots::<D>().find(|&slot| Map::<D>::locked(|map| map.chunk(slot).is_none()))?;
+    let first_vacant =
+        slots::<D>().find(|&slot| Map::<D>::locked(|map| map.chunk(slot).is_none()))?;
     let (lead, plan) = (lead_bytes(class), class.plan());
     let start = heap::allocate(Set::<D>::new(), lead + plan.shape.bytes(), plan.align as usize)?;
     // SAFETY: the heap block has room for the lead and the blocks, and no one else knows it yet.
-    let blocks = unsafe {
-        start.write_bytes(0, lead);
-        start.add(lead)
-    };
+    unsafe { start.write_bytes(0, lead) };
     // Another caller may have taken the vacant slot since.
     let block = (first_vacant..Map::<D>::SLOTS).find_map(|index| {
         Map::<D>::locked(|map| {
-            let slot = D::control().slots.get(index as usize).filter(|_| map.chunk(index).is_none())?;
+            let slot =
+                D::control().slots.get(index as usize).filter(|_| map.chunk(index).is_none())?;
             slot.class.set(class.position() as u32 + 1);
-            slot.blocks.set(Some(blocks));
+            slot.start.set(Some(start));
             slot.state.clear();
-            if map.insert(index, blocks.addr().get()).is_err() {
+            if map.insert(index, start.addr().get()).is_err() {
                 map.rebuild();
             }
-            Some(Chunk { slot, class, blocks, journal: map.journal }.take())
+            Some(Chunk { slot, class, start, journal: map.journal }.take())
         })
     });
     match block {
@@ -247,7 +261,7 @@ unsafe fn return_to_heap<D: Declaration>(start: NonNull<u8>) {
     let _ = unsafe { heap::free(Set::<D>::new(), start.addr().get()) };
 }
 
-/// Runs `f` under the lock on the chunk whose blocks hold `address`, if there is one.
+/// Runs `f` under the lock on the chunk that holds `address`, in its blocks or its lead, if there is one.
 #[inline]
 pub(super) fn with_holder<D: Declaration, R>(
     address: usize,
@@ -255,7 +269,9 @@ pub(super) fn with_holder<D: Declaration, R>(
 ) -> Option<R> {
     Map::<D>::locked(|map| {
         let chunk = map.or_rebuild(|| map.search(address))?.1?;
-        chunk.with_pool(|pool| pool.holds(address).then(|| f(chunk.class, pool)))
+        let is_inside = address - chunk.start.addr().get()
+            < lead_bytes(chunk.class) + chunk.class.plan().shape.bytes();
+        is_inside.then(|| chunk.with_pool(|pool| f(chunk.class, pool)))
     })
 }
 
@@ -267,7 +283,7 @@ pub(super) fn with_holder<D: Declaration, R>(
 #[inline(never)]
 pub(super) unsafe fn give<D: Declaration>(address: usize) -> Option<Result<Class<D>, FreeError>> {
     with_holder(address, |class: Class<D>, pool| {
-        // SAFETY: the pool holds the address, and the caller vouches for the rest.
+        // SAFETY: the caller vouches for the block.
         unsafe { pool.give(address) }?;
         if let Some(Growth { used, .. }) = growth_of(class) {
             used.set(used.read_or_restart(pool.journal()).saturating_sub(1));
@@ -280,13 +296,15 @@ pub(super) unsafe fn give<D: Declaration>(address: usize) -> Option<Result<Class
 pub(super) fn trim<D: Declaration>() -> usize {
     let emptied = slots::<D>().filter_map(|slot| {
         Map::<D>::locked(|map| {
-            let chunk = map.chunk(slot).filter(|chunk| chunk.with_pool(|pool| pool.status("").used) == 0)?;
-            let removed = map.remove(chunk.blocks.addr().get());
+            let chunk = map
+                .chunk(slot)
+                .filter(|chunk| chunk.with_pool(|pool| pool.status("").used) == 0)?;
+            let removed = map.remove(chunk.start.addr().get());
             vacate(chunk.slot);
             if removed.is_err() {
                 map.rebuild();
             }
-            Some((chunk.class, chunk.start()))
+            Some((chunk.class, chunk.start))
         })
     });
     emptied.fold(0, |count, (class, start)| {
@@ -306,11 +324,13 @@ pub(super) fn add_to_status<D: Declaration>(class: Class<D>, status: &mut ClassS
     }
     for slot in slots::<D>() {
         let chunk = Map::<D>::locked(|map| {
-            let chunk = map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?;
+            let chunk =
+                map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?;
             Some(chunk.with_pool(|pool| pool.status("")))
         });
         if let Some(ClassStatus { total, used, free, .. }) = chunk {
-            (status.total, status.used, status.free) = (status.total + total, status.used + used, status.free + free);
+            (status.total, status.used, status.free) =
+                (status.total + total, status.used + used, status.free + free);
             status.chunks += 1;
         }
     }
@@ -320,7 +340,9 @@ pub(super) fn add_to_status<D: Declaration>(class: Class<D>, status: &mut ClassS
 pub(super) fn check<D: Declaration>(journal: &Journal<D::Protection>) -> Checked {
     let map = Map::<D> { journal };
     map.check_order().inspect_err(|Damaged| map.rebuild())?;
-    slots::<D>().filter_map(|slot| map.chunk(slot)).try_for_each(|chunk| chunk.with_pool(|pool| pool.check()))
+    slots::<D>()
+        .filter_map(|slot| map.chunk(slot))
+        .try_for_each(|chunk| chunk.with_pool(|pool| pool.check()))
 }
 
 /// The chunks' parts of a pass: the map, each class's growth, then each slot.

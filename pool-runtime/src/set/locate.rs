@@ -29,8 +29,10 @@ pub const fn crate_key(module_path: &str) -> u64 {
 }
 
 /// The parameter's name is what the compiler shows when a crate has several sets.
-pub fn status_of_only_set<C: HasSet<NameTheSetIfThereAreSeveral>, NameTheSetIfThereAreSeveral: Declaration>()
--> Status<Set<NameTheSetIfThereAreSeveral>> {
+pub fn status_of_only_set<
+    C: HasSet<NameTheSetIfThereAreSeveral>,
+    NameTheSetIfThereAreSeveral: Declaration,
+>() -> Status<Set<NameTheSetIfThereAreSeveral>> {
     Set::status()
 }
 

@@ -15,7 +15,12 @@ impl Message {
     /// Text that does not fit is left out whole, so the message stays UTF-8.
     pub(super) const fn text(mut self, text: &str) -> Self {
         if text.len() + 40 <= self.bytes.len().saturating_sub(self.len) {
-            self.bytes.split_at_mut(self.len).1.split_at_mut(text.len()).0.copy_from_slice(text.as_bytes());
+            self.bytes
+                .split_at_mut(self.len)
+                .1
+                .split_at_mut(text.len())
+                .0
+                .copy_from_slice(text.as_bytes());
             self.len += text.len();
         }
         self

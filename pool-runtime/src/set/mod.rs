@@ -17,8 +17,8 @@ pub(crate) use memory::Declaration;
 pub(crate) use owner::Class;
 
 use crate::{
-    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, Status, adapters::abort_on_panic, heap,
-    standalone::refuse_free,
+    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, Status,
+    adapters::abort_on_panic, heap, standalone::refuse_free,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -105,13 +105,17 @@ impl<D: Declaration> Set<D> {
     /// # Safety
     ///
     /// As for [`free_raw`](Self::free_raw). After `Ok`, only the returned pointer is used.
-    pub unsafe fn realloc_raw(block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
+    pub unsafe fn realloc_raw(
+        block: NonNull<u8>,
+        layout: Layout,
+    ) -> Result<NonNull<u8>, AllocError> {
         let address = block.addr().get();
         // Unwinding would leave the caller unsure which of the two blocks it owns.
         abort_on_panic(|| {
             // SAFETY: the caller gives up the bytes past the new size.
-            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }
-                .map_err(|error| AllocError::BadPointer(refuse_free(Self::new(), error, address)))?;
+            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }.map_err(
+                |error| AllocError::BadPointer(refuse_free(Self::new(), error, address)),
+            )?;
             if old.suits {
                 return Ok(old.block);
             }
@@ -164,15 +168,22 @@ impl<D: Declaration> Set<D> {
     }
 
     pub fn __category_of(pointer: *const u8) -> Option<D::Category> {
-        let in_chunk = || if Self::HAS_CHUNKS { chunks::with_holder(pointer.addr(), |class, _| class) } else { None };
-        let class = Class::<D>::holding(pointer.addr()).or_else(in_chunk)?;
+        let address = pointer.addr();
+        let class = match Class::<D>::holding(address) {
+            None if Self::HAS_CHUNKS => {
+                chunks::with_holder(address, |class, pool| pool.holds(address).then_some(class))?
+            }
+            class => class,
+        }?;
         D::CATEGORIES.get(class.position()).copied()
     }
 
     /// The name, block size and block count of the class at a sorted position.
     pub const fn __describe(position: usize) -> (&'static str, usize, usize) {
         match Class::<D>::at(position) {
-            Some(class) => (D::NAMES[position], class.block_size(), class.plan().shape.count() as usize),
+            Some(class) => {
+                (D::NAMES[position], class.block_size(), class.plan().shape.count() as usize)
+            }
             None => ("", 0, 0),
         }
     }

@@ -79,7 +79,11 @@ impl<D: Declaration> HeapOwner for Set<D> {
         let control = NonNull::from(D::control().arena_words).cast();
         // SAFETY: the plan put the arena there, and sized the zeroed control words for it.
         let span = || unsafe {
-            Span::new(D::storage().cast().add(D::OUTLINE.arena_offset), D::OUTLINE.arena_bytes as u32, control)
+            Span::new(
+                D::storage().cast().add(D::OUTLINE.arena_offset),
+                D::OUTLINE.arena_bytes as u32,
+                control,
+            )
         };
         (D::OUTLINE.arena_bytes > 0).then(span)
     }
@@ -178,7 +182,13 @@ impl<D: Declaration> Class<D> {
         // SAFETY: there is a state for each class, and the plan gave each its own blocks and tags.
         unsafe {
             let tags = NonNull::from(control.tags).cast().add(self.plan().first_tag as usize);
-            LockedPool::new(control.classes.get_unchecked(self.position), &self.plan().shape, self.blocks(), tags, journal)
+            LockedPool::new(
+                control.classes.get_unchecked(self.position),
+                &self.plan().shape,
+                self.blocks(),
+                tags,
+                journal,
+            )
         }
     }
 }

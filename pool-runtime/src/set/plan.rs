@@ -40,9 +40,15 @@ impl ClassSpec {
         } else if count == 0 {
             class.text("` has 0 blocks: give it at least 1, or remove it").fail();
         } else if count > MAX_BLOCKS {
-            class.text("` has ").number(count).text(" blocks, and the limit is 65535 blocks a class: split it in two").fail();
+            class
+                .text("` has ")
+                .number(count)
+                .text(" blocks, and the limit is 65535 blocks a class: split it in two")
+                .fail();
         } else if size > MAX_CLASS_BYTES / count {
-            class.text("` passes the limit of 256 MiB a class: make it smaller, or split it").fail();
+            class
+                .text("` passes the limit of 256 MiB a class: make it smaller, or split it")
+                .fail();
         }
         Self { name, size, align: 1, count }
     }
@@ -56,7 +62,10 @@ impl ClassSpec {
 #[track_caller]
 pub const fn checked_align(align: usize) -> usize {
     if !align.is_power_of_two() || align > MAX_ALIGN {
-        Message::new("an alignment of ").number(align).text(" is not a power of two up to the limit of 65536").fail();
+        Message::new("an alignment of ")
+            .number(align)
+            .text(" is not a power of two up to the limit of 65536")
+            .fail();
     }
     align
 }
@@ -64,9 +73,15 @@ pub const fn checked_align(align: usize) -> usize {
 #[track_caller]
 pub const fn checked_heap(ecc: bool, bytes: usize) -> usize {
     if bytes > max_region_bytes(ecc) {
-        Message::new("a heap of ").number(bytes).text(" bytes passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`").fail();
+        Message::new("a heap of ")
+            .number(bytes)
+            .text(" bytes passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`")
+            .fail();
     } else if bytes != 0 && bytes < MIN_HEAP_BYTES {
-        Message::new("a heap of ").number(bytes).text(" bytes holds no block: give it at least 32, or 0 for added regions only").fail();
+        Message::new("a heap of ")
+            .number(bytes)
+            .text(" bytes holds no block: give it at least 32, or 0 for added regions only")
+            .fail();
     }
     bytes
 }
@@ -74,7 +89,10 @@ pub const fn checked_heap(ecc: bool, bytes: usize) -> usize {
 #[track_caller]
 pub const fn checked_max_chunks(chunks: usize) -> usize {
     if chunks > MAX_CHUNKS {
-        Message::new("`max_chunks` is ").number(chunks).text(", and the limit is 64: give the classes more blocks instead").fail();
+        Message::new("`max_chunks` is ")
+            .number(chunks)
+            .text(", and the limit is 64: give the classes more blocks instead")
+            .fail();
     }
     chunks
 }
@@ -150,7 +168,8 @@ impl<const N: usize> Plan<N> {
             spec.align = max(spec.align, options.align);
             spec.size = spec.size.next_multiple_of(max(spec.align, 4));
             spec.align = max(spec.align, natural_align(spec.size));
-            *spec = ClassSpec { align: spec.align, ..ClassSpec::new(spec.name, spec.size, spec.count) };
+            *spec =
+                ClassSpec { align: spec.align, ..ClassSpec::new(spec.name, spec.size, spec.count) };
             // An insertion sort keeps equal sizes in the order written.
             written_at[next] = next;
             let mut at = next;
@@ -162,7 +181,8 @@ impl<const N: usize> Plan<N> {
             next += 1;
         }
 
-        let mut classes = [ClassPlan { shape: Shape::new(4, 0), align: 0, offset: 0, first_tag: 0 }; N];
+        let mut classes =
+            [ClassPlan { shape: Shape::new(4, 0), align: 0, offset: 0, first_tag: 0 }; N];
         let mut names = [""; N];
         let (mut bytes, mut tags, mut storage_align) = (0, 0, max(options.align, 4));
         // Falling alignment leaves no padding between classes.
@@ -173,7 +193,12 @@ impl<const N: usize> Plan<N> {
                 let spec = specs[at];
                 if spec.align == align {
                     let shape = Shape::new(spec.size, spec.count).sealable(P::ECC);
-                    classes[at] = ClassPlan { shape, align: align as u32, offset: bytes as u32, first_tag: tags as u32 };
+                    classes[at] = ClassPlan {
+                        shape,
+                        align: align as u32,
+                        offset: bytes as u32,
+                        first_tag: tags as u32,
+                    };
                     names[at] = spec.name;
                     bytes = within_set_limit(bytes + shape.bytes());
                     tags += if P::ECC { shape.tags() } else { 0 };
@@ -183,7 +208,12 @@ impl<const N: usize> Plan<N> {
             }
             align /= 2;
         }
-        Self { classes, names, written_at, outline: Outline::new::<P, F>(options, N, bytes, tags, storage_align) }
+        Self {
+            classes,
+            names,
+            written_at,
+            outline: Outline::new::<P, F>(options, N, bytes, tags, storage_align),
+        }
     }
 
     /// `items`, which are in the order written, smallest class first.
@@ -214,7 +244,13 @@ const fn within_set_limit(bytes: usize) -> usize {
 
 impl Outline {
     #[track_caller]
-    const fn new<P: Protection, F: Fit>(options: Options, classes: usize, class_bytes: usize, tags: usize, align: usize) -> Self {
+    const fn new<P: Protection, F: Fit>(
+        options: Options,
+        classes: usize,
+        class_bytes: usize,
+        tags: usize,
+        align: usize,
+    ) -> Self {
         let step = granule(P::ECC) as usize;
         let arena_bytes = options.heap_bytes / step * step;
         let arena_align = if arena_bytes > 0 { step } else { 1 };
@@ -229,7 +265,11 @@ impl Outline {
             storage_align: max(align, arena_align),
             tags,
             heaps: options.has_heap as usize,
-            arena_words: if arena_bytes > 0 { control_words(F::KIND, P::ECC, arena_bytes as u32) as usize } else { 0 },
+            arena_words: if arena_bytes > 0 {
+                control_words(F::KIND, P::ECC, arena_bytes as u32) as usize
+            } else {
+                0
+            },
             chunks: options.max_chunks,
             map_words: options.max_chunks + grows as usize,
             growing_classes: if grows { classes } else { 0 },
@@ -240,7 +280,11 @@ impl Outline {
 
 /// The smallest class that fits.
 #[inline(always)]
-pub(crate) const fn position_for(classes: &[ClassPlan], size: usize, align: usize) -> Option<usize> {
+pub(crate) const fn position_for(
+    classes: &[ClassPlan],
+    size: usize,
+    align: usize,
+) -> Option<usize> {
     let mut at = 0;
     while at < classes.len() {
         if classes[at].fits(size, align) {
@@ -253,14 +297,28 @@ pub(crate) const fn position_for(classes: &[ClassPlan], size: usize, align: usiz
 
 /// Fails the build unless a class fits. `remedy` ends the message.
 #[track_caller]
-pub(crate) const fn require_class(classes: &[ClassPlan], names: &[&str], size: usize, align: usize, remedy: &str) {
+pub(crate) const fn require_class(
+    classes: &[ClassPlan],
+    names: &[&str],
+    size: usize,
+    align: usize,
+    remedy: &str,
+) {
     if position_for(classes, size, align).is_some() {
         return;
     }
-    let value = Message::new("a value of ").number(size).text(" bytes with alignment ").number(align).text(" fits no class: ");
+    let value = Message::new("a value of ")
+        .number(size)
+        .text(" bytes with alignment ")
+        .number(align)
+        .text(" fits no class: ");
     let largest = match (classes.last(), names.last()) {
         (Some(class), Some(name)) => {
-            let size = value.text("the largest is `").text(name).text("`, of ").number(class.shape.block_size());
+            let size = value
+                .text("the largest is `")
+                .text(name)
+                .text("`, of ")
+                .number(class.shape.block_size());
             size.text(" bytes with alignment ").number(class.align as usize)
         }
         _ => value.text("the set has none"),

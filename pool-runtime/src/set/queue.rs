@@ -35,7 +35,11 @@ impl Node {
     }
 
     /// The old waker is returned so that it is dropped or woken outside the lock.
-    fn swap_waker<P: Protection>(&self, waker: Option<Waker>, _locked: &Journal<P>) -> Option<Waker> {
+    fn swap_waker<P: Protection>(
+        &self,
+        waker: Option<Waker>,
+        _locked: &Journal<P>,
+    ) -> Option<Waker> {
         // SAFETY: the lock is held, and no reference to the waker outlives this call.
         unsafe { self.waker.get().replace(waker) }
     }
@@ -68,7 +72,8 @@ fn queue_of<D: Declaration>(class: Class<D>) -> Option<&'static Queue<D::Protect
 }
 
 pub(crate) fn is_empty<D: Declaration>(class: Class<D>) -> bool {
-    queue_of(class).is_none_or(|queue| Set::<D>::new().locked(|journal| queue.front(journal).is_none()))
+    queue_of(class)
+        .is_none_or(|queue| Set::<D>::new().locked(|journal| queue.front(journal).is_none()))
 }
 
 /// Joins the queue unless it is in it, leaves `waker`, and returns whether it is at the front.
@@ -76,7 +81,11 @@ pub(crate) fn is_empty<D: Declaration>(class: Class<D>) -> bool {
 /// # Safety
 ///
 /// The node waits on no other class, and `leave` is called before it is dropped.
-pub(crate) unsafe fn enter<D: Declaration>(class: Class<D>, node: Pin<&Node>, waker: Waker) -> bool {
+pub(crate) unsafe fn enter<D: Declaration>(
+    class: Class<D>,
+    node: Pin<&Node>,
+    waker: Waker,
+) -> bool {
     let Some(queue) = queue_of(class) else { return true };
     let this = NonNull::from(node.get_ref());
     let (is_front, _old_waker) = Set::<D>::new().locked(|journal| {
@@ -139,7 +148,8 @@ pub(super) fn wake_for<D: Declaration>(freed: Option<Class<D>>) {
     }
     let could_use = |waiting: &Class<D>| {
         freed.is_none_or(|freed| {
-            waiting.position() <= freed.position() && (D::OUTLINE.options.spill || waiting.block_size() == freed.block_size())
+            waiting.position() <= freed.position()
+                && (D::OUTLINE.options.spill || waiting.block_size() == freed.block_size())
         })
     };
     Class::all().filter(could_use).for_each(wake_front);

@@ -44,7 +44,9 @@ impl<D: Declaration> Set<D> {
     /// Names the first damage past repair.
     pub fn check() -> Result<(), Fault> {
         let set = Self::new();
-        Class::<D>::all().try_for_each(|class| set.locked(|journal| journal.inspect(|journal| class.pool(journal).check())))?;
+        Class::<D>::all().try_for_each(|class| {
+            set.locked(|journal| journal.inspect(|journal| class.pool(journal).check()))
+        })?;
         if Self::HAS_HEAP {
             set.locked(|journal| journal.inspect(|journal| heap::check(set, journal)))?;
         }

@@ -11,8 +11,8 @@ use core::{
 
 use super::refuse_free;
 use crate::{
-    AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError, ScrubReport,
-    StandaloneStatus, Tlsf,
+    AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
+    ScrubReport, StandaloneStatus, Tlsf,
     code::{
         Damaged, Journal, Owner, Pointer, Word, address_of,
         scrub::{Cursor, Scrubber, Step},
@@ -145,7 +145,9 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
         // SAFETY: the caller gives the block up.
-        unsafe { heap::free(self, address) }.map(drop).map_err(|error| refuse_free(self, error, address))
+        unsafe { heap::free(self, address) }
+            .map(drop)
+            .map_err(|error| refuse_free(self, error, address))
     }
 
     /// Resizes a block, in place when it can, and keeps the bytes that both sizes have.
@@ -157,7 +159,11 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     /// # Safety
     ///
     /// As for [`Set::realloc_raw`](crate::Set::realloc_raw).
-    pub unsafe fn realloc_raw(&self, block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
+    pub unsafe fn realloc_raw(
+        &self,
+        block: NonNull<u8>,
+        layout: Layout,
+    ) -> Result<NonNull<u8>, AllocError> {
         let address = block.addr().get();
         // SAFETY: the caller gives up the bytes past the new size.
         let old = unsafe { heap::resize(self, address, layout.size(), layout.align()) }

@@ -29,7 +29,8 @@ pub(crate) fn refuse_free(owner: impl Owner, error: FreeError, address: usize) -
 #[macro_export]
 macro_rules! static_memory {
     ($bytes:expr) => {{
-        static STATIC_MEMORY: $crate::__private::MemoryCell<{ $bytes }> = $crate::__private::MemoryCell::new();
+        static STATIC_MEMORY: $crate::__private::MemoryCell<{ $bytes }> =
+            $crate::__private::MemoryCell::new();
         STATIC_MEMORY.take()
     }};
 }

@@ -9,8 +9,8 @@ use core::{
 
 use super::refuse_free;
 use crate::{
-    AllocError, ClassStatus, DefaultLock, Ecc, Fault, FreeError, Lock, Protection, RegionError, RegionErrorKind,
-    ScrubReport, StandaloneStatus,
+    AllocError, ClassStatus, DefaultLock, Ecc, Fault, FreeError, Lock, Protection, RegionError,
+    RegionErrorKind, ScrubReport, StandaloneStatus,
     code::{
         Checked, Damaged, Journal, Owner, Pointer, Word, address_of,
         scrub::{Cursor, Scrubber, Step},
@@ -80,7 +80,11 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// # Errors
     ///
     /// If the pool already has memory, no block fits, or the size is 0 or over 4 MiB.
-    pub fn init(&self, block_size: usize, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
+    pub fn init(
+        &self,
+        block_size: usize,
+        memory: &'static mut [MaybeUninit<u8>],
+    ) -> Result<(), RegionError> {
         let (skip, shape) = match Self::cut(block_size, memory) {
             Ok(cut) => cut,
             Err(kind) => return Err(RegionError::new(kind, memory)),
@@ -99,7 +103,10 @@ impl<P: Protection, L: Lock> Pool<P, L> {
         // SAFETY: `cut` keeps the blocks, and with ECC the tags after them, inside the memory.
         let blocks = unsafe {
             let blocks = NonNull::from(memory).cast::<u8>().add(skip);
-            blocks.add(shape.bytes()).cast::<u16>().write_bytes(0, if P::ECC { shape.tags() } else { 0 });
+            blocks
+                .add(shape.bytes())
+                .cast::<u16>()
+                .write_bytes(0, if P::ECC { shape.tags() } else { 0 });
             blocks
         };
         self.locked(|_| self.blocks.set(Some(blocks)));
@@ -107,7 +114,10 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     }
 
     /// The bytes to skip for alignment, and the blocks that fit after them.
-    fn cut(block_size: usize, memory: &[MaybeUninit<u8>]) -> Result<(usize, Shape), RegionErrorKind> {
+    fn cut(
+        block_size: usize,
+        memory: &[MaybeUninit<u8>],
+    ) -> Result<(usize, Shape), RegionErrorKind> {
         let block_size = match block_size {
             0 => return Err(RegionErrorKind::ZeroBlockSize),
             1..=MAX_BLOCK_BYTES => block_size.next_multiple_of(4),
@@ -123,12 +133,19 @@ impl<P: Protection, L: Lock> Pool<P, L> {
 
     /// Runs `f` on the blocks, if there are any. Damage to where they are gives the memory up.
     #[inline]
-    fn with_core<R>(&self, journal: &Journal<P>, f: impl FnOnce(LockedPool<'_, P>) -> R) -> Checked<Option<R>> {
-        let Some((blocks, shape)) = self.geometry(journal).inspect_err(|Damaged| self.give_up())? else {
+    fn with_core<R>(
+        &self,
+        journal: &Journal<P>,
+        f: impl FnOnce(LockedPool<'_, P>) -> R,
+    ) -> Checked<Option<R>> {
+        let Some((blocks, shape)) = self.geometry(journal).inspect_err(|Damaged| self.give_up())?
+        else {
             return Ok(None);
         };
         // SAFETY: `init` laid the blocks and the zeroed tags out so.
-        let core = unsafe { LockedPool::new(&self.state, &shape, blocks, blocks.add(shape.bytes()).cast(), journal) };
+        let core = unsafe {
+            LockedPool::new(&self.state, &shape, blocks, blocks.add(shape.bytes()).cast(), journal)
+        };
         Ok(Some(f(core)))
     }
 
@@ -196,13 +213,19 @@ impl<P: Protection, L: Lock> Pool<P, L> {
             core.holds(address).then(|| unsafe { core.give(address) })
         };
         let outcome = self.locked(|journal| self.with_core(journal, give));
-        outcome.ok().flatten().flatten().unwrap_or(Err(FreeError::Foreign)).map_err(|error| refuse_free(self, error, address))
+        outcome
+            .ok()
+            .flatten()
+            .flatten()
+            .unwrap_or(Err(FreeError::Foreign))
+            .map_err(|error| refuse_free(self, error, address))
     }
 
     /// A snapshot of the figures, in constant time.
     pub fn status(&self) -> StandaloneStatus<ClassStatus> {
         let usage = self.locked(|journal| self.with_core(journal, |core| core.status("pool")));
-        let usage = usage.ok().flatten().unwrap_or(ClassStatus { name: "pool", ..ClassStatus::default() });
+        let usage =
+            usage.ok().flatten().unwrap_or(ClassStatus { name: "pool", ..ClassStatus::default() });
         StandaloneStatus::new("pool", usage, self.locked(Faults::of))
     }
 
@@ -212,14 +235,20 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
-        self.locked(|journal| journal.inspect(|journal| self.with_core(journal, |core| core.check())?.unwrap_or(Ok(()))))
+        self.locked(|journal| {
+            journal
+                .inspect(|journal| self.with_core(journal, |core| core.check())?.unwrap_or(Ok(())))
+        })
     }
 
     /// As [`Set::scrub`](crate::Set::scrub).
     pub fn scrub(&self, budget_bytes: usize) -> ScrubReport {
         Scrubber::run(self, &self.cursor, budget_bytes, |scrubber| {
             scrubber.part(&|position, journal| {
-                self.with_core(journal, |core| core.scrub(position)).ok().flatten().unwrap_or(Step::last(0))
+                self.with_core(journal, |core| core.scrub(position))
+                    .ok()
+                    .flatten()
+                    .unwrap_or(Step::last(0))
             });
         })
     }

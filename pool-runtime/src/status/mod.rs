@@ -35,8 +35,16 @@ pub struct ClassStatus {
 }
 
 #[doc(hidden)]
-pub const BLANK_CLASS: ClassStatus =
-    ClassStatus { name: "", block_size: 0, total: 0, used: 0, free: 0, peak: 0, failed: 0, chunks: 0 };
+pub const BLANK_CLASS: ClassStatus = ClassStatus {
+    name: "",
+    block_size: 0,
+    total: 0,
+    used: 0,
+    free: 0,
+    peak: 0,
+    failed: 0,
+    chunks: 0,
+};
 
 /// A heap, in bytes. Block headers and chunks count as used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -81,7 +89,12 @@ impl Faults {
             // The log and the vector have one length.
             let _ = recent.push(fault);
         }
-        Self { corrected: counts.corrected, uncorrectable: counts.uncorrectable, bad_frees: counts.bad_frees, recent }
+        Self {
+            corrected: counts.corrected,
+            uncorrectable: counts.uncorrectable,
+            bad_frees: counts.bad_frees,
+            recent,
+        }
     }
 }
 
@@ -234,7 +247,12 @@ impl<U: defmt::Format> defmt::Format for StandaloneStatus<U> {
         defmt::write!(
             f,
             "{}: {}, corrected: {}, uncorrectable: {}, bad_frees: {}, recent_faults: {}",
-            name, usage, corrected, uncorrectable, bad_frees, recent.as_slice()
+            name,
+            usage,
+            corrected,
+            uncorrectable,
+            bad_frees,
+            recent.as_slice()
         );
     }
 }

@@ -26,15 +26,25 @@ impl<'a> Row<'a> {
     }
 
     fn of_heap(name: &'a str, heap: &HeapStatus) -> Self {
-        Self { name, size: None, figures: [heap.total, heap.used, heap.free, heap.peak, heap.failed] }
+        Self {
+            name,
+            size: None,
+            figures: [heap.total, heap.used, heap.free, heap.peak, heap.failed],
+        }
     }
 
     /// The sum of the classes, in blocks or in bytes.
-    fn of_sum(name: &'a str, classes: &[ClassStatus], weight: impl Fn(&ClassStatus) -> usize) -> Self {
+    fn of_sum(
+        name: &'a str,
+        classes: &[ClassStatus],
+        weight: impl Fn(&ClassStatus) -> usize,
+    ) -> Self {
         let mut figures = [0usize; 5];
         for class in classes {
             let weights = [weight(class), weight(class), weight(class), weight(class), 1];
-            for ((sum, figure), weight) in figures.iter_mut().zip(Self::of_class(class).figures).zip(weights) {
+            for ((sum, figure), weight) in
+                figures.iter_mut().zip(Self::of_class(class).figures).zip(weights)
+            {
                 *sum = sum.saturating_add(figure.saturating_mul(weight));
             }
         }
@@ -55,7 +65,9 @@ impl Columns {
         let (mut name, mut numbers) = ("class".len(), HEADINGS.map(|heading| heading.len().max(5)));
         for row in rows {
             name = name.max(row.name.chars().count());
-            for (width, number) in numbers.iter_mut().zip(row.size.or(Some(0)).into_iter().chain(row.figures)) {
+            for (width, number) in
+                numbers.iter_mut().zip(row.size.or(Some(0)).into_iter().chain(row.figures))
+            {
                 *width = digits(number).max(*width);
             }
         }
@@ -117,10 +129,17 @@ impl Columns {
 pub(super) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &str) -> fmt::Result {
     let classes = status.classes;
     let sums = (classes.len() > 1).then(|| {
-        [(Row::of_sum("total", classes, |_| 1), ""), (Row::of_sum("total", classes, |class| class.block_size), "bytes")]
+        [
+            (Row::of_sum("total", classes, |_| 1), ""),
+            (Row::of_sum("total", classes, |class| class.block_size), "bytes"),
+        ]
     });
     let heap = status.heap.map(|heap| (Row::of_heap(heap_name, &heap), "bytes"));
-    let rows = classes.iter().map(|class| (Row::of_class(class), "")).chain(sums.into_iter().flatten()).chain(heap);
+    let rows = classes
+        .iter()
+        .map(|class| (Row::of_class(class), ""))
+        .chain(sums.into_iter().flatten())
+        .chain(heap);
 
     let columns = Columns::fitting(rows.clone().map(|(row, _)| row));
     columns.write_headings(f)?;
@@ -131,10 +150,16 @@ pub(super) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &st
         writeln!(f, "chunks of {:.60}: {}", class.name, class.chunks)?;
     }
     if let Some(HeapStatus { largest_free, used_blocks, free_blocks, regions, .. }) = status.heap {
-        writeln!(f, "largest free {largest_free}, blocks {used_blocks}, holes {free_blocks}, regions {regions}")?;
+        writeln!(
+            f,
+            "largest free {largest_free}, blocks {used_blocks}, holes {free_blocks}, regions {regions}"
+        )?;
     }
     let View { corrected, uncorrectable, bad_frees, .. } = status;
-    write!(f, "faults: {corrected} corrected, {uncorrectable} uncorrectable, {bad_frees} bad frees")?;
+    write!(
+        f,
+        "faults: {corrected} corrected, {uncorrectable} uncorrectable, {bad_frees} bad frees"
+    )?;
     status.recent_faults.iter().try_for_each(|fault| write!(f, "\n  {fault}"))
 }
 
@@ -155,12 +180,31 @@ mod tests {
 
     #[test]
     fn extreme_figures_and_long_names_stay_within_80_columns() {
-        let long = "a_name_that_goes_on_and_on_and_on_for_far_longer_than_any_console_is_wide_at_all";
+        let long =
+            "a_name_that_goes_on_and_on_and_on_for_far_longer_than_any_console_is_wide_at_all";
         for name in ["a", "receive_descriptors", long] {
             for count in [0, 1, 65_535, u32::MAX as usize] {
-                let (total, used, free, peak, failed) = (count, count / 3, count - count / 3, count, count);
-                let class = ClassStatus { name, block_size: 1, total, used, free, peak, failed, chunks: 64 };
-                let heap = HeapStatus { total, used, free, peak, failed, largest_free: free, ..HeapStatus::default() };
+                let (total, used, free, peak, failed) =
+                    (count, count / 3, count - count / 3, count, count);
+                let class = ClassStatus {
+                    name,
+                    block_size: 1,
+                    total,
+                    used,
+                    free,
+                    peak,
+                    failed,
+                    chunks: 64,
+                };
+                let heap = HeapStatus {
+                    total,
+                    used,
+                    free,
+                    peak,
+                    failed,
+                    largest_free: free,
+                    ..HeapStatus::default()
+                };
                 let view = View {
                     classes: &[class, class],
                     heap: Some(heap),

@@ -43,7 +43,8 @@ impl<'a, P: Protection> Tree<'_, 'a, P> {
 
     #[inline(always)]
     fn follow(&self, Edge { node, side }: Edge) -> Checked<u32> {
-        let to = if node == 0 { self.0.root(self.0.index_word(0))? } else { self.0.link(node, side)? };
+        let to =
+            if node == 0 { self.0.root(self.0.index_word(0))? } else { self.0.link(node, side)? };
         if P::ECC && to > self.0.end() - MIN_NODE { Err(self.0.damaged(to)) } else { Ok(to) }
     }
 
@@ -57,7 +58,11 @@ impl<'a, P: Protection> Tree<'_, 'a, P> {
 
     #[inline(always)]
     fn attach(&self, Edge { node, side }: Edge, to: u32) {
-        if node == 0 { self.0.set_root(self.0.index_word(0), to) } else { self.0.set_link(node, side, to) }
+        if node == 0 {
+            self.0.set_root(self.0.index_word(0), to)
+        } else {
+            self.0.set_link(node, side, to)
+        }
     }
 
     #[inline(always)]
@@ -141,7 +146,8 @@ impl<'a, P: Protection> Tree<'_, 'a, P> {
     }
 
     fn delete(&self, edge: Edge, node: u32, path: &mut Path) -> Checked {
-        let (smaller, larger) = (self.child(node, Field::Smaller)?, self.child(node, Field::Larger)?);
+        let (smaller, larger) =
+            (self.child(node, Field::Smaller)?, self.child(node, Field::Larger)?);
         if smaller == 0 || larger == 0 {
             self.attach(edge, smaller | larger);
             return self.rebalance(path);
@@ -188,7 +194,13 @@ impl<'a, P: Protection> Tree<'_, 'a, P> {
     }
 
     /// Checks order, heights and balance below `node`, and returns its height.
-    fn walk(&self, node: u32, sizes: (u32, u32), depth: u32, visit: &mut dyn FnMut(Hole)) -> Checked<u32> {
+    fn walk(
+        &self,
+        node: u32,
+        sizes: (u32, u32),
+        depth: u32,
+        visit: &mut dyn FnMut(Hole),
+    ) -> Checked<u32> {
         if node == 0 {
             return Ok(0);
         }
@@ -198,7 +210,8 @@ impl<'a, P: Protection> Tree<'_, 'a, P> {
         }
         let equals = list::walk(self.0, node, |hole| hole.size == size, visit);
         let mut below = |side, sizes| self.walk(self.child(node, side)?, sizes, depth + 1, visit);
-        let (smaller, larger) = (below(Field::Smaller, (sizes.0, size)), below(Field::Larger, (size + 1, sizes.1)));
+        let (smaller, larger) =
+            (below(Field::Smaller, (sizes.0, size)), below(Field::Larger, (size + 1, sizes.1)));
         let (smaller, larger) = (equals.and(smaller)?, larger?);
         if smaller.abs_diff(larger) > 1 || self.height(node)? != smaller.max(larger) + 1 {
             return Err(self.0.damaged(node));
@@ -271,7 +284,9 @@ pub(super) fn largest<P: Protection>(region: &Region<'_, P>) -> Checked<Option<H
     let mut at = tree.follow(ROOT)?;
     if at == 0 {
         let smallest = || tree.at_least(MIN_BLOCK);
-        return tree.at_least(MIN_BLOCK + Region::<P>::GRANULE)?.map_or_else(smallest, |hole| Ok(Some(hole)));
+        return tree
+            .at_least(MIN_BLOCK + Region::<P>::GRANULE)?
+            .map_or_else(smallest, |hole| Ok(Some(hole)));
     }
     for _ in 0..MAX_HEIGHT {
         match tree.child(at, Field::Larger)? {
@@ -285,10 +300,12 @@ pub(super) fn largest<P: Protection>(region: &Region<'_, P>) -> Checked<Option<H
 pub(super) fn walk<P: Protection>(region: &Region<'_, P>, visit: &mut dyn FnMut(Hole)) -> Checked {
     let tree = Tree(region);
     let all_sizes = (MIN_NODE, region.end());
-    let mut verdict = tree.follow(ROOT).and_then(|root| tree.walk(root, all_sizes, 0, visit)).map(drop);
+    let mut verdict =
+        tree.follow(ROOT).and_then(|root| tree.walk(root, all_sizes, 0, visit)).map(drop);
     for size in [MIN_BLOCK, MIN_BLOCK + 8] {
         let first = region.root(tree.small_list(size));
-        verdict = verdict.and(first.and_then(|at| list::walk(region, at, |hole| hole.size == size, visit)));
+        verdict = verdict
+            .and(first.and_then(|at| list::walk(region, at, |hole| hole.size == size, visit)));
     }
     verdict
 }

@@ -11,7 +11,8 @@ pub(super) const WORDS: u32 = 1;
 /// The hole after `at`, or the first if `at` is 0. Rising offsets rule out a cycle.
 #[inline(always)]
 fn after<P: Protection>(region: &Region<'_, P>, at: u32) -> Checked<Option<u32>> {
-    let next = if at == 0 { region.root(region.index_word(0))? } else { region.link(at, Field::Next)? };
+    let next =
+        if at == 0 { region.root(region.index_word(0))? } else { region.link(at, Field::Next)? };
     match next {
         0 => Ok(None),
         _ if P::ECC && next <= at => Err(region.damaged(at)),

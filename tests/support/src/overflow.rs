@@ -11,10 +11,13 @@ pub fn impossible_requests_change_nothing<D: Declaration>() {
     let mut live = Filled::new::<Set<D>>(layout(200, 8), 1).unwrap();
     let before = Set::<D>::status();
 
-    let near_the_top = (0..=64).flat_map(|k| [usize::MAX - k, isize::MAX as usize - k, u32::MAX as usize - k]);
+    let near_the_top =
+        (0..=64).flat_map(|k| [usize::MAX - k, isize::MAX as usize - k, u32::MAX as usize - k]);
     let past_a_power = (20..usize::BITS).flat_map(|k| [1 << k, (1 << k) + 8, (1 << k) - 4]);
     for size in near_the_top.chain(past_a_power) {
-        for layout in [1, 8, 64].into_iter().filter_map(|align| Layout::from_size_align(size, align).ok()) {
+        for layout in
+            [1, 8, 64].into_iter().filter_map(|align| Layout::from_size_align(size, align).ok())
+        {
             assert_eq!(Set::<D>::alloc_raw(layout), Err(AllocError::TooLarge));
             // SAFETY: the block is from this set.
             assert_eq!(unsafe { live.resize::<Set<D>>(layout) }, Err(AllocError::TooLarge));

@@ -31,7 +31,8 @@ impl Filled {
 
     fn fill_from(&self, first: usize) {
         // SAFETY: the block has `size` bytes.
-        (first..self.size).for_each(|index| unsafe { self.start.add(index).write(byte(self.seed, index)) });
+        (first..self.size)
+            .for_each(|index| unsafe { self.start.add(index).write(byte(self.seed, index)) });
     }
 
     /// Where it starts.
@@ -52,7 +53,8 @@ impl Filled {
     /// The addresses whose byte is not the one written.
     pub fn damage(&self) -> impl Iterator<Item = usize> {
         // SAFETY: the block has `size` bytes, and all were written.
-        let differs = |&index: &usize| unsafe { self.start.add(index).read() } != byte(self.seed, index);
+        let differs =
+            |&index: &usize| unsafe { self.start.add(index).read() } != byte(self.seed, index);
         (0..self.size).filter(differs).map(|index| self.address() + index)
     }
 
@@ -70,7 +72,8 @@ impl Filled {
     #[track_caller]
     pub unsafe fn resize<S: PoolSet>(&mut self, layout: Layout) -> Result<(), AllocError> {
         // SAFETY: the block is live, and only the new pointer is kept.
-        self.start = unsafe { S::realloc_raw(self.start, layout) }.inspect_err(|_| self.verify())?;
+        self.start =
+            unsafe { S::realloc_raw(self.start, layout) }.inspect_err(|_| self.verify())?;
         assert!(self.address() % layout.align() == 0, "a block is misaligned");
         let kept = core::mem::replace(&mut self.size, layout.size());
         self.fill_from(kept);

@@ -72,13 +72,25 @@ impl<D: Declaration> Shadow<D> {
     pub unsafe fn new(classes: &[(usize, usize)], spill: bool) -> Self {
         // SAFETY: the caller vouches for it.
         unsafe { Set::<D>::reset() };
-        let classes = classes.iter().map(|&(size, count)| Class { size, count, ..Class::default() }).collect();
+        let classes = classes
+            .iter()
+            .map(|&(size, count)| Class { size, count, ..Class::default() })
+            .collect();
         let bad_frees = Set::<D>::status().bad_frees;
-        Self { classes, spill, live: BTreeMap::new(), heap_failed: 0, bad_frees, seed: 0, set: PhantomData }
+        Self {
+            classes,
+            spill,
+            live: BTreeMap::new(),
+            heap_failed: 0,
+            bad_frees,
+            seed: 0,
+            set: PhantomData,
+        }
     }
 
     fn fitting(&self, size: usize, align: usize) -> impl Iterator<Item = usize> {
-        let fits = move |class: &Class| size <= class.size && align <= 16 && class.size % align == 0;
+        let fits =
+            move |class: &Class| size <= class.size && align <= 16 && class.size % align == 0;
         (0..self.classes.len()).filter(move |&at| fits(&self.classes[at]))
     }
 
@@ -87,22 +99,38 @@ impl<D: Declaration> Shadow<D> {
     }
 
     /// Checks where a request for a new block went, given the free blocks before it.
-    fn judge(&mut self, size: usize, align: usize, free: &[usize], outcome: Result<Option<usize>, AllocError>) {
+    fn judge(
+        &mut self,
+        size: usize,
+        align: usize,
+        free: &[usize],
+        outcome: Result<Option<usize>, AllocError>,
+    ) {
         let status = Set::<D>::status();
         let home = self.fitting(size, align).next();
-        let allowed = |&at: &usize| self.spill || Some(self.classes[at].size) == home.map(|home| self.classes[home].size);
+        let allowed = |&at: &usize| {
+            self.spill || Some(self.classes[at].size) == home.map(|home| self.classes[home].size)
+        };
         let expected = self.fitting(size, align).filter(allowed).find(|&at| free[at] > 0);
         match outcome {
             // A class that is full may have grown.
-            Ok(class) if class == home && home.is_some_and(|home| status.classes.as_ref()[home].chunks > 0) => {}
+            Ok(class)
+                if class == home
+                    && home.is_some_and(|home| status.classes.as_ref()[home].chunks > 0) => {}
             Ok(class) => assert!(class == expected && (class.is_some() || status.heap.is_some())),
             Err(error) => {
                 assert_eq!(expected, None, "a free block was not used");
-                assert!(status.heap.is_none_or(|heap| align > 8 || size > heap.largest_free || heap.largest_free == 0));
+                assert!(status.heap.is_none_or(|heap| align > 8
+                    || size > heap.largest_free
+                    || heap.largest_free == 0));
                 match (error, home) {
-                    (AllocError::Exhausted { class: Some(_), .. }, Some(home)) => self.classes[home].failed += 1,
+                    (AllocError::Exhausted { class: Some(_), .. }, Some(home)) => {
+                        self.classes[home].failed += 1
+                    }
                     (AllocError::Exhausted { class: None, .. }, None) => self.heap_failed += 1,
-                    (AllocError::TooLarge, None) => assert!(status.heap.is_none_or(|heap| size + align > heap.total / 2)),
+                    (AllocError::TooLarge, None) => {
+                        assert!(status.heap.is_none_or(|heap| size + align > heap.total / 2))
+                    }
                     _ => panic!("{error:?} for a request whose class is {home:?}"),
                 }
             }
@@ -127,9 +155,13 @@ impl<D: Declaration> Shadow<D> {
     }
 
     fn keep(&mut self, block: Block) {
-        let (start, end) = (block.filled.address(), block.filled.address() + block.filled.size().max(1));
+        let (start, end) =
+            (block.filled.address(), block.filled.address() + block.filled.size().max(1));
         let before = self.live.range(..end).next_back();
-        assert!(before.is_none_or(|(&at, other)| at + other.filled.size().max(1) <= start), "two blocks overlap");
+        assert!(
+            before.is_none_or(|(&at, other)| at + other.filled.size().max(1) <= start),
+            "two blocks overlap"
+        );
         self.live.insert(start, block);
     }
 
@@ -143,7 +175,12 @@ impl<D: Declaration> Shadow<D> {
         self.seed += 1;
         let block = Filled::new::<Set<D>>(layout(size, align), self.seed)
             .map(|filled| Block { class: Self::class_of(filled.start().as_ptr()), filled });
-        self.judge(size, align, &free, block.as_ref().map(|block| block.class).map_err(|&error| error));
+        self.judge(
+            size,
+            align,
+            &free,
+            block.as_ref().map(|block| block.class).map_err(|&error| error),
+        );
         let Ok(block) = block else { return false };
         self.count_in(block.class);
         self.keep(block);
@@ -178,15 +215,21 @@ impl<D: Declaration> Shadow<D> {
                 self.count_out(block.class);
                 block.filled.free::<Set<D>>();
             }),
-            Operation::FreeInterior { index, offset } => self.pick(index).into_iter().for_each(|block| {
-                if block.filled.size() > 1 {
-                    // SAFETY: the pointer is inside the block, whose bytes imitate no header.
-                    let refused = unsafe { Set::<D>::free_raw(block.filled.start().add(1 + offset % (block.filled.size() - 1))) };
-                    assert_eq!(refused, Err(FreeError::NotABlock));
-                    self.bad_frees += 1;
-                }
-                self.keep(block);
-            }),
+            Operation::FreeInterior { index, offset } => {
+                self.pick(index).into_iter().for_each(|block| {
+                    if block.filled.size() > 1 {
+                        // SAFETY: the pointer is inside the block, whose bytes imitate no header.
+                        let refused = unsafe {
+                            Set::<D>::free_raw(
+                                block.filled.start().add(1 + offset % (block.filled.size() - 1)),
+                            )
+                        };
+                        assert_eq!(refused, Err(FreeError::NotABlock));
+                        self.bad_frees += 1;
+                    }
+                    self.keep(block);
+                })
+            }
             Operation::AllocLargest => {
                 let largest = Set::<D>::status().heap.map_or(0, |heap| heap.largest_free);
                 assert!(largest == 0 || self.alloc(largest, 8));
@@ -200,19 +243,33 @@ impl<D: Declaration> Shadow<D> {
     fn compare(&self) {
         assert_eq!(Set::<D>::check(), Ok(()));
         let status = Set::<D>::status();
-        assert_eq!((status.corrected, status.uncorrectable, status.bad_frees), (0, 0, self.bad_frees));
+        assert_eq!(
+            (status.corrected, status.uncorrectable, status.bad_frees),
+            (0, 0, self.bad_frees)
+        );
         let (mut chunks, mut chunk_bytes) = (0, 0);
         for (model, real) in self.classes.iter().zip(status.classes.as_ref()) {
             let total = model.count * (1 + real.chunks);
-            assert_eq!((real.block_size, real.total, real.used, real.free), (model.size, total, model.used, total - model.used));
+            assert_eq!(
+                (real.block_size, real.total, real.used, real.free),
+                (model.size, total, model.used, total - model.used)
+            );
             assert_eq!((real.peak, real.failed), (model.peak, model.failed));
-            (chunks, chunk_bytes) = (chunks + real.chunks, chunk_bytes + real.chunks * model.count * (model.size + 2));
+            (chunks, chunk_bytes) =
+                (chunks + real.chunks, chunk_bytes + real.chunks * model.count * (model.size + 2));
         }
         let Some(heap) = status.heap else { return };
         let on_heap = || self.live.values().filter(|block| block.class.is_none());
-        let (blocks, bytes) = (on_heap().count(), on_heap().map(|block| block.filled.size()).sum::<usize>());
-        assert_eq!((heap.used_blocks, heap.failed, heap.used + heap.free), (blocks + chunks, self.heap_failed, heap.total));
-        assert!((bytes + 4 * blocks..=bytes + chunk_bytes + 28 * blocks + 44 * chunks).contains(&heap.used));
+        let (blocks, bytes) =
+            (on_heap().count(), on_heap().map(|block| block.filled.size()).sum::<usize>());
+        assert_eq!(
+            (heap.used_blocks, heap.failed, heap.used + heap.free),
+            (blocks + chunks, self.heap_failed, heap.total)
+        );
+        assert!(
+            (bytes + 4 * blocks..=bytes + chunk_bytes + 28 * blocks + 44 * chunks)
+                .contains(&heap.used)
+        );
         assert!(heap.peak >= heap.used && heap.free_blocks <= heap.used_blocks + heap.regions);
     }
 
@@ -222,6 +279,10 @@ impl<D: Declaration> Shadow<D> {
             self.apply(Operation::Free { index: self.live.len() / 2 });
         }
         self.apply(Operation::Trim);
-        assert!(Set::<D>::status().heap.is_none_or(|heap| heap.used == 0 && heap.free_blocks == heap.regions));
+        assert!(
+            Set::<D>::status()
+                .heap
+                .is_none_or(|heap| heap.used == 0 && heap.free_blocks == heap.regions)
+        );
     }
 }

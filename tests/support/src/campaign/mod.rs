@@ -6,6 +6,8 @@
 //! or status figure differs from the run with no flip. Only the flipped byte of a raw block, which
 //! is not covered, is excused.
 
+pub mod sets;
+
 use core::{fmt, marker::PhantomData, mem::ManuallyDrop, ptr::NonNull};
 
 use heapless::Vec;
@@ -37,7 +39,8 @@ impl<S: PoolSet> Value<S> for EccBox<[u8], S> {
     }
 
     fn reads_as(&self, bytes: &[u8]) -> bool {
-        self.len() == bytes.len() && (0..bytes.len()).all(|index| self.get(index) == Ok(bytes[index]))
+        self.len() == bytes.len()
+            && (0..bytes.len()).all(|index| self.get(index) == Ok(bytes[index]))
     }
 }
 
@@ -122,10 +125,24 @@ impl Digest {
 
     fn add_status<S: PoolSet>(&mut self, status: &Status<S>) {
         for class in status.classes.as_ref() {
-            self.add_all(&[class.total, class.used, class.free, class.peak, class.failed, class.chunks]);
+            self.add_all(&[
+                class.total,
+                class.used,
+                class.free,
+                class.peak,
+                class.failed,
+                class.chunks,
+            ]);
         }
         if let Some(heap) = status.heap {
-            self.add_all(&[heap.total, heap.used, heap.peak, heap.failed, heap.largest_free, heap.regions]);
+            self.add_all(&[
+                heap.total,
+                heap.used,
+                heap.peak,
+                heap.failed,
+                heap.largest_free,
+                heap.regions,
+            ]);
             self.add_all(&[heap.used_blocks, heap.free_blocks]);
         }
         self.add_all(&[status.uncorrectable, status.bad_frees, usize::from(status.corrected > 1)]);
@@ -140,8 +157,18 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
     /// For a set that nothing is live in. `saved` has room for its RAM, with `region` if it has one.
     pub fn new(sizes: &'a [usize], region: Option<NonNull<[u8]>>, saved: &'a mut [u8]) -> Self {
         let statics = [fault_injection::control::<Set<D>>(), fault_injection::storage::<Set<D>>()];
-        let live = ManuallyDrop::new(Live { blocks: Vec::new(), values: Vec::new(), value_lens: Vec::new() });
-        let mut bench = Self { sizes, ram: statics.into_iter().chain(region).collect(), saved, live, set: PhantomData };
+        let live = ManuallyDrop::new(Live {
+            blocks: Vec::new(),
+            values: Vec::new(),
+            value_lens: Vec::new(),
+        });
+        let mut bench = Self {
+            sizes,
+            ram: statics.into_iter().chain(region).collect(),
+            saved,
+            live,
+            set: PhantomData,
+        };
         bench.copy(Direction::Save);
         bench
     }
@@ -151,7 +178,8 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
         for range in &self.ram {
             let (saved, tail) = rest.split_at_mut(range.len());
             let (ram, saved) = (range.cast::<u8>().as_ptr(), saved.as_mut_ptr());
-            let (from, to) = if matches!(direction, Direction::Save) { (ram, saved) } else { (saved, ram) };
+            let (from, to) =
+                if matches!(direction, Direction::Save) { (ram, saved) } else { (saved, ram) };
             // SAFETY: both have that length, and no call on the set is running.
             unsafe { from.copy_to_nonoverlapping(to, range.len()) };
             rest = tail;
@@ -161,7 +189,11 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
     fn fill(&self, blocks: &mut Vec<Filled, MAX_BLOCKS>, most_of_a_size: usize) {
         for &size in self.sizes.iter().rev() {
             for _ in 0..most_of_a_size.min(MAX_BLOCKS - blocks.len()) {
-                let Ok(block) = Filled::new::<Set<D>>(layout(size, 4), (size + blocks.len()) as u32) else { break };
+                let Ok(block) =
+                    Filled::new::<Set<D>>(layout(size, 4), (size + blocks.len()) as u32)
+                else {
+                    break;
+                };
                 blocks.push(block).unwrap();
             }
         }
@@ -176,11 +208,17 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
             State::PartUsed => {
                 for &size in self.sizes.iter().filter(|&&size| size <= MAX_VALUE_BYTES) {
                     if let Some(value) = V::hold(&value_bytes(size - 1)) {
-                        assert!(self.live.values.push(value).is_ok() && self.live.value_lens.push(size - 1).is_ok());
+                        assert!(
+                            self.live.values.push(value).is_ok()
+                                && self.live.value_lens.push(size - 1).is_ok()
+                        );
                     }
                 }
                 self.fill(&mut blocks, 6);
-                (0..blocks.len()).rev().step_by(2).for_each(|index| blocks.remove(index).free::<Set<D>>());
+                (0..blocks.len())
+                    .rev()
+                    .step_by(2)
+                    .for_each(|index| blocks.remove(index).free::<Set<D>>());
             }
             State::Full => self.fill(&mut blocks, usize::MAX),
             State::JustFreed => {
@@ -200,13 +238,21 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
 
     /// Restores the state, lets `upset` flip something, and runs the set. `upset` gets the bytes of
     /// the value handles. `excused` gives the flipped byte's address once the flip has landed.
-    pub fn trial(&mut self, first: First, upset: impl FnOnce(NonNull<[u8]>) -> bool, excused: impl Fn() -> usize) -> Digest {
+    pub fn trial(
+        &mut self,
+        first: First,
+        upset: impl FnOnce(NonNull<[u8]>) -> bool,
+        excused: impl Fn() -> usize,
+    ) -> Digest {
         self.copy(Direction::Restore);
         // SAFETY: the RAM is as it was when these were live, and the originals are never used.
         let mut live = ManuallyDrop::new(unsafe { core::ptr::read(&raw const *self.live) });
         let handle_bytes = if V::IS_PROTECTED { size_of_val(&live.values[..]) } else { 0 };
         let mut digest = Digest(1);
-        if !upset(NonNull::slice_from_raw_parts(NonNull::from(&mut live.values[..]).cast(), handle_bytes)) {
+        if !upset(NonNull::slice_from_raw_parts(
+            NonNull::from(&mut live.values[..]).cast(),
+            handle_bytes,
+        )) {
             return digest;
         }
         let free = |block: Filled, digest: &mut Digest| {
@@ -236,13 +282,25 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
     /// Flips every bit of the set's RAM and of the handles, one at a time.
     fn sweep(&mut self, first: First, tally: &mut Tally) {
         let mut handle_bytes = 0;
-        let expected = self.trial(first, |handles| { handle_bytes = handles.len(); true }, || 0);
+        let expected = self.trial(
+            first,
+            |handles| {
+                handle_bytes = handles.len();
+                true
+            },
+            || 0,
+        );
         let ranges = self.ram.clone();
         for range in ranges.iter().map(Some).chain([None]) {
             for bit in 0..8 * range.map_or(handle_bytes, |range| range.len()) {
                 let upset = |handles: NonNull<[u8]>| {
                     // SAFETY: the bit is in the range, and the whole set is restored afterwards.
-                    unsafe { fault_injection::flip::<Set<D>>(range.unwrap_or(&handles).cast().as_ptr(), bit) };
+                    unsafe {
+                        fault_injection::flip::<Set<D>>(
+                            range.unwrap_or(&handles).cast().as_ptr(),
+                            bit,
+                        )
+                    };
                     // Without ECC a broken list would crash the campaign, so the trial ends here.
                     V::IS_PROTECTED || Set::<D>::check().is_ok()
                 };
@@ -260,7 +318,9 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
         for state in [State::Unused, State::PartUsed, State::Full, State::JustFreed] {
             self.enter(state);
             on_state(state);
-            [First::Scrub, First::Alloc, First::Free].into_iter().for_each(|first| self.sweep(first, &mut tally));
+            [First::Scrub, First::Alloc, First::Free]
+                .into_iter()
+                .for_each(|first| self.sweep(first, &mut tally));
         }
         tally
     }
@@ -269,37 +329,4 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
 enum Direction {
     Save,
     Restore,
-}
-
-/// Runs the campaign on a set of three classes, one with blocks of two units.
-#[macro_export]
-macro_rules! class_campaign {
-    ($value:ident, $($option:tt)*) => {{
-        #[pool_runtime::memory_pools(small = 8x12, medium = 64x8, large = 160x4, $($option)*)]
-        mod set {}
-        let mut saved = [0; set::RAM_BYTES];
-        $crate::campaign::Bench::<_, set::$value<[u8]>>::new(&[8, 64, 160], None, &mut saved).run(|_| {})
-    }};
-}
-
-/// Runs the campaign on a set with a fragmented heap, two regions and a chunk.
-#[macro_export]
-macro_rules! heap_campaign {
-    ($fit:ident, $region:expr) => {{
-        #[pool_runtime::memory_pools(small = 8x3, heap = 1280, max_chunks = 1, fit = $fit, wait = true)]
-        mod set {}
-        let region: &'static mut [core::mem::MaybeUninit<u8>; 768] = $region;
-        let mut region = core::ptr::NonNull::from(&mut region[..]);
-        // SAFETY: the set owns the memory from here on; the campaign only flips, saves and restores it.
-        set::Pools::add_region(unsafe { region.as_mut() }).unwrap();
-        let region = core::ptr::NonNull::slice_from_raw_parts(region.cast::<u8>(), region.len());
-        let mut saved = [0; set::RAM_BYTES + 768];
-        let bench = $crate::campaign::Bench::<_, set::EccBox<[u8]>>::new(&[8, 24, 50, 70, 100], Some(region), &mut saved);
-        bench.run(|state| {
-            let status = set::Pools::status();
-            let heap = status.heap.unwrap();
-            let is_rich = status.classes[0].chunks == 1 && heap.regions == 2 && heap.free_blocks >= 8;
-            assert!(state != $crate::campaign::State::PartUsed || is_rich, "{status}");
-        })
-    }};
 }

@@ -1,0 +1,118 @@
+//! Random alloc and free of 64-byte blocks, with up to 32 live, and reading a sealed value.
+
+#![no_std]
+#![no_main]
+
+use core::mem::{MaybeUninit, transmute_copy};
+
+use bench::{Counts, Operation, figure, heaps};
+use pool_runtime::memory_pools;
+
+/// Storing the value is left out of the count.
+type Block = MaybeUninit<[u8; 64]>;
+
+fn churn(name: &str, alloc: Operation, free: Operation) {
+    let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
+    let (mut allocs, mut frees) = (Counts::default(), Counts::default());
+    for _ in 0..20_000 {
+        let slot = &mut live[random.usize(..32)];
+        if *slot == 0 {
+            *slot = allocs.call(alloc, [64, 0, 0]);
+            assert_ne!(*slot, 0);
+        } else {
+            frees.call(free, [core::mem::take(slot), 64, 0]);
+        }
+    }
+    figure!(allocs.mean() + frees.mean(), "blocks/{name}/mean");
+    figure!(allocs.and(frees).worst, "blocks/{name}/worst");
+}
+
+/// A box is one pointer, so it travels through the harness as a number.
+macro_rules! churn_boxes {
+    ($name:literal, $box:ty, $new:expr) => {
+        churn(
+            $name,
+            // SAFETY: an `Option` of a box is a pointer or null.
+            |_, _, _| unsafe { core::mem::transmute::<Option<$box>, usize>($new) },
+            |address, _, _| {
+                // SAFETY: it is a box from above, dropped once.
+                drop(unsafe { transmute_copy::<usize, $box>(&address) });
+                bench::anything()
+            },
+        )
+    };
+}
+
+macro_rules! churn_set {
+    ($name:literal, $($declaration:tt)*) => {{
+        #[memory_pools($($declaration)*)]
+        mod set {}
+        churn_boxes!($name, set::PoolBox<Block>, set::PoolBox::new(Block::uninit()).ok());
+    }};
+}
+
+#[cfg(target_has_atomic = "32")]
+fn lock_free_peers() {
+    use heapless::pool::boxed::{Box, BoxBlock};
+    heapless::box_pool!(Heapless: Block);
+    static mut BLOCKS: [BoxBlock<Block>; 32] = [const { BoxBlock::new() }; 32];
+    // SAFETY: each block is borrowed once.
+    (0..32).for_each(|index| {
+        Heapless.manage(unsafe { &mut *(&raw mut BLOCKS).cast::<BoxBlock<Block>>().add(index) })
+    });
+    churn_boxes!("heapless", Box<Heapless>, Heapless.alloc(Block::uninit()).ok());
+
+    atomic_pool::pool!(Atomic: [Block; 32]);
+    churn_boxes!("atomic-pool", atomic_pool::Box<Atomic>, atomic_pool::Box::new(Block::uninit()));
+}
+
+#[memory_pools(small=8x64, medium=64x32, large=128x16)]
+mod sealed {}
+
+fn sealed_value<T: pool_runtime::NoUninit + PartialEq>(name: &str, value: T) {
+    let (mut table, mut out) = (
+        sealed::EccBox::new(value).unwrap(),
+        MaybeUninit::<Result<T, pool_runtime::Fault>>::uninit(),
+    );
+    let read: Operation = |table, out, _| {
+        // SAFETY: these are the addresses of the two variables above.
+        unsafe {
+            (out as *mut Result<T, pool_runtime::Fault>)
+                .write((*(table as *const sealed::EccBox<T>)).read())
+        };
+        bench::anything()
+    };
+    let write: Operation = |table, value, _| {
+        // SAFETY: these are the addresses of the table and the value.
+        unsafe { (*(table as *mut sealed::EccBox<T>)).write(*(value as *const T)) };
+        bench::anything()
+    };
+    figure!(
+        bench::count(write, [&raw mut table as usize, &raw const value as usize, 0]).0,
+        "sealed/write {name}"
+    );
+    figure!(
+        bench::count(read, [&raw mut table as usize, &raw mut out as usize, 0]).0,
+        "sealed/read {name}"
+    );
+    // SAFETY: `read` wrote it.
+    assert!(unsafe { out.assume_init() } == Ok(value));
+}
+
+fn main() {
+    bench::calibrate();
+    churn_set!("PoolBox, no ECC", small = 8x64, medium = 64x32, large = 128x16, ecc = false);
+    churn_set!("PoolBox, ECC", small = 8x64, medium = 64x32, large = 128x16);
+    churn_set!("PoolBox, no ECC, 40000 blocks", medium = 64x40000, ecc = false, section = unsafe(".bank2"));
+    churn_set!("PoolBox, ECC, 40000 blocks", medium = 64x40000, section = unsafe(".bank2"));
+    #[cfg(target_has_atomic = "32")]
+    lock_free_peers();
+    for peer in [heaps::rlsf(), heaps::talc(), heaps::embedded_alloc_tlsf()] {
+        (peer.restart)(8 << 10);
+        churn(peer.name, peer.alloc, peer.free);
+    }
+    sealed_value("[u32; 32]", [0x1234_5678u32; 32]);
+    sealed_value("[u8; 128]", [0x5Au8; 128]);
+}
+
+board::main!(main);

@@ -1,0 +1,3 @@
+SECTIONS {
+  .bank2 (NOLOAD) : { *(.bank2 .bank2.*) } > BANK2
+}

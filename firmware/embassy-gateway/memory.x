@@ -1,0 +1,10 @@
+/* QEMU's mps2-an386. */
+MEMORY {
+  FLASH : ORIGIN = 0x00000000, LENGTH = 4M
+  RAM   : ORIGIN = 0x20000000, LENGTH = 4M
+  DMA   : ORIGIN = 0x21000000, LENGTH = 16M
+}
+
+SECTIONS {
+  .dma (NOLOAD) : { *(.dma) } > DMA
+}
