@@ -27,7 +27,9 @@ pub struct Contender {
 
 /// An allocator in a static.
 pub trait Subject {
-    fn get() -> &'static impl GlobalAlloc;
+    type Heap: GlobalAlloc + 'static;
+
+    fn get() -> &'static Self::Heap;
     fn restart(bytes: usize);
 }
 
@@ -97,8 +99,10 @@ macro_rules! over_arena {
         static HEAP: $crate::heaps::Slot<$type> = $crate::heaps::Slot::empty();
         struct This;
         impl $crate::heaps::Subject for This {
+            type Heap = $type;
+
             #[inline(always)]
-            fn get() -> &'static impl core::alloc::GlobalAlloc {
+            fn get() -> &'static $type {
                 HEAP.get()
             }
 
@@ -119,8 +123,10 @@ macro_rules! declared {
         mod set {}
         struct This;
         impl $crate::heaps::Subject for This {
+            type Heap = set::Pools;
+
             #[inline(always)]
-            fn get() -> &'static impl core::alloc::GlobalAlloc {
+            fn get() -> &'static set::Pools {
                 &const { set::Pools::new() }
             }
 
