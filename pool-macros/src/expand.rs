@@ -253,6 +253,8 @@ impl Expansion<'_> {
             #statics
             #exports
 
+            type __Lock = #lock;
+
             impl Category {
                 const __SORTED: [Self; #count] = __PLAN.sorted([#(Self::#variants),*]);
 
@@ -294,7 +296,7 @@ impl Expansion<'_> {
 
                 #[inline(always)]
                 fn with_lock<__R>(__address: ::core::primitive::usize, __f: impl ::core::ops::FnOnce() -> __R) -> __R {
-                    <#lock as ::#rt::Lock>::__with_address(__address, __f)
+                    <__Lock as ::#rt::Lock>::__with_address(__address, __f)
                 }
 
                 #[inline(always)]
@@ -303,10 +305,7 @@ impl Expansion<'_> {
                 }
             }
 
-            impl ::#rt::__private::HasSet<__Declared>
-                for ::#rt::__private::Crate<{ ::#rt::__private::crate_key(::core::module_path!()) }>
-            {
-            }
+            impl ::#rt::__private::HasSet<__Declared> for ::#rt::__this_crate!() {}
         }
     }
 }

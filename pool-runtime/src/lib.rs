@@ -40,21 +40,26 @@
 
 #![no_std]
 
-// Each layer uses only those above it in this list.
+#[cfg(target_pointer_width = "16")]
+compile_error!("pool-runtime needs pointers of at least 32 bits");
+
+// Each layer uses only the layers before it.
+mod copy;
 mod error;
 mod event;
 mod fault;
+mod unwind;
 
 #[macro_use]
 mod lock;
 mod code;
+mod status;
 
 mod heap;
 mod pool;
 
 mod set;
 mod standalone;
-mod status;
 
 mod adapters;
 #[cfg(feature = "fault-injection")]
@@ -72,9 +77,9 @@ pub use crate::{
     handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
     heap::index::{BestFit, FirstFit, Fit, Tlsf},
     lock::{DefaultLock, Lock},
-    set::{PoolSet, Set},
-    standalone::{Heap, Pool},
-    status::{ClassStatus, HeapStatus, StandaloneStatus, Status},
+    set::{PoolSet, Set, Status},
+    standalone::{Heap, Pool, StandaloneStatus},
+    status::{ClassStatus, HeapStatus},
 };
 
 /// What the macros expand to. It is not part of the API, and changes with any release.

@@ -83,9 +83,6 @@ with_and_without_ecc!(
         for len in [17, usize::MAX / 4 + 1, usize::MAX] {
             assert_eq!(PoolBox::<[u32]>::zeroed_slice(len).unwrap_err(), AllocError::TooLarge);
         }
-        let (bytes, _) = PoolBox::from_utf8(PoolBox::from_slice(b"\xFF").unwrap()).unwrap_err();
-        assert_eq!(*bytes, [0xFF]);
-        assert_eq!(&*PoolBox::from_utf8(PoolBox::from_slice(b"ok").unwrap()).unwrap(), "ok");
     }
 );
 

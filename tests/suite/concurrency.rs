@@ -159,3 +159,11 @@ with_and_without_ecc!(no_waiter_is_left_asleep, (pair = 8x2, wait = true), {
     });
     assert_eq!(Pools::available(Category::Pair), 2);
 });
+
+#[test]
+fn the_default_lock_is_never_a_pools_own() {
+    use pool_runtime::{DefaultLock, Lock, Pool};
+    // Enough addresses to meet every one of the PC's locks.
+    let pools: Vec<Pool> = (0..1_000).map(|_| Pool::new()).collect();
+    assert_eq!(DefaultLock::with(|| pools.iter().map(Pool::block_count).sum::<usize>()), 0);
+}

@@ -87,6 +87,7 @@ under_each_fit!(with_set, stray_writes_never_give_a_block_two_owners, (heap = 4K
         live.iter().for_each(Filled::verify);
         assert_eq!(Pools::check().or_else(|_| Pools::check()), Ok(()), "seed {seed}");
     }
+    println!("{}", Pools::status().uncorrectable);
     assert!(Pools::status().uncorrectable > 500);
 });
 

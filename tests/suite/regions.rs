@@ -100,3 +100,12 @@ with_and_without_ecc!(a_heap_inside_a_block_is_not_its_parents, (heap = 8KiB), {
     }
     assert_eq!((Pools::check(), inner.check()), (Ok(()), Ok(())));
 });
+
+on_every_heap!(a_region_smaller_than_a_line_serves_nothing, (heap = 32, align = 256), {
+    Pools::add_region(memory(256)).unwrap();
+    Pools::scrub(40);
+    for size in [0, 1] {
+        assert_eq!(Pools::alloc_raw(layout(size, 1)), Err(pool_runtime::AllocError::TooLarge));
+    }
+    assert_eq!((Pools::status().uncorrectable, Pools::check()), (0, Ok(())));
+});

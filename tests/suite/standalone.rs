@@ -11,7 +11,7 @@ use crate::support::*;
 
 fn pool_serves_and_refuses<P: Protection>(count: usize) {
     let pool = Pool::<P>::new();
-    assert!(pool.alloc().is_err() && pool.block_count() == 0 && pool.check().is_ok());
+    assert!(pool.alloc_raw().is_err() && pool.block_count() == 0 && pool.check().is_ok());
     assert_eq!(pool.init(0, memory(64)).unwrap_err().kind(), RegionErrorKind::ZeroBlockSize);
     assert_eq!(pool.init(65, memory(64)).unwrap_err().kind(), RegionErrorKind::TooSmall);
     assert_eq!(pool.init(usize::MAX, memory(64)).unwrap_err().kind(), RegionErrorKind::TooLarge);
@@ -19,14 +19,14 @@ fn pool_serves_and_refuses<P: Protection>(count: usize) {
     assert_eq!(pool.init(8, memory(64)).unwrap_err().into_inner().len(), 64);
     assert_eq!((pool.block_size(), pool.block_count()), (24, count));
 
-    let blocks: Vec<_> = std::iter::from_fn(|| pool.alloc().ok()).collect();
+    let blocks: Vec<_> = std::iter::from_fn(|| pool.alloc_raw().ok()).collect();
     assert!(blocks.len() == count && blocks.iter().all(|block| block.addr().get() % 8 == 0));
     // SAFETY: each block is freed once, and the other pointers are refused.
     unsafe {
-        assert_eq!(pool.free(beside(blocks[0], 4)), Err(FreeError::NotABlock));
-        assert_eq!(pool.free(beside(blocks[count - 1], 24)), Err(FreeError::Foreign));
-        blocks.iter().for_each(|&block| pool.free(block).unwrap());
-        assert_eq!(pool.free(blocks[0]), Err(FreeError::AlreadyFree));
+        assert_eq!(pool.free_raw(beside(blocks[0], 4)), Err(FreeError::NotABlock));
+        assert_eq!(pool.free_raw(beside(blocks[count - 1], 24)), Err(FreeError::Foreign));
+        blocks.iter().for_each(|&block| pool.free_raw(block).unwrap());
+        assert_eq!(pool.free_raw(blocks[0]), Err(FreeError::AlreadyFree));
     }
     let status = pool.status();
     assert_eq!(
@@ -68,10 +68,10 @@ fn a_pool_survives_every_flip() {
     survives_every_flip(&pool, bytes, |bit| {
         assert!(bit % 2 == 0 || pool.scrub(usize::MAX).pass_complete);
         let blocks: std::collections::BTreeSet<_> =
-            std::iter::from_fn(|| pool.alloc().ok()).collect();
+            std::iter::from_fn(|| pool.alloc_raw().ok()).collect();
         assert_eq!((blocks.len(), pool.status().usage.used), (6, 6));
         // SAFETY: each block is freed once.
-        blocks.into_iter().for_each(|block| unsafe { pool.free(block) }.unwrap());
+        blocks.into_iter().for_each(|block| unsafe { pool.free_raw(block) }.unwrap());
         assert_eq!((pool.scrub(usize::MAX).uncorrectable, pool.status().uncorrectable), (0, 0));
     });
     assert!(pool.status().corrected > 500);

@@ -233,3 +233,7 @@ pub fn embedded_alloc_first_fit() -> Contender {
         }
     )
 }
+
+/// talc links `alloc`, which demands one. Nothing calls it.
+#[global_allocator]
+static UNUSED: embedded_alloc::LlffHeap = embedded_alloc::LlffHeap::empty();

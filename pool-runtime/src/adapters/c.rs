@@ -99,6 +99,21 @@ impl<D: Declaration> CApi<D> {
             .map_or(0, |block| block.old_capacity)
     }
 
+    /// # Safety
+    ///
+    /// As for `realloc` and `with_errno`.
+    pub unsafe fn realloc_with_errno(
+        reent: *mut c_int,
+        block: *mut c_void,
+        size: usize,
+    ) -> *mut c_void {
+        // SAFETY: the caller's promises are the same.
+        unsafe {
+            let resized = Self::realloc(block, size);
+            if size == 0 { resized } else { Self::with_errno(reent, resized) }
+        }
+    }
+
     /// Passes on what one of newlib's `_r` functions got, and sets its `errno` if that is nothing.
     ///
     /// # Safety
@@ -110,90 +125,5 @@ impl<D: Declaration> CApi<D> {
             unsafe { reent.write(ENOMEM) };
         }
         block
-    }
-}
-
-/// Exports each function under its name, behind a prefix.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __export_functions {
-    ($declared:ty, $prefix:literal, $c:ident; $($name:ident($($argument:ident: $type:ty),*) -> $result:ty $body:block)*) => {
-        const _: () = {
-            use ::core::{ffi::{c_int, c_void}, primitive::usize};
-            type $c = $crate::__private::CApi<$declared>;
-            $(
-                #[unsafe(export_name = ::core::concat!($prefix, ::core::stringify!($name)))]
-                unsafe extern "C" fn $name($($argument: $type),*) -> $result {
-                    // SAFETY: C's rules for each function are the ones that `CApi` asks for.
-                    unsafe { $body }
-                }
-            )*
-        };
-    };
-}
-
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __export_c {
-    ($declared:ty, $prefix:literal) => {
-        $crate::__export_functions! { $declared, $prefix, C;
-            malloc(size: usize) -> *mut c_void { C::malloc(size) }
-            calloc(count: usize, size: usize) -> *mut c_void { C::calloc(count, size) }
-            realloc(block: *mut c_void, size: usize) -> *mut c_void { C::realloc(block, size) }
-            free(block: *mut c_void) -> () { C::free(block) }
-            aligned_alloc(align: usize, size: usize) -> *mut c_void { C::aligned_alloc(align, size) }
-            memalign(align: usize, size: usize) -> *mut c_void { C::aligned_alloc(align, size) }
-            posix_memalign(out: *mut *mut c_void, align: usize, size: usize) -> c_int {
-                C::posix_memalign(out, align, size)
-            }
-            malloc_usable_size(block: *mut c_void) -> usize { C::malloc_usable_size(block) }
-        }
-    };
-}
-
-// `c_api = ""`. On a PC it would put the whole test process on a firmware-sized heap.
-pc_or_firmware! {
-    {
-        #[cfg(feature = "replace-host-malloc")]
-        #[doc(hidden)]
-        #[macro_export]
-        macro_rules! __replace_libc {
-            ($declared:ty) => { $crate::__export_c!($declared, ""); };
-        }
-
-        #[cfg(not(feature = "replace-host-malloc"))]
-        #[doc(hidden)]
-        #[macro_export]
-        macro_rules! __replace_libc {
-            ($declared:ty) => {};
-        }
-    } else {
-        #[doc(hidden)]
-        #[macro_export]
-        macro_rules! __replace_libc {
-            ($declared:ty) => {
-                $crate::__export_c!($declared, "");
-                // newlib's own `strdup` and stdio call these directly.
-                $crate::__export_functions! { $declared, "", C;
-                    _malloc_r(reent: *mut c_int, size: usize) -> *mut c_void {
-                        C::with_errno(reent, C::malloc(size))
-                    }
-                    _calloc_r(reent: *mut c_int, count: usize, size: usize) -> *mut c_void {
-                        C::with_errno(reent, C::calloc(count, size))
-                    }
-                    _realloc_r(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
-                        let resized = C::realloc(block, size);
-                        if size == 0 { resized } else { C::with_errno(reent, resized) }
-                    }
-                    _memalign_r(reent: *mut c_int, align: usize, size: usize) -> *mut c_void {
-                        C::with_errno(reent, C::aligned_alloc(align, size))
-                    }
-                    _free_r(_reent: *mut c_int, block: *mut c_void) -> () { C::free(block) }
-                    _malloc_usable_size_r(_reent: *mut c_int, block: *mut c_void) -> usize {
-                        C::malloc_usable_size(block)
-                    }
-                }
-            };
-        }
     }
 }

@@ -3,6 +3,7 @@
 #[cfg(feature = "allocator-api2-04")]
 mod allocator;
 pub(crate) mod c;
+mod c_symbols;
 mod global_alloc;
 
 use core::{alloc::Layout, ptr::NonNull};
@@ -10,23 +11,8 @@ use core::{alloc::Layout, ptr::NonNull};
 use crate::{
     Fit, Heap, Lock, Protection,
     set::{Declaration, Set},
+    unwind::abort_on_panic,
 };
-
-/// Runs `f` where unwinding is not allowed, so that a hook or waker that panics aborts.
-#[inline(always)]
-pub(crate) fn abort_on_panic<R>(f: impl FnOnce() -> R) -> R {
-    #[cfg(panic = "unwind")]
-    {
-        #[allow(improper_ctypes_definitions, reason = "only Rust calls it")]
-        #[inline(always)]
-        extern "C" fn no_unwind<R>(f: impl FnOnce() -> R) -> R {
-            f()
-        }
-        no_unwind(f)
-    }
-    #[cfg(not(panic = "unwind"))]
-    f()
-}
 
 /// The raw calls of a set or heap. None unwinds, and a refused free is only counted.
 trait Raw {
@@ -46,7 +32,7 @@ trait Raw {
 impl<D: Declaration> Raw for Set<D> {
     #[inline]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
-        abort_on_panic(|| Self::alloc_raw(layout).ok())
+        abort_on_panic(|| Self::take_or_count(layout.size(), layout.align()))
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use core::cell::Cell;
 
 use super::{Protection, Word, address_of, multiplier};
-use crate::{Fault, FaultKind};
+use crate::{Fault, FaultKind, FreeError};
 
 pub(crate) const RECENT_FAULTS: usize = 3;
 
@@ -56,6 +56,12 @@ impl<P: Protection> Journal<P> {
         Damaged
     }
 
+    #[inline(always)]
+    pub(crate) fn refuse_free(&self, error: FreeError, address: usize) -> FreeError {
+        self.record(error.fault_kind(), address);
+        error
+    }
+
     /// Without ECC only bad frees reach an owner's journal, so there is one counter.
     fn counter_of(&self, kind: FaultKind) -> &Word<P> {
         match P::if_ecc(&self.corrected_and_uncorrectable) {
@@ -72,10 +78,7 @@ impl<P: Protection> Journal<P> {
             code = older_code.replace(code);
             address = older_address.replace(address);
         }
-        let counter = self.counter_of(kind);
-        if counter.peek() != Word::<P>::MAX {
-            counter.add(1);
-        }
+        self.counter_of(kind).count_one_unchecked();
     }
 
     /// `Word::read` would call back into `record`; this keeps the runtime free of recursion.

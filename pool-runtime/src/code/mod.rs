@@ -17,6 +17,8 @@ pub(crate) use journal::{Checked, Damaged, Journal};
 pub(crate) use pointer::Pointer;
 pub(crate) use word::Word;
 
+use crate::FreeError;
+
 /// Whether a [`Pool`](crate::Pool) or [`Heap`](crate::Heap) corrects errors: [`Ecc`] or [`NoEcc`].
 pub trait Protection: Coding {}
 
@@ -77,6 +79,13 @@ pub(crate) trait Owner: Copy {
     type Protection: Protection;
 
     fn locked<R>(self, f: impl FnOnce(&Journal<Self::Protection>) -> R) -> R;
+
+    /// Counts and logs a refused free.
+    #[cold]
+    #[inline(never)]
+    fn refuse_free(self, error: FreeError, address: usize) -> FreeError {
+        self.locked(|journal| journal.refuse_free(error, address))
+    }
 }
 
 #[inline(always)]

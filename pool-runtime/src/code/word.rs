@@ -67,17 +67,23 @@ impl<P: Protection> Word<P> {
     #[inline(always)]
     pub(crate) fn read(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
         let value = self.peek();
-        if !P::ECC || value <= max { Ok(value) } else { self.repair_wide(max, journal) }
+        if !P::ECC || value <= max { Ok(value) } else { self.read_out_of_line(max, journal) }
+    }
+
+    /// As `read`, where flash matters more than time.
+    #[inline(always)]
+    pub(crate) fn read_compactly(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        if P::ECC { self.read_out_of_line(max, journal) } else { Ok(self.peek()) }
     }
 
     #[cold]
     #[inline(never)]
-    fn repair_wide(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
-        self.repair(WIDE, 0, max, journal)
+    fn read_out_of_line(&self, max: u32, journal: &Journal<P>) -> Checked<u32> {
+        if self.peek() <= max { Ok(self.peek()) } else { self.repair(WIDE, 0, max, journal) }
     }
 
     /// Repairs a word that is in `code`, XOR `key`, or reports that it cannot.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn repair(
         &self,
         code: Code,
@@ -95,6 +101,18 @@ impl<P: Protection> Word<P> {
         corrected.ok_or(Damaged)
     }
 
+    /// Repairs a word that should be `bits` and is not, or reports that it is too far from them.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn repair_to(&self, bits: u32, journal: &Journal<P>) -> Checked {
+        if !(self.bits() ^ bits).is_power_of_two() {
+            return Err(journal.damaged(address_of(self)));
+        }
+        self.set_bits(bits);
+        journal.record(FaultKind::CorrectedBookkeeping, address_of(self));
+        Ok(())
+    }
+
     /// The value of a word that nothing depends on. Damage past repair restarts it at 0.
     #[inline]
     pub(crate) fn read_or_restart(&self, journal: &Journal<P>) -> u32 {
@@ -105,9 +123,18 @@ impl<P: Protection> Word<P> {
     }
 
     /// Adds one to a counter, and saturates.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count_one(&self, journal: &Journal<P>) {
-        if self.read_or_restart(journal) < Self::MAX {
+        if self.read_compactly(Self::MAX, journal).is_err() {
+            self.set(0);
+        }
+        self.count_one_unchecked();
+    }
+
+    /// As `count_one`, for a counter that was just repaired.
+    #[inline(always)]
+    pub(crate) fn count_one_unchecked(&self) {
+        if self.bits() != Self::encode(Self::MAX) {
             self.add(1);
         }
     }

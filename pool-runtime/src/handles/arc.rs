@@ -168,7 +168,7 @@ impl<T: ?Sized, S: PoolSet> PoolArc<T, S> {
     /// The value, if this is its only owner.
     pub fn get_mut(this: &mut Self) -> Option<&mut T> {
         // SAFETY: there is no other owner, and this one is borrowed, so none can appear.
-        (Self::strong_count(this) == 1).then(|| unsafe { this.value.as_mut() })
+        if Self::strong_count(this) == 1 { Some(unsafe { this.value.as_mut() }) } else { None }
     }
 
     /// Whether both own the same block.

@@ -2,7 +2,6 @@
 
 use core::{
     alloc::Layout,
-    error::Error,
     fmt,
     marker::PhantomData,
     mem::{ManuallyDrop, MaybeUninit},
@@ -12,14 +11,11 @@ use core::{
 
 use bytemuck::NoUninit;
 
-use super::{
-    PoolBox, dangling, require_class_in,
-    sealable::{Elements, Sealable},
-    sealed_bytes::SealedBytes,
-};
+use super::{PoolBox, dangling, require_class_in, sealable::Sealable, sealed_bytes::SealedBytes};
 use crate::{
     AllocError, Fault, FaultKind, NewError, PoolSet,
-    code::{Coding, Damaged, Word, address_of, multiplier},
+    code::{Coding, Damaged, Word, address_of, multiplier, unit::UNIT_BYTES},
+    copy::read_value,
     set::{Class, Declaration, Reach, SetOf},
 };
 
@@ -53,7 +49,19 @@ const LOST: u32 = multiplier::MAX - 1;
 /// # Ok(())
 /// # }
 /// ```
-#[repr(C)]
+///
+/// A type of your own needs [`NoUninit`]. Unless you depend on `bytemuck` yourself, tell the derive
+/// where to find it:
+///
+/// ```
+/// #[derive(Clone, Copy, pool_runtime::NoUninit)]
+/// #[bytemuck(crate = "pool_runtime::bytemuck")]
+/// #[repr(C)]
+/// struct Limits {
+///     low: i16,
+///     high: i16,
+/// }
+/// ```
 pub struct EccBox<T: ?Sized + Sealable, S: PoolSet> {
     /// The class's position above the block's 16-bit index. Repaired in place, under the lock.
     block: Word<ProtectionOf<S>>,
@@ -69,40 +77,12 @@ impl<T: ?Sized + Sealable, S: PoolSet> Unpin for EccBox<T, S> {}
 impl<T: ?Sized + Sealable, S: PoolSet> core::panic::UnwindSafe for EccBox<T, S> {}
 impl<T: ?Sized + Sealable, S: PoolSet> core::panic::RefUnwindSafe for EccBox<T, S> {}
 
-/// Why an element of an [`EccBox`] was not read or written. The value is as it was.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-#[non_exhaustive]
-pub enum ElementError {
-    /// The index is past the end, or the lengths differ.
-    OutOfBounds,
-    /// A unit that the element overlaps, or the handle, is damaged past repair.
-    Fault(Fault),
-}
-
-impl From<Fault> for ElementError {
-    fn from(fault: Fault) -> Self {
-        Self::Fault(fault)
-    }
-}
-
-impl fmt::Display for ElementError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::OutOfBounds => f.write_str("the index is out of bounds"),
-            Self::Fault(fault) => fault.fmt(f),
-        }
-    }
-}
-
-impl Error for ElementError {}
-
 /// What a handle stands for.
-struct Opened<S: PoolSet> {
+pub(super) struct Opened<S: PoolSet> {
     /// `None` if the value has no bytes.
     bytes: Option<SealedBytes<S::__Declared>>,
     /// The length of a slice, or 1.
-    len: usize,
+    pub(super) len: usize,
 }
 
 impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
@@ -131,7 +111,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     }
 
     /// Seals a copy of `value` in a new block.
-    fn copy_of(value: &T) -> Result<Self, AllocError> {
+    pub(super) fn copy_of(value: &T) -> Result<Self, AllocError> {
         let (layout, len) = (Layout::for_value(value), value.elements());
         let (size, align) = (layout.size(), layout.align());
         if len > multiplier::MAX as usize {
@@ -185,7 +165,10 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
 
     /// Runs `f` on the opened handle, then tells the hook of any faults.
     #[inline(always)]
-    fn access<R, E: From<Fault>>(&self, f: impl FnOnce(Opened<S>) -> Result<R, E>) -> Result<R, E> {
+    pub(super) fn access<R, E: From<Fault>>(
+        &self,
+        f: impl FnOnce(Opened<S>) -> Result<R, E>,
+    ) -> Result<R, E> {
         let _announce = AnnounceOnDrop::<S>(PhantomData);
         f(self.open()?)
     }
@@ -219,6 +202,10 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     }
 }
 
+/// Room for a copy, aligned so that it is made a word at a time.
+#[repr(C, align(4))]
+pub(super) struct OnWords<V>(pub(super) MaybeUninit<V>);
+
 struct AnnounceOnDrop<S: PoolSet>(PhantomData<S>);
 
 impl<S: PoolSet> Drop for AnnounceOnDrop<S> {
@@ -233,18 +220,19 @@ impl<S: PoolSet> Opened<S> {
         self.bytes.as_ref().map_or(dangling(T::ELEMENT), SealedBytes::start)
     }
 
+    /// Fills `out`, unless it fails.
+    ///
     /// # Safety
     ///
     /// A `V` lies at `offset` in the value.
     #[inline(always)]
-    unsafe fn read<V>(&self, offset: usize) -> Result<V, Fault> {
-        let mut value = MaybeUninit::<V>::uninit();
-        // SAFETY: the value is sealed, and the verified bytes are those of a `V` that was written.
-        unsafe {
-            if let Some(bytes) = self.bytes.as_ref().filter(|_| size_of::<V>() > 0) {
-                bytes.read(offset..offset + size_of::<V>(), NonNull::from(&mut value).cast())?;
-            }
-            Ok(value.assume_init())
+    pub(super) unsafe fn read<V>(&self, offset: usize, out: &mut OnWords<V>) -> Result<(), Fault> {
+        match &self.bytes {
+            // SAFETY: the value is sealed, and `out` has room.
+            Some(bytes) if size_of::<V>() > 0 => unsafe {
+                bytes.read(offset..offset + size_of::<V>(), NonNull::from(out).cast())
+            },
+            _ => Ok(()),
         }
     }
 
@@ -252,7 +240,7 @@ impl<S: PoolSet> Opened<S> {
     ///
     /// `new` has no padding, and one like it lies at `offset` in the value.
     #[inline(always)]
-    unsafe fn write<V: ?Sized>(&self, offset: usize, new: &V) -> Result<(), Fault> {
+    pub(super) unsafe fn write<V: ?Sized>(&self, offset: usize, new: &V) -> Result<(), Fault> {
         let range: Range<usize> = offset..offset + size_of_val(new);
         match &self.bytes {
             // SAFETY: the value is sealed, and the caller vouches for the rest.
@@ -289,11 +277,18 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     /// If a unit, or the handle, is damaged past repair.
     #[inline]
     pub fn read(&self) -> Result<T, Fault> {
-        // SAFETY: the value is a `T`.
-        self.access(
-            #[inline(always)]
-            |opened| unsafe { opened.read(0) },
-        )
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        let (opened, mut out) = (self.open()?, OnWords::<T>(MaybeUninit::uninit()));
+        // SAFETY: the value is a sealed `T`, and `out` is read only once it is filled.
+        unsafe {
+            match &opened.bytes {
+                Some(bytes) if size_of::<T>() <= UNIT_BYTES => bytes.read_only_unit(),
+                _ => {
+                    opened.read(0, &mut out)?;
+                    Ok(read_value(NonNull::from(&out).cast()))
+                }
+            }
+        }
     }
 
     /// Replaces the value, which also heals dead units. If the handle itself is damaged past
@@ -313,73 +308,6 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
         let result = change(&mut value);
         // SAFETY: the value is a `T`, which has no padding.
         self.access(|opened| unsafe { opened.write(0, &value) }).map(|()| result)
-    }
-}
-
-impl<T: NoUninit, S: PoolSet> EccBox<[T], S> {
-    /// Seals a copy of `source` in the smallest class that fits it.
-    ///
-    /// # Errors
-    ///
-    /// If there is no declared block, or there are more than 4,194,303 elements.
-    pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
-        Self::copy_of(source)
-    }
-
-    /// Replaces every element, which also heals dead units.
-    ///
-    /// # Errors
-    ///
-    /// If the lengths differ, or the handle is damaged past repair.
-    pub fn write_slice(&mut self, source: &[T]) -> Result<(), ElementError> {
-        self.access(|opened| {
-            if opened.len != source.len() {
-                return Err(ElementError::OutOfBounds);
-            }
-            // SAFETY: the value is a slice just like it, and `T` has no padding.
-            Ok(unsafe { opened.write(0, source) }?)
-        })
-    }
-}
-
-impl<T: ?Sized + Elements, S: PoolSet> EccBox<T, S> {
-    /// How many elements there are, or 0 once the handle is damaged past repair.
-    pub fn len(&self) -> usize {
-        self.access(|opened| Ok::<_, Fault>(T::count(opened.len))).unwrap_or(0)
-    }
-
-    /// Whether there are no elements.
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    #[inline(always)]
-    fn offset_of(opened: &Opened<S>, index: usize) -> Result<usize, ElementError> {
-        if index < T::count(opened.len) {
-            Ok(index * size_of::<T::Item>())
-        } else {
-            Err(ElementError::OutOfBounds)
-        }
-    }
-
-    /// A copy of one element. Only the units that it overlaps are checked.
-    ///
-    /// # Errors
-    ///
-    /// If there is no such element, or it is damaged past repair.
-    pub fn get(&self, index: usize) -> Result<T::Item, ElementError> {
-        // SAFETY: an element lies at that offset.
-        self.access(|opened| Ok(unsafe { opened.read(Self::offset_of(&opened, index)?) }?))
-    }
-
-    /// Replaces one element. Only the units that it overlaps are touched.
-    ///
-    /// # Errors
-    ///
-    /// If there is no such element, or it shares a dead unit with other elements.
-    pub fn set(&mut self, index: usize, value: T::Item) -> Result<(), ElementError> {
-        // SAFETY: an element lies at that offset, and has no padding.
-        self.access(|opened| Ok(unsafe { opened.write(Self::offset_of(&opened, index)?, &value) }?))
     }
 }
 

@@ -3,6 +3,7 @@
 mod arc;
 mod boxed;
 mod ecc_box;
+mod ecc_elements;
 mod forwarding;
 mod sealable;
 mod sealed_bytes;
@@ -14,7 +15,8 @@ use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
 pub use arc::PoolArc;
 pub use boxed::PoolBox;
-pub use ecc_box::{EccBox, ElementError};
+pub use ecc_box::EccBox;
+pub use ecc_elements::ElementError;
 pub use sealable::{Elements, Sealable};
 pub use slice::TryClone;
 pub use waiter::Waiter;
@@ -69,7 +71,7 @@ pub(crate) fn dangling(layout: Layout) -> NonNull<u8> {
 struct FreeOnDrop<T: ?Sized, S: PoolSet> {
     address: usize,
     layout: Layout,
-    of: PhantomData<(S, fn(&T))>,
+    of: PhantomData<fn(S, &T)>,
 }
 
 impl<T: ?Sized, S: PoolSet> FreeOnDrop<T, S> {

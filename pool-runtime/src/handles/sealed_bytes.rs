@@ -7,6 +7,7 @@ use core::{ops::Range, ptr::NonNull};
 use crate::{
     Fault,
     code::unit::{self, UNIT_BYTES, UNIT_WORDS},
+    copy::{copy_bytes, read_value},
     pool::Unit,
     set::{Class, Declaration, Set},
 };
@@ -64,21 +65,33 @@ impl<D: Declaration> SealedBytes<D> {
     pub(super) unsafe fn read(&self, range: Range<usize>, out: NonNull<u8>) -> Result<(), Fault> {
         for unit in units_of(&range) {
             let part = part_in(unit, &range);
-            // SAFETY: the unit is sealed, and the part is inside both it and `out`.
             self.with_unit(
                 unit,
                 #[inline(always)]
+                // SAFETY: the unit is sealed, and the part is inside both it and `out`.
                 |sealed| unsafe {
                     let from = sealed.verify()?.add(part.start % UNIT_BYTES);
-                    from.copy_to_nonoverlapping(
-                        out.add(part.start - range.start),
-                        part.end - part.start,
-                    );
+                    copy_bytes(from, out.add(part.start - range.start), part.end - part.start);
                     Ok(())
                 },
             )?;
         }
         Ok(())
+    }
+
+    /// A copy of a value that has one unit, with no copy in between.
+    ///
+    /// # Safety
+    ///
+    /// The value is sealed, and is a `T` of at most `UNIT_BYTES`.
+    #[inline(always)]
+    pub(super) unsafe fn read_only_unit<T>(&self) -> Result<T, Fault> {
+        self.with_unit(
+            0,
+            #[inline(always)]
+            // SAFETY: the verified bytes are those of a `T` that was written.
+            |sealed| unsafe { Ok(read_value(sealed.verify()?.cast())) },
+        )
     }
 
     /// Checks and repairs the units that `range` overlaps.
@@ -88,8 +101,8 @@ impl<D: Declaration> SealedBytes<D> {
     /// The value is sealed, and `range` is inside it.
     #[inline(never)]
     pub(super) unsafe fn verify(&self, range: Range<usize>) -> Result<(), Fault> {
-        // SAFETY: the units are sealed.
         units_of(&range).try_for_each(|unit| {
+            // SAFETY: the units are sealed.
             self.with_unit(unit, |sealed| unsafe { sealed.verify() }.map(drop))
         })
     }
@@ -124,7 +137,7 @@ impl<D: Declaration> SealedBytes<D> {
                     self.read(part_in(unit, &whole), staged)?;
                 }
                 let from = source.add(part.start - range.start);
-                from.copy_to_nonoverlapping(staged.add(part.start % UNIT_BYTES), part.len());
+                copy_bytes(from, staged.add(part.start % UNIT_BYTES), part.len());
             }
             let len = self.class.plan().shape.unit_words(unit as u32);
             let tag = unit::tag_of(&words[..len.min(UNIT_WORDS)]);

@@ -1,6 +1,6 @@
 //! Boxes of slices and strings, whose class is picked at run time.
 
-use core::{alloc::Layout, mem, ptr::NonNull, str::Utf8Error};
+use core::{alloc::Layout, mem, ptr::NonNull};
 
 use bytemuck::Zeroable;
 
@@ -133,19 +133,6 @@ impl<S: PoolSet> PoolBox<str, S> {
         let bytes = PoolBox::<[u8], S>::from_slice(text.as_bytes())?;
         // SAFETY: the bytes are a copy of a string's.
         Ok(unsafe { Self::from_raw(PoolBox::into_raw(bytes) as *mut str) })
-    }
-
-    /// Turns bytes into a string, in the same block.
-    ///
-    /// # Errors
-    ///
-    /// Hands the bytes back if they are not UTF-8.
-    pub fn from_utf8(bytes: PoolBox<[u8], S>) -> Result<Self, (PoolBox<[u8], S>, Utf8Error)> {
-        match core::str::from_utf8(&bytes) {
-            // SAFETY: the bytes were just checked.
-            Ok(_) => Ok(unsafe { Self::from_raw(PoolBox::into_raw(bytes) as *mut str) }),
-            Err(error) => Err((bytes, error)),
-        }
     }
 }
 

@@ -25,6 +25,7 @@ use crate::{
 /// It joins the queue when a poll finds no block, and leaves when it gets one or is dropped. It may
 /// then be polled again for another block, so a driver can keep one for good. Waiters of one class
 /// are served in order; calls that do not wait may overtake them. Each poll takes constant time.
+/// A waiter that is leaked, or woken and never polled, holds up those behind it.
 ///
 /// ```
 /// use core::{pin::pin, task::{Context, Waker}};
@@ -50,7 +51,7 @@ pub struct Waiter<T, S: PoolSet> {
     /// Whether the node may be in the queue. Only this waiter's owner touches it.
     is_queued: Cell<bool>,
     /// Invariant, so that the class cannot change under a queued node.
-    of: PhantomData<fn(T, S) -> (T, S)>,
+    of: PhantomData<*mut (T, S)>,
 }
 
 // SAFETY: it holds no `T`, and its node is touched only under the set's lock.

@@ -1,8 +1,7 @@
 //! Splitting, merging and resizing blocks in one region, under any fit.
 //!
-//! Each call first reads what it needs, and returns `Damaged` with nothing changed if it cannot.
-//! After that it always completes its headers: damage that it meets in the index or the totals
-//! only means that those are rebuilt from the headers before it returns.
+//! The sizes and used flags in the headers are the truth, and all else can be rebuilt from them.
+//! A call that returns `Damaged` has left that truth as it was, so it can run again after a rebuild.
 
 #![forbid(unsafe_code)]
 
@@ -10,9 +9,11 @@ use core::ptr::NonNull;
 
 use super::{
     HeapOwner,
-    index::{self, Found},
-    region::{Guard, HEADER_BYTES, Header, Hole, MIN_BLOCK, Region, Span},
+    header::{HEADER_BYTES, Header},
+    index::{self, Edit},
+    region::{Guard, Hole, Region},
     repair,
+    span::{MIN_BLOCK, Span},
 };
 use crate::{
     FreeError,
@@ -53,17 +54,9 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
     }
 
     #[inline(always)]
-    fn settle(&self, verdict: Checked) {
-        if Self::ECC && verdict.is_err() {
-            repair::recover(self.owner);
-        }
-    }
-
-    #[inline(always)]
     fn count_new_block(&self, size: u32) -> Checked {
         let totals = self.owner.totals();
-        totals.used_blocks.add(1);
-        totals.add_used(size, self.region.journal)
+        totals.add_used(size, self.region.journal).map(|()| totals.used_blocks.add(1))
     }
 
     /// Lays out a blank heap's arena with a first block of `size`, if it is blank and has room.
@@ -73,10 +66,10 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         if !totals.is_blank(region.journal)? || size + MIN_BLOCK > region.span.capacity() {
             return Ok(None);
         }
-        region.set_header(Self::FIRST, Header::used(size));
+        lay_out_from::<O>(region, Self::FIRST + size)?;
+        self.count_new_block(size)?;
+        region.set_header(Self::FIRST, Header::used(size, false));
         totals.holes.set(1);
-        let laid_out = lay_out_from::<O>(region, Self::FIRST + size);
-        self.settle(self.count_new_block(size).and(laid_out));
         Ok(Some(region.payload(Self::FIRST)))
     }
 
@@ -88,51 +81,53 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
     /// `align` is `None` where the granule is enough, which compiles the gap away.
     #[inline(always)]
     pub(super) fn allocate(&self, size: u32, align: Option<u32>) -> Checked<Option<NonNull<u8>>> {
-        let region = &self.region;
+        let (region, holes) = (&self.region, &self.owner.totals().holes);
         let gap = |hole: Hole| align.map_or(0, |align| region.span.gap(hole.at, align));
-        let fits = |hole: Hole| hole.size >= size + gap(hole);
-        let Some(found) = index::find::<O::Fit, _>(region, size, align.is_none(), fits)? else {
-            return Ok(None);
-        };
-        self.carve(found, gap(found.hole), size).map(Some)
-    }
-
-    #[inline(always)]
-    fn carve(&self, found: Found, gap: u32, size: u32) -> Checked<NonNull<u8>> {
-        let (region, holes, hole) = (&self.region, &self.owner.totals().holes, found.hole);
-        let (at, room) = (hole.at + gap, hole.size - gap);
-        let (size, mut verdict) = if room - size >= MIN_BLOCK {
-            let rest = Hole { at: at + size, size: room - size };
-            let verdict = index::consume::<O::Fit, _>(region, found, Some(rest));
-            region.set_hole(rest);
-            (size, verdict)
-        } else {
-            let next = region.header(at + room)?;
-            let verdict = index::consume::<O::Fit, _>(region, found, None);
-            region.toggle_after_hole(at + room, next);
+        let mut edit = Edit::<O::Fit, _>::begin(region)?;
+        let found = edit.take(size, align.is_none(), |hole| hole.size >= size + gap(hole))?;
+        let Some(hole) = found else { return Ok(None) };
+        let front = Hole { at: hole.at, size: gap(hole) };
+        let (at, room) = (hole.at + front.size, hole.size - front.size);
+        let size = if room - size >= MIN_BLOCK { size } else { room };
+        self.count_new_block(size)?;
+        let mut verdict = Ok(());
+        if size == room {
+            region.toggle_after_hole(at + room, region.header(at + room)?);
             holes.subtract(1);
-            (room, verdict)
-        };
-        region.set_header(at, Header::used(size).after_hole(gap != 0));
-        if gap != 0 {
-            let front = Hole { at: hole.at, size: gap };
+            region.set_header(at, Header::used(size, front.size != 0));
+            edit.finish();
+        } else {
+            let rest = Hole { at: at + size, size: room - size };
+            region.set_hole(rest);
+            region.set_header(at, Header::used(size, front.size != 0));
+            verdict = edit.finish_with(rest);
+        }
+        if front.size != 0 {
             region.set_hole(front);
             holes.add(1);
-            verdict = verdict.and_then(|()| index::insert::<O::Fit, _>(region, front));
+            verdict = verdict.and_then(|()| index::file::<O::Fit, _>(region, front));
         }
-        self.settle(self.count_new_block(size).and(verdict));
-        Ok(region.payload(at))
+        self.settle(verdict);
+        Ok(Some(region.payload(at)))
     }
 
-    /// The header of the live block at `at`, which is any offset inside the region, and the next.
+    /// Deals with damage that a call meets once its headers are written.
     #[inline(always)]
-    fn live_headers(&self, at: u32) -> Result<(Header, Header), Refusal> {
+    fn settle(&self, verdict: Checked) {
+        if verdict.is_err() {
+            repair::recover(self.owner);
+        }
+    }
+
+    /// The header of the live block at `at`, which is any offset that a block could have, and the next.
+    #[inline(always)]
+    fn live_headers(&self, at: u32) -> Result<[Header<O::Protection>; 2], Refusal> {
         const NOT_A_BLOCK: Refusal = Refusal::Bad(FreeError::NotABlock);
         let region = &self.region;
-        if !region.could_start_block(at) {
-            return Err(NOT_A_BLOCK);
-        }
-        if Self::ECC && region.has_fence() && repair::is_fenced(region.span, at, region.journal)? {
+        if Self::ECC
+            && region.is_set(Guard::FenceEnd)
+            && repair::is_fenced(region.span, at, region.journal)?
+        {
             return Err(Refusal::Fenced);
         }
         // An arena that is not laid out yet may hold anything, even the headers of the last boot.
@@ -155,16 +150,19 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         } else {
             region.plausible_header(next_at)
         };
-        if Self::ECC && (next_at == at || next.is_some_and(Header::is_empty_hole)) {
+        if Self::ECC && (next_at == at || next.is_some_and(|next| next.value() == 0)) {
             return Err(region.damaged(next_at).into());
         }
-        Ok((header, next.filter(|next| !next.is_after_hole()).ok_or(NOT_A_BLOCK)?))
+        Ok([header, next.filter(|next| !next.is_after_hole()).ok_or(NOT_A_BLOCK)?])
     }
 
     /// Keeps the scrubber on a block when `hole` swallows the one that it was about to check.
     #[inline(always)]
     fn keep_cursor_out_of(&self, Hole { at, size }: Hole) -> Checked {
-        if Self::ECC && self.region.guard(Guard::Cursor)?.wrapping_sub(at) < size {
+        if Self::ECC
+            && self.region.is_set(Guard::Cursor)
+            && self.region.guard(Guard::Cursor)?.wrapping_sub(at) < size
+        {
             self.region.set_guard(Guard::Cursor, at);
         }
         Ok(())
@@ -174,39 +172,32 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
     #[inline(always)]
     pub(super) fn free(&self, at: u32) -> Result<u32, Refusal> {
         let (region, totals) = (&self.region, self.owner.totals());
-        let (header, next) = self.live_headers(at)?;
+        let [header, next] = self.live_headers(at)?;
         let size = header.size();
-        let (mut hole, mut verdict) = (Hole { at, size }, Ok(()));
-        if header.is_after_hole() {
-            let before = region.footer_before(at)?;
-            if Self::ECC && (before == 0 || region.hole_size(at - before)? != before) {
-                return Err(region.damaged(at).into());
-            }
-            hole = Hole { at: at - before, size: before + size };
-            verdict = index::remove::<O::Fit, _>(region, Hole { at: hole.at, size: before });
-            // The header stays behind inside the hole, where it must refuse a second free.
-            region.set_header(at, Header::hole(size));
-        }
+        let (mut hole, mut edit) = (Hole { at, size }, Edit::<O::Fit, _>::begin(region)?);
+        totals.subtract_used(size);
         if next.is_used() {
             region.toggle_after_hole(at + size, next);
-            if !header.is_after_hole() {
-                totals.holes.add(1);
-            }
+            totals.holes.add(1);
         } else {
-            let after = Hole { at: at + size, size: next.hole_size() };
-            hole.size += after.size;
-            verdict = verdict.and_then(|()| index::remove::<O::Fit, _>(region, after));
-            if header.is_after_hole() {
-                totals.holes.subtract(1);
-            }
+            edit.remove(Hole { at: at + size, size: next.hole_size() })?;
+            hole.size += next.hole_size();
         }
-        if hole.size != size {
-            verdict = verdict.and_then(|()| self.keep_cursor_out_of(hole));
+        if header.is_after_hole() {
+            let before = region.hole_before(at)?;
+            // The header stays behind inside the hole, where it must refuse a second free. A
+            // rebuild would still count the block as used, as it follows a hole.
+            region.set_header(at, Header::hole(size));
+            hole = Hole { at: before.at, size: before.size + hole.size };
+            totals.holes.subtract(1);
+            edit.remove(before)?;
         }
         region.set_hole(hole);
-        totals.subtract_used(size);
         totals.used_blocks.subtract(1);
-        self.settle(verdict.and_then(|()| index::insert::<O::Fit, _>(region, hole)));
+        self.settle(self.keep_cursor_out_of(hole).and_then(
+            #[inline(always)]
+            |()| edit.finish_with(hole),
+        ));
         Ok(size - HEADER_BYTES)
     }
 
@@ -215,7 +206,7 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
     #[inline(always)]
     pub(super) fn resize(&self, at: u32, wanted: u32) -> Result<(u32, bool), Refusal> {
         let (region, totals) = (&self.region, self.owner.totals());
-        let (header, next) = self.live_headers(at)?;
+        let [header, next] = self.live_headers(at)?;
         let size = header.size();
         let after = (!next.is_used()).then_some(Hole { at: at + size, size: next.hole_size() });
         let room = size + after.map_or(0, |hole| hole.size);
@@ -225,19 +216,24 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
             return Ok((size - HEADER_BYTES, true));
         }
         let rest = (new_size < room).then_some(Hole { at: at + new_size, size: spare });
+        let mut edit = Edit::<O::Fit, _>::begin(region)?;
+        if let Some(after) = after {
+            edit.remove(after)?;
+        }
         if after.is_some() != rest.is_some() {
             region.toggle_after_hole(at + room, region.header(at + room)?);
             if rest.is_some() { totals.holes.add(1) } else { totals.holes.subtract(1) }
         }
-        let mut verdict = after.map_or(Ok(()), |after| index::remove::<O::Fit, _>(region, after));
-        region.set_header(at, Header::used(new_size).after_hole(header.is_after_hole()));
+        self.keep_cursor_out_of(Hole { at, size: room })?;
+        totals.subtract_used(size);
+        totals.add_used(new_size, region.journal)?;
+        region.set_header(at, Header::used(new_size, header.is_after_hole()));
         if let Some(rest) = rest {
             region.set_hole(rest);
-            verdict = verdict.and_then(|()| index::insert::<O::Fit, _>(region, rest));
+            self.settle(edit.finish_with(rest));
+        } else {
+            edit.finish();
         }
-        totals.subtract_used(size);
-        verdict = totals.add_used(new_size, region.journal).and(verdict);
-        self.settle(verdict.and_then(|()| self.keep_cursor_out_of(Hole { at, size: room })));
         Ok((size - HEADER_BYTES, true))
     }
 }
@@ -245,8 +241,9 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
 /// Makes everything from `at` to the end of the region one hole. The index is empty before.
 #[inline(always)]
 pub(super) fn lay_out_from<O: HeapOwner>(region: &Region<'_, O::Protection>, at: u32) -> Checked {
-    let hole = Hole { at, size: region.end() - at };
+    let (hole, edit) =
+        (Hole { at, size: region.end() - at }, Edit::<O::Fit, _>::begin_empty(region));
     region.set_hole(hole);
-    region.set_header(region.end(), Header::used(0).after_hole(true));
-    index::insert::<O::Fit, _>(region, hole)
+    region.set_header(region.end(), Header::used(0, true));
+    edit.finish_with(hole)
 }

@@ -13,8 +13,9 @@ use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
 use super::{
     HeapOwner, blocks, control_words,
     index::Named,
-    region::{MIN_BLOCK, Region, Span, granule, max_region_bytes},
+    region::Region,
     repair,
+    span::{MIN_BLOCK, Span, granule, max_region_bytes},
 };
 use crate::{
     RegionError, RegionErrorKind,
@@ -141,6 +142,8 @@ pub(crate) fn add<O: HeapOwner>(
     })
 }
 
+type AtTail<'a, P> = &'a dyn Fn(&RegionLink<P>, &Journal<P>);
+
 /// # Safety
 ///
 /// After `Ok`, `memory` is the heap's alone, for ever.
@@ -152,7 +155,7 @@ unsafe fn try_add<O: HeapOwner>(
     let mut regions = Regions::of(&owner);
     let (mut count, mut bytes) = (0, addresses.len());
     // Passes every region, and does `at_tail` under the same lock that found the list's end.
-    let mut walk = |at_tail: &dyn Fn(&RegionLink<O::Protection>, &Journal<O::Protection>)| loop {
+    let mut walk = |at_tail: AtTail<'_, O::Protection>| loop {
         if count == MAX_REGIONS {
             return Err(RegionErrorKind::TooMany);
         } else if bytes > MAX_FULL_REGIONS * max_region_bytes(O::Protection::ECC) {

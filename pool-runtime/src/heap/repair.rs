@@ -11,9 +11,11 @@ use core::ops::Range;
 
 use super::{
     HeapOwner, blocks, control_words,
+    header::{HEADER_BYTES, Header},
     index::{self, Named},
-    region::{Guard, HEADER_BYTES, Header, Hole, MIN_BLOCK, Region, Span},
+    region::{Guard, Hole, Region},
     regions::Regions,
+    span::{MIN_BLOCK, Span},
     totals::Census,
 };
 use crate::code::{
@@ -43,7 +45,7 @@ pub(super) fn find_header<P: Protection>(
     span: Span<P>,
     at: u32,
     journal: &Journal<P>,
-) -> Checked<Option<Header>> {
+) -> Checked<Option<Header<P>>> {
     let region = span.locked(journal);
     if !region.is_nearly_header(at) {
         return Ok(None);
@@ -56,17 +58,24 @@ pub(super) fn find_header<P: Protection>(
 }
 
 /// The header of a block before the sentinel, checked even without ECC.
-fn sound_header<P: Protection>(region: &Region<'_, P>, at: u32) -> Checked<Header> {
+fn sound_header<P: Protection>(region: &Region<'_, P>, at: u32) -> Checked<Header<P>> {
     let header = region.header(at)?;
     let size = header.size();
     let sound = size % Region::<P>::GRANULE == 0 && (MIN_BLOCK..=region.end() - at).contains(&size);
     if sound { Ok(header) } else { Err(region.damaged(at)) }
 }
 
-/// Rebuilds every region. The damage is already reported, so what this meets again is not.
+/// With ECC, rebuilds every region. The damage is already reported, so what this meets again is not.
+#[inline(always)]
+pub(super) fn recover<O: HeapOwner>(owner: O) {
+    if O::Protection::ECC {
+        rebuild_all(owner);
+    }
+}
+
 #[cold]
 #[inline(never)]
-pub(super) fn recover<O: HeapOwner>(owner: O) {
+fn rebuild_all<O: HeapOwner>(owner: O) {
     let journal = &Journal::new();
     if owner.totals().nothing_is_live(journal) {
         return empty_all(owner, journal);
@@ -94,7 +103,7 @@ pub(super) fn empty_all<O: HeapOwner>(owner: O, journal: &Journal<O::Protection>
 }
 
 fn control_len<O: HeapOwner>(region: &Region<'_, O::Protection>) -> u32 {
-    control_words(O::Fit::KIND, O::Protection::ECC, region.end())
+    control_words(O::Fit::KIND, O::Protection::ECC, region.span.len())
 }
 
 fn clear_control<O: HeapOwner>(region: &Region<'_, O::Protection>) {
@@ -160,7 +169,7 @@ fn rebuild<O: HeapOwner>(
     if !fence.is_empty() {
         region.set_guard(Guard::FenceStart, fence.start);
         region.set_guard(Guard::FenceEnd, fence.end);
-        region.set_header(fence.start, Header::used(fence.end - fence.start));
+        region.set_header(fence.start, Header::used(fence.end - fence.start, false));
     }
     let (mut at, mut after_hole) = (Region::<O::Protection>::FIRST, false);
     while at < region.end() {
@@ -168,26 +177,26 @@ fn rebuild<O: HeapOwner>(
         let size = header.size();
         // Two holes never touch, so the second is doubtful.
         if header.is_used() || after_hole {
-            region.set_header(at, Header::used(size).after_hole(after_hole));
+            region.set_header(at, Header::used(size, after_hole));
             census.used_bytes += size;
             census.used_blocks += 1;
             after_hole = false;
         } else {
             region.set_hole(Hole { at, size });
-            index::insert::<O::Fit, _>(region, Hole { at, size })?;
+            index::file::<O::Fit, _>(region, Hole { at, size })?;
             census.holes += 1;
             after_hole = true;
         }
         at += size;
     }
-    region.set_header(at, Header::used(0).after_hole(after_hole));
+    region.set_header(at, Header::used(0, after_hole));
     Ok(())
 }
 
 /// Walks all of the bookkeeping. With ECC, it repairs or rebuilds what it finds.
 pub(crate) fn check<O: HeapOwner>(owner: O, journal: &Journal<O::Protection>) -> Checked {
     let verdict = check_all(owner, journal);
-    if O::Protection::ECC && verdict.is_err() {
+    if verdict.is_err() {
         recover(owner);
     }
     verdict
@@ -226,7 +235,7 @@ fn check_region<O: HeapOwner>(region: &Region<'_, O::Protection>, census: &mut C
         }
         (at, after_hole) = (at + header.size(), !header.is_used());
     }
-    if region.header(at)? != Header::used(0).after_hole(after_hole) {
+    if region.header(at)?.value() != Header::<O::Protection>::used(0, after_hole).value() {
         return Err(region.damaged(at));
     }
     if O::Protection::ECC {

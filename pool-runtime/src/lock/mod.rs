@@ -24,7 +24,7 @@ pc_or_firmware! {
         use pc::with_lock_for;
     } else {
         #[inline(always)]
-        fn with_lock_for<R>(_address: usize, f: impl FnOnce() -> R) -> R {
+        fn with_lock_for<R>(_address: Option<usize>, f: impl FnOnce() -> R) -> R {
             critical_section::with(|_| f())
         }
     }
@@ -58,7 +58,7 @@ pc_or_firmware! {
 ///
 /// While `f` runs, no other thread, core or interrupt that uses the same set, pool or heap may run
 /// a closure of its own, and each closure must see every write made before the previous one ended.
-/// Dropping a handle is such a use. `with` does not unwind.
+/// Dropping a handle is such a use. `with` does not unwind, and is the only method implemented.
 pub unsafe trait Lock {
     /// Runs `f` with the lock held.
     fn with<R>(f: impl FnOnce() -> R) -> R;
@@ -81,11 +81,11 @@ pub enum DefaultLock {}
 unsafe impl Lock for DefaultLock {
     #[inline(always)]
     fn with<R>(f: impl FnOnce() -> R) -> R {
-        with_lock_for(0, f)
+        with_lock_for(None, f)
     }
 
     #[inline(always)]
     fn __with_address<R>(address: usize, f: impl FnOnce() -> R) -> R {
-        with_lock_for(address, f)
+        with_lock_for(Some(address), f)
     }
 }

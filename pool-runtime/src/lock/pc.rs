@@ -13,7 +13,10 @@ static LOCKS: [OwnCacheLine; 64] = [const { OwnCacheLine(AtomicBool::new(false))
 struct OwnCacheLine(AtomicBool);
 
 #[inline]
-pub(super) fn with_lock_for<R>(address: usize, f: impl FnOnce() -> R) -> R {
+pub(super) fn with_lock_for<R>(address: Option<usize>, f: impl FnOnce() -> R) -> R {
+    // A user's own `with` may allocate, so it must share its lock with no set.
+    static UNSHARED: AtomicBool = AtomicBool::new(false);
+    let Some(address) = address else { return spin::with(&UNSHARED, f) };
     let scattered = (address as u32).wrapping_mul(0x9E37_79B1) >> (u32::BITS - LOCKS.len().ilog2());
     spin::with(&LOCKS[scattered as usize].0, f)
 }

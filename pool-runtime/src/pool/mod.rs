@@ -230,7 +230,7 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count_failure(&self) {
         self.state.failed.count_one(self.journal);
     }

@@ -15,7 +15,7 @@ use crate::{
 impl<P: Protection> LockedPool<'_, P> {
     /// Leaves the state, and the tag of the first free block, fit for `take_quickly`.
     #[inline(never)]
-    pub(super) fn repair_front(&self) {
+    pub(crate) fn repair_front(&self) {
         if self.check_front().is_err() {
             self.rebuild();
         }
@@ -24,9 +24,9 @@ impl<P: Protection> LockedPool<'_, P> {
     #[inline(always)]
     fn check_front(&self) -> Checked {
         let PoolState { head, listed, mark, .. } = self.state;
-        let mark = mark.read(self.shape.count(), self.journal)?;
-        let listed = listed.read(mark, self.journal)?;
-        let agrees = match head.read(mark, self.journal)?.checked_sub(1) {
+        let mark = mark.read_compactly(self.shape.count(), self.journal)?;
+        let listed = listed.read_compactly(mark, self.journal)?;
+        let agrees = match head.read_compactly(mark, self.journal)?.checked_sub(1) {
             Some(index) => listed != 0 && self.repair_tag(index, 0)? == Reading::State(tag::FREE),
             None => listed == 0,
         };

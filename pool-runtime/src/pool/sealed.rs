@@ -10,6 +10,7 @@ use crate::{
         Journal, Protection, tag,
         unit::{self, Diagnosis, UNIT_BYTES},
     },
+    copy::copy_words,
 };
 
 /// One unit of a block, while the lock is held.
@@ -70,7 +71,7 @@ impl<P: Protection> Unit<'_, P> {
     #[inline(always)]
     pub(crate) fn store(&self, words: &[u32; unit::UNIT_WORDS], tag: u16) {
         // SAFETY: a unit has at most `UNIT_WORDS` words, and no reference points into it.
-        unsafe { self.words.copy_from_nonoverlapping(NonNull::from(words).cast(), self.len) };
+        unsafe { copy_words(NonNull::from(words).cast(), self.words, self.len) };
         self.tag.set(tag);
     }
 

@@ -9,7 +9,7 @@
 
 use core::ptr::NonNull;
 
-use super::{Class, Declaration, Set};
+use super::{Class, Declaration, Set, queue};
 use crate::{
     ClassStatus, Event, FreeError,
     code::{
@@ -249,6 +249,8 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
         // SAFETY: the chunk found no slot, so no one has seen it.
         None => unsafe { return_to_heap::<D>(start) },
     }
+    // A waiter may have found neither the chunk nor room on the heap in the meantime.
+    queue::wake_for::<D>(block.map(|_| class));
     block?
 }
 

@@ -17,15 +17,35 @@ pub struct Crate<const KEY: u64>;
 )]
 pub trait HasSet<D> {}
 
-/// FNV-1a of a module path's first segment.
-pub const fn crate_key(module_path: &str) -> u64 {
-    let (mut rest, mut key) = (module_path.as_bytes(), 0xCBF2_9CE4_8422_2325_u64);
-    while let [byte, tail @ ..] = rest
-        && *byte != b':'
-    {
-        (rest, key) = (tail, (key ^ *byte as u64).wrapping_mul(0x0100_0000_01B3));
+/// FNV-1a of each text up to its first colon, which for a module path is the crate's name.
+pub const fn crate_key(mut texts: &[Option<&str>]) -> u64 {
+    let mut key = 0xCBF2_9CE4_8422_2325_u64;
+    while let [text, others @ ..] = texts {
+        let mut rest = if let Some(text) = text { text.as_bytes() } else { &[] };
+        while let [byte, tail @ ..] = rest
+            && *byte != b':'
+        {
+            (rest, key) = (tail, (key ^ *byte as u64).wrapping_mul(0x0100_0000_01B3));
+        }
+        texts = others;
     }
     key
+}
+
+/// The calling crate as a type. A name is not enough: a package's library and program share one,
+/// as do two versions of a library.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __this_crate {
+    () => {
+        $crate::__private::Crate<{
+            $crate::__private::crate_key(&[
+                ::core::option::Option::Some(::core::module_path!()),
+                ::core::option_env!("CARGO_PKG_VERSION"),
+                ::core::option_env!("CARGO_BIN_NAME"),
+            ])
+        }>
+    };
 }
 
 /// The parameter's name is what the compiler shows when a crate has several sets.
@@ -56,10 +76,7 @@ pub fn status_of_only_set<
 #[macro_export]
 macro_rules! pool_status {
     () => {
-        $crate::__private::status_of_only_set::<
-            $crate::__private::Crate<{ $crate::__private::crate_key(::core::module_path!()) }>,
-            _,
-        >()
+        $crate::__private::status_of_only_set::<$crate::__this_crate!(), _>()
     };
     ($($segment:ident)::+ $(,)?) => {
         $($segment)::+::Pools::status()

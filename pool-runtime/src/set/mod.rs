@@ -1,24 +1,29 @@
 //! A pool set: classes, chunks and a heap behind one lock.
 
+#[macro_use]
+mod class;
 mod chunks;
-mod dispatch;
+mod give;
 pub(crate) mod locate;
 pub(crate) mod memory;
 mod message;
 mod owner;
 pub(crate) mod plan;
 pub(crate) mod queue;
+mod status;
+mod take;
 mod upkeep;
 
 use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};
 
-pub(crate) use dispatch::Reach;
+pub(crate) use class::Class;
 pub(crate) use memory::Declaration;
-pub(crate) use owner::Class;
+pub use status::Status;
+pub(crate) use take::Reach;
 
 use crate::{
-    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, Status,
-    adapters::abort_on_panic, heap, standalone::refuse_free,
+    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, code::Owner, heap,
+    unwind::abort_on_panic,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -62,17 +67,8 @@ impl<D: Declaration> Set<D> {
     /// If everything that could serve the request is full, or nothing ever could.
     #[inline]
     pub fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        #[cold]
-        #[inline(never)]
-        fn refuse<D: Declaration>(layout: Layout) -> AllocError {
-            Set::<D>::refuse(layout.size(), layout.align())
-        }
-        Self::take_shared(layout.size(), layout.align()).ok_or_else(|| refuse::<D>(layout))
-    }
-
-    #[inline(never)]
-    fn take_shared(size: usize, align: usize) -> Option<NonNull<u8>> {
-        Self::take(size, align)
+        let (size, align) = (layout.size(), layout.align());
+        Self::take_or_count(size, align).ok_or_else(|| Self::explain(size, align))
     }
 
     /// Gives a block back to wherever its address says it is from, in the time that `alloc_raw`
@@ -113,9 +109,8 @@ impl<D: Declaration> Set<D> {
         // Unwinding would leave the caller unsure which of the two blocks it owns.
         abort_on_panic(|| {
             // SAFETY: the caller gives up the bytes past the new size.
-            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }.map_err(
-                |error| AllocError::BadPointer(refuse_free(Self::new(), error, address)),
-            )?;
+            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }
+                .map_err(|error| AllocError::BadPointer(Self::new().refuse_free(error, address)))?;
             if old.suits {
                 return Ok(old.block);
             }

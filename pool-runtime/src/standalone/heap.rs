@@ -9,7 +9,6 @@ use core::{
     slice, str,
 };
 
-use super::refuse_free;
 use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     ScrubReport, StandaloneStatus, Tlsf,
@@ -43,7 +42,8 @@ pub struct Heap<F: Fit = Tlsf, P: Protection = Ecc, L: Lock = DefaultLock> {
     /// A `&'static str` in parts, so that a flipped bit cannot send a reader astray.
     name: Pointer<Ecc, u8>,
     name_len: Word<P>,
-    options: PhantomData<fn() -> (F, L)>,
+    /// Invariant, so that no coercion can put the heap under a second lock.
+    options: PhantomData<fn(L) -> (F, L)>,
 }
 
 struct State<P: Protection> {
@@ -147,7 +147,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         // SAFETY: the caller gives the block up.
         unsafe { heap::free(self, address) }
             .map(drop)
-            .map_err(|error| refuse_free(self, error, address))
+            .map_err(|error| self.refuse_free(error, address))
     }
 
     /// Resizes a block, in place when it can, and keeps the bytes that both sizes have.
@@ -167,7 +167,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         let address = block.addr().get();
         // SAFETY: the caller gives up the bytes past the new size.
         let old = unsafe { heap::resize(self, address, layout.size(), layout.align()) }
-            .map_err(|error| AllocError::BadPointer(refuse_free(self, error, address)))?;
+            .map_err(|error| AllocError::BadPointer(self.refuse_free(error, address)))?;
         if old.suits {
             return Ok(old.block);
         }

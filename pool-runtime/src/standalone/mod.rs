@@ -2,18 +2,11 @@
 
 mod heap;
 mod pool;
+mod status;
 
 pub use heap::Heap;
 pub use pool::Pool;
-
-use crate::{FreeError, code::Owner};
-
-/// Counts and logs a refused free.
-#[cold]
-pub(crate) fn refuse_free(owner: impl Owner, error: FreeError, address: usize) -> FreeError {
-    owner.locked(|journal| journal.record(error.fault_kind(), address));
-    error
-}
+pub use status::StandaloneStatus;
 
 /// Declares `BYTES` of static RAM and hands it out, once, as `Some(&'static mut [MaybeUninit<u8>])`.
 /// Running the same call again gives `None`.

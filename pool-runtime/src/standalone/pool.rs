@@ -7,7 +7,6 @@ use core::{
     ptr::NonNull,
 };
 
-use super::refuse_free;
 use crate::{
     AllocError, ClassStatus, DefaultLock, Ecc, Fault, FreeError, Lock, Protection, RegionError,
     RegionErrorKind, ScrubReport, StandaloneStatus,
@@ -22,7 +21,7 @@ use crate::{
     status::Faults,
 };
 
-/// Blocks of one size, over memory given at run time. `alloc` and `free` take constant time.
+/// Blocks of one size, over memory given at run time. Taking and freeing one take constant time.
 ///
 /// With ECC each block costs 2 more bytes of that memory.
 ///
@@ -34,10 +33,10 @@ use crate::{
 /// FRAMES.init(46, static_memory!(1000).unwrap()).unwrap();
 /// assert_eq!((FRAMES.block_size(), FRAMES.block_count()), (48, 20));
 ///
-/// let frame = FRAMES.alloc().unwrap();
+/// let frame = FRAMES.alloc_raw().unwrap();
 /// assert_eq!(FRAMES.status().usage.used, 1);
 /// // SAFETY: the frame is not used again.
-/// unsafe { FRAMES.free(frame) }.unwrap();
+/// unsafe { FRAMES.free_raw(frame) }.unwrap();
 /// ```
 pub struct Pool<P: Protection = Ecc, L: Lock = DefaultLock> {
     journal: Journal<P>,
@@ -48,7 +47,8 @@ pub struct Pool<P: Protection = Ecc, L: Lock = DefaultLock> {
     count: Word<P>,
     state: PoolState<P>,
     cursor: Cursor<P>,
-    lock: PhantomData<fn() -> L>,
+    /// Invariant, so that no coercion can put the pool under a second lock.
+    lock: PhantomData<fn(L) -> L>,
 }
 
 // SAFETY: every field is touched only under the lock.
@@ -183,7 +183,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// # Errors
     ///
     /// If every block is in use, or there are none yet.
-    pub fn alloc(&self) -> Result<NonNull<u8>, AllocError> {
+    pub fn alloc_raw(&self) -> Result<NonNull<u8>, AllocError> {
         let block = self.locked(|journal| {
             self.with_core(journal, |core| {
                 let block = core.take();
@@ -206,7 +206,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// If `block` is a live block of this pool, the caller owns it and does not use it again.
     /// Without ECC it is not a free block.
-    pub unsafe fn free(&self, block: NonNull<u8>) -> Result<(), FreeError> {
+    pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
         let give = |core: LockedPool<'_, P>| {
             // SAFETY: the address is inside the pool, and the caller vouches for the rest.
@@ -218,7 +218,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
             .flatten()
             .flatten()
             .unwrap_or(Err(FreeError::Foreign))
-            .map_err(|error| refuse_free(self, error, address))
+            .map_err(|error| self.refuse_free(error, address))
     }
 
     /// A snapshot of the figures, in constant time.

@@ -126,7 +126,7 @@ impl Columns {
     }
 }
 
-pub(super) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &str) -> fmt::Result {
+pub(crate) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &str) -> fmt::Result {
     let classes = status.classes;
     let sums = (classes.len() > 1).then(|| {
         [

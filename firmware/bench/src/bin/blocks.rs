@@ -6,7 +6,7 @@
 use core::mem::{MaybeUninit, transmute_copy};
 
 use bench::{Counts, Operation, figure, heaps};
-use pool_runtime::memory_pools;
+use pool_runtime::{NoUninit, memory_pools};
 
 /// Storing the value is left out of the count.
 type Block = MaybeUninit<[u8; 64]>;
@@ -69,17 +69,12 @@ fn lock_free_peers() {
 #[memory_pools(small=8x64, medium=64x32, large=128x16)]
 mod sealed {}
 
-fn sealed_value<T: pool_runtime::NoUninit + PartialEq>(name: &str, value: T) {
-    let (mut table, mut out) = (
-        sealed::EccBox::new(value).unwrap(),
-        MaybeUninit::<Result<T, pool_runtime::Fault>>::uninit(),
-    );
-    let read: Operation = |table, out, _| {
-        // SAFETY: these are the addresses of the two variables above.
-        unsafe {
-            (out as *mut Result<T, pool_runtime::Fault>)
-                .write((*(table as *const sealed::EccBox<T>)).read())
-        };
+fn sealed_value<T: NoUninit + PartialEq>(name: &str, value: T) {
+    let mut table = sealed::EccBox::new(value).unwrap();
+    let read: Operation = |table, _, _| {
+        // The result stays where `read` puts it, as it would for any caller that uses it.
+        // SAFETY: this is the address of the table.
+        core::hint::black_box(&unsafe { &*(table as *const sealed::EccBox<T>) }.read());
         bench::anything()
     };
     let write: Operation = |table, value, _| {
@@ -92,11 +87,10 @@ fn sealed_value<T: pool_runtime::NoUninit + PartialEq>(name: &str, value: T) {
         "sealed/write {name}"
     );
     figure!(
-        bench::count(read, [&raw mut table as usize, &raw mut out as usize, 0]).0,
+        bench::count(read, [&raw mut table as usize, 0, 0]).0,
         "sealed/read {name}"
     );
-    // SAFETY: `read` wrote it.
-    assert!(unsafe { out.assume_init() } == Ok(value));
+    assert!(table.read() == Ok(value));
 }
 
 fn main() {

@@ -49,7 +49,7 @@ fn main() {
     POOL.init(46, memory).unwrap();
     println!(
         "standalone: {} blocks, check {:?}",
-        core::iter::from_fn(|| POOL.alloc().ok()).count(),
+        core::iter::from_fn(|| POOL.alloc_raw().ok()).count(),
         POOL.check()
     );
 }

@@ -5,10 +5,13 @@
 //! index words   | tree | holes of 16 bytes | holes of 24 bytes |
 //! ```
 
-use super::{Found, list};
+use super::list;
 use crate::{
     code::{Checked, Protection, Word},
-    heap::region::{Field, Hole, MIN_BLOCK, Region},
+    heap::{
+        region::{Field, Hole, Region},
+        span::MIN_BLOCK,
+    },
 };
 
 pub(super) const WORDS: u32 = 3;
@@ -225,7 +228,7 @@ pub(super) fn find<P: Protection>(
     region: &Region<'_, P>,
     mut size: u32,
     fits: impl Fn(Hole) -> bool,
-) -> Checked<Option<Found>> {
+) -> Checked<Option<Hole>> {
     // Only a raised alignment goes round again.
     while let Some(first) = Tree(region).at_least(size)? {
         // The second hole is the newest, and leaves without a change to the tree.
@@ -234,10 +237,10 @@ pub(super) fn find<P: Protection>(
             if P::ECC && region.hole_size(second.at)? != second.size {
                 return Err(region.damaged(second.at));
             }
-            return Ok(Some(Found { hole: second, bin: 0 }));
+            return Ok(Some(second));
         }
         if fits(first) {
-            return Ok(Some(Found { hole: first, bin: 0 }));
+            return Ok(Some(first));
         }
         size = size.max(first.size) + Region::<P>::GRANULE;
     }

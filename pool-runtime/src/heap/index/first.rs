@@ -1,6 +1,6 @@
 //! First fit: one list in address order, which keeps the end of the region whole.
 
-use super::{Found, list};
+use super::list;
 use crate::{
     code::{Checked, Protection},
     heap::region::{Field, Hole, Region},
@@ -24,46 +24,44 @@ fn after<P: Protection>(region: &Region<'_, P>, at: u32) -> Checked<Option<u32>>
 pub(super) fn find<P: Protection>(
     region: &Region<'_, P>,
     fits: impl Fn(Hole) -> bool,
-) -> Checked<Option<Found>> {
+) -> Checked<Option<Hole>> {
     let mut prev = 0;
     while let Some(at) = after(region, prev)? {
         let hole = Hole { at, size: region.hole_size(at)? };
         if fits(hole) {
-            return Ok(Some(Found { hole, bin: 0 }));
+            return Ok(Some(hole));
         }
         prev = at;
     }
     Ok(None)
 }
 
+/// Searches for the hole's place from `prev` on, which is an earlier hole or 0.
 #[inline]
-fn insert_behind<P: Protection>(region: &Region<'_, P>, prev: u32, at: u32) -> Checked {
+pub(super) fn insert_from<P: Protection>(
+    region: &Region<'_, P>,
+    mut prev: u32,
+    hole: Hole,
+) -> Checked {
+    while let Some(at) = after(region, prev)?.filter(|&at| at < hole.at) {
+        prev = at;
+    }
     match prev {
-        0 => list::push(region, region.index_word(0), at).map(drop),
-        _ => list::insert_after(region, prev, at),
+        0 => list::push(region, region.index_word(0), hole.at).map(drop),
+        _ => list::insert_after(region, prev, hole.at),
     }
 }
 
 #[inline]
 pub(super) fn insert<P: Protection>(region: &Region<'_, P>, hole: Hole) -> Checked {
-    let mut prev = 0;
-    while let Some(at) = after(region, prev)?.filter(|&at| at < hole.at) {
-        prev = at;
-    }
-    insert_behind(region, prev, hole.at)
+    insert_from(region, 0, hole)
 }
 
+/// Returns the hole that was in front of it, or 0.
 #[inline]
-pub(super) fn remove<P: Protection>(region: &Region<'_, P>, hole: Hole) -> Checked {
-    list::remove(region, region.index_word(0), hole.at)
-}
-
-/// Gives `rest` the place of the hole that it is part of, without a search.
-#[inline]
-pub(super) fn replace<P: Protection>(region: &Region<'_, P>, hole: Hole, rest: Hole) -> Checked {
+pub(super) fn remove<P: Protection>(region: &Region<'_, P>, hole: Hole) -> Checked<u32> {
     let prev = region.link(hole.at, Field::Prev)?;
-    remove(region, hole)?;
-    insert_behind(region, prev, rest.at)
+    list::remove(region, region.index_word(0), hole.at).map(|()| prev)
 }
 
 pub(super) fn largest<P: Protection>(region: &Region<'_, P>) -> Checked<Option<Hole>> {

@@ -1,0 +1,120 @@
+//! The symbols that `c_api` exports. Each is written out, so that no caller of these macros can
+//! choose a body, or more of a name than its prefix.
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __export_c {
+    ($declared:ty, $prefix:literal) => {
+        const _: () = {
+            use ::core::{
+                ffi::{c_int, c_void},
+                primitive::usize,
+            };
+            type C = $crate::__private::CApi<$declared>;
+
+            #[unsafe(export_name = ::core::concat!($prefix, "malloc"))]
+            extern "C" fn malloc(size: usize) -> *mut c_void {
+                C::malloc(size)
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "calloc"))]
+            extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
+                C::calloc(count, size)
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "aligned_alloc"))]
+            extern "C" fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
+                C::aligned_alloc(align, size)
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "memalign"))]
+            extern "C" fn memalign(align: usize, size: usize) -> *mut c_void {
+                C::aligned_alloc(align, size)
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "posix_memalign"))]
+            unsafe extern "C" fn posix_memalign(
+                out: *mut *mut c_void,
+                align: usize,
+                size: usize,
+            ) -> c_int {
+                // SAFETY: C's rules are the same.
+                unsafe { C::posix_memalign(out, align, size) }
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "realloc"))]
+            unsafe extern "C" fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
+                // SAFETY: C's rules are the same.
+                unsafe { C::realloc(block, size) }
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "free"))]
+            unsafe extern "C" fn free(block: *mut c_void) {
+                // SAFETY: C's rules are the same.
+                unsafe { C::free(block) }
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "malloc_usable_size"))]
+            unsafe extern "C" fn malloc_usable_size(block: *mut c_void) -> usize {
+                // SAFETY: C's rules are the same.
+                unsafe { C::malloc_usable_size(block) }
+            }
+        };
+    };
+}
+
+// `c_api = ""`. On a PC it would put the whole test process on a firmware-sized heap.
+pc_or_firmware! {
+    {
+        #[cfg(feature = "replace-host-malloc")]
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! __replace_libc {
+            ($declared:ty) => { $crate::__export_c!($declared, ""); };
+        }
+
+        #[cfg(not(feature = "replace-host-malloc"))]
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! __replace_libc {
+            ($declared:ty) => {};
+        }
+    } else {
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! __replace_libc {
+            ($declared:ty) => {
+                $crate::__export_c!($declared, "");
+                // newlib's own `strdup` and stdio call these directly.
+                const _: () = {
+                    use ::core::{ffi::{c_int, c_void}, primitive::usize};
+                    type C = $crate::__private::CApi<$declared>;
+
+                    #[unsafe(export_name = "_malloc_r")]
+                    unsafe extern "C" fn malloc_r(reent: *mut c_int, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::with_errno(reent, C::malloc(size)) }
+                    }
+                    #[unsafe(export_name = "_calloc_r")]
+                    unsafe extern "C" fn calloc_r(reent: *mut c_int, count: usize, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::with_errno(reent, C::calloc(count, size)) }
+                    }
+                    #[unsafe(export_name = "_memalign_r")]
+                    unsafe extern "C" fn memalign_r(reent: *mut c_int, align: usize, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::with_errno(reent, C::aligned_alloc(align, size)) }
+                    }
+                    #[unsafe(export_name = "_realloc_r")]
+                    unsafe extern "C" fn realloc_r(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::realloc_with_errno(reent, block, size) }
+                    }
+                    #[unsafe(export_name = "_free_r")]
+                    unsafe extern "C" fn free_r(_: *mut c_int, block: *mut c_void) {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::free(block) }
+                    }
+                    #[unsafe(export_name = "_malloc_usable_size_r")]
+                    unsafe extern "C" fn malloc_usable_size_r(_: *mut c_int, block: *mut c_void) -> usize {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::malloc_usable_size(block) }
+                    }
+                };
+            };
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The snapshot of a set.
+
+#![forbid(unsafe_code)]
+
+use core::fmt;
+
+use super::PoolSet;
+use crate::{
+    ClassStatus, Fault, HeapStatus,
+    status::{RecentFaults, View, table},
+};
+
+/// A snapshot of a set: what [`pool_status!`](crate::pool_status) returns. `Display` draws it as a
+/// table of at most 80 columns.
+///
+/// Each class is read under a lock of its own, so while other callers run, two classes may be from
+/// different moments. Counters saturate: at 4,194,303 with ECC, and at `u32::MAX` without.
+#[non_exhaustive]
+pub struct Status<S: PoolSet> {
+    /// An array of [`ClassStatus`], smallest class first. Generic code uses `as_ref()`.
+    pub classes: S::Classes,
+    /// The heap, if the set has one.
+    pub heap: Option<HeapStatus>,
+    /// Flipped bits that were repaired.
+    pub corrected: usize,
+    /// Damage past repair.
+    pub uncorrectable: usize,
+    /// Frees that were refused.
+    pub bad_frees: usize,
+    pub(crate) recent: RecentFaults,
+}
+
+impl<S: PoolSet> Status<S> {
+    /// One class.
+    pub fn class(&self, category: S::Category) -> ClassStatus {
+        self.classes.as_ref().get(S::__position(category)).copied().unwrap_or_default()
+    }
+
+    /// The last few faults, oldest first.
+    pub fn recent_faults(&self) -> &[Fault] {
+        &self.recent
+    }
+
+    fn view(&self) -> View<'_> {
+        View {
+            classes: self.classes.as_ref(),
+            heap: self.heap,
+            corrected: self.corrected,
+            uncorrectable: self.uncorrectable,
+            bad_frees: self.bad_frees,
+            recent_faults: &self.recent,
+        }
+    }
+}
+
+impl<S: PoolSet> Clone for Status<S> {
+    fn clone(&self) -> Self {
+        Self { recent: self.recent.clone(), ..*self }
+    }
+}
+
+impl<S: PoolSet> PartialEq for Status<S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.view() == other.view()
+    }
+}
+
+impl<S: PoolSet> Eq for Status<S> {}
+
+impl<S: PoolSet> fmt::Debug for Status<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Status")
+            .field("classes", &self.classes.as_ref())
+            .field("heap", &self.heap)
+            .field("corrected", &self.corrected)
+            .field("uncorrectable", &self.uncorrectable)
+            .field("bad_frees", &self.bad_frees)
+            .field("recent_faults", &self.recent_faults())
+            .finish()
+    }
+}
+
+impl<S: PoolSet> fmt::Display for Status<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        table::write(f, self.view(), "heap")
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<S: PoolSet> defmt::Format for Status<S> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        self.view().format(f);
+    }
+}

@@ -1,0 +1,74 @@
+//! The snapshot of a standalone pool or heap.
+
+#![forbid(unsafe_code)]
+
+use core::fmt;
+
+use crate::{
+    ClassStatus, Fault, HeapStatus,
+    status::{Faults, RecentFaults, View, table},
+};
+
+/// A snapshot of a standalone [`Pool`](crate::Pool) or [`Heap`](crate::Heap). `Display` draws the
+/// same table as for a set.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StandaloneStatus<U> {
+    /// The heap's name, or `"pool"`.
+    pub name: &'static str,
+    /// A [`ClassStatus`] for a pool, or a [`HeapStatus`] for a heap.
+    pub usage: U,
+    /// Flipped bits that were repaired.
+    pub corrected: usize,
+    /// Damage past repair.
+    pub uncorrectable: usize,
+    /// Frees that were refused.
+    pub bad_frees: usize,
+    recent: RecentFaults,
+}
+
+impl<U> StandaloneStatus<U> {
+    pub(crate) fn new(name: &'static str, usage: U, faults: Faults) -> Self {
+        let Faults { corrected, uncorrectable, bad_frees, recent } = faults;
+        Self { name, usage, corrected, uncorrectable, bad_frees, recent }
+    }
+
+    /// The last few faults, oldest first.
+    pub fn recent_faults(&self) -> &[Fault] {
+        &self.recent
+    }
+
+    fn view<'a>(&'a self, classes: &'a [ClassStatus], heap: Option<HeapStatus>) -> View<'a> {
+        let Self { corrected, uncorrectable, bad_frees, .. } = *self;
+        View { classes, heap, corrected, uncorrectable, bad_frees, recent_faults: &self.recent }
+    }
+}
+
+impl fmt::Display for StandaloneStatus<ClassStatus> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        table::write(f, self.view(&[self.usage], None), self.name)
+    }
+}
+
+impl fmt::Display for StandaloneStatus<HeapStatus> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        table::write(f, self.view(&[], Some(self.usage)), self.name)
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<U: defmt::Format> defmt::Format for StandaloneStatus<U> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        let Self { name, usage, corrected, uncorrectable, bad_frees, recent } = self;
+        defmt::write!(
+            f,
+            "{}: {}, corrected: {}, uncorrectable: {}, bad_frees: {}, recent_faults: {}",
+            name,
+            usage,
+            corrected,
+            uncorrectable,
+            bad_frees,
+            recent.as_slice()
+        );
+    }
+}
