@@ -66,7 +66,8 @@ pub(crate) fn plain_name(name: &Ident) -> String {
     syn::ext::IdentExt::unraw(name).to_string()
 }
 
-/// The `Category` variant for a class: `rx_buffers` gives `RxBuffers`. `None` if that is no name.
+/// The `Category` variant for a class: `rx_buffers` gives `RxBuffers`. `None` if that is no name,
+/// or would hide `Category::ALL`.
 pub(crate) fn variant_of(name: &Ident) -> Option<Ident> {
     let capitalised = |word: &str| {
         let shouts = !word.chars().any(char::is_lowercase);
@@ -80,5 +81,6 @@ pub(crate) fn variant_of(name: &Ident) -> Option<Ident> {
     }
     syn::parse_str::<Ident>(&variant)
         .ok()
+        .filter(|variant| variant != "ALL")
         .map(|variant| Ident::new(&variant.to_string(), Span::call_site()))
 }

@@ -8,6 +8,7 @@ use syn::{Error, Expr, Result, Token, Type, parse::ParseStream, parse::Parser};
 
 use crate::{
     ast::{BlockSize, Class, Quantity},
+    entries::{flatten, is_punct},
     number::{self, Units},
 };
 
@@ -75,10 +76,7 @@ pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
             let form = "write a class of a type as `[Type; COUNT]`";
             let (of, count) =
                 parse_typed.parse2(inside).map_err(|_| Error::new_spanned(&tokens, form))?;
-            (
-                BlockSize::OfType(Box::new(of)),
-                quantity(&crate::entries::flatten(count), Units::None, &tokens)?,
-            )
+            (BlockSize::OfType(Box::new(of)), quantity(&flatten(count), Units::None, &tokens)?)
         }
         (None, Some((size, count))) => {
             let size = operand(size, Units::Bytes, "size", &tokens);
@@ -156,10 +154,16 @@ fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Res
             );
             Ok(Quantity::Expression(TokenTree::Ident(name).into()))
         }
+        (Some(_), [sign]) | (None, [sign, _]) if is_punct(sign, '-') => {
+            fail(format!("the {what} cannot be negative: remove the `-`"))
+        }
         (Some(_), _) => parenthesise(),
         (None, tokens) if split(tokens).is_some() => {
             fail("a class has one `x`: write `SIZExCOUNT`".to_owned())
         }
+        (None, tokens) if typed(tokens).is_some() => fail(format!(
+            "the {what} is a number, not a type: write a class of a type as `[Type; COUNT]`, such as `[[u8; 64]; 4]`"
+        )),
         (None, tokens @ [_]) => quantity(tokens, units, whole),
         (None, tokens) => match syn::parse2::<Expr>(tokens.iter().cloned().collect()) {
             Ok(
@@ -186,18 +190,67 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
         )),
         // The compiler checks what is inside. Without the parentheses it has none to warn of.
         [TokenTree::Group(group)] if group.delimiter() == Delimiter::Parenthesis => {
-            match &crate::entries::flatten(group.stream())[..] {
+            match &flatten(group.stream())[..] {
                 inside @ ([] | [_]) => quantity(inside, units, whole),
-                _ => Ok(Quantity::Expression(group.stream())),
+                inside if is_list(inside) => Err(Error::new_spanned(
+                    tokens,
+                    "expected one number in these parentheses: remove the comma",
+                )),
+                inside => refuse_units(inside).map(|()| Quantity::Expression(group.stream())),
             }
         }
         [TokenTree::Group(_)] => Ok(Quantity::Expression(tokens)),
+        [TokenTree::Literal(number), TokenTree::Ident(unit)] if units == Units::Bytes => {
+            let joined = format!("{number}{unit}");
+            let message = match number::value(&joined, units, number.span()) {
+                Ok(_) => format!("write `{joined}`, without the space"),
+                Err(error) => error.to_string(),
+            };
+            Err(Error::new_spanned(tokens, message))
+        }
+        // `syn` reads these only if another crate turns on its feature `full`.
+        [TokenTree::Ident(word), .., TokenTree::Group(_)]
+            if (word == "if" || word == "match") && !is_list(value) =>
+        {
+            refuse_units(value).map(|()| Quantity::Expression(tokens))
+        }
         _ => match syn::parse2::<Expr>(tokens.clone()) {
-            Ok(_) => Ok(Quantity::Expression(tokens)),
+            Ok(_) => refuse_units(value).map(|()| Quantity::Expression(tokens)),
             Err(_) => Err(Error::new_spanned(
                 tokens,
                 "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?",
             )),
         },
     }
+}
+
+/// Whether a comma stands outside generic arguments. In the expansion it would end an argument.
+fn is_list(tokens: &[TokenTree]) -> bool {
+    let mut depth: usize = 0;
+    let has_bare_comma = tokens.iter().any(|token| {
+        depth = (depth + usize::from(is_punct(token, '<')))
+            .saturating_sub(usize::from(is_punct(token, '>')));
+        depth == 0 && is_punct(token, ',')
+    });
+    has_bare_comma || tokens.last().is_some_and(|last| is_punct(last, ','))
+}
+
+/// An expression goes to the compiler, which knows no units and would not say what to write.
+fn refuse_units(expression: &[TokenTree]) -> Result<()> {
+    expression.iter().try_for_each(|token| match token {
+        TokenTree::Group(group) => refuse_units(&flatten(group.stream())),
+        TokenTree::Literal(literal) => {
+            let text = literal.to_string();
+            match number::value(&text, Units::Bytes, literal.span()) {
+                Ok(bytes) if text.ends_with("iB") => Err(Error::new(
+                    literal.span(),
+                    format!(
+                        "a unit cannot stand inside an expression: write `{bytes}` for `{text}`"
+                    ),
+                )),
+                _ => Ok(()),
+            }
+        }
+        _ => Ok(()),
+    })
 }

@@ -1,12 +1,19 @@
 //! Cuts the attribute's arguments into `name = value` entries, going on after a bad one.
 
 use proc_macro2::{Delimiter, Ident, Spacing, TokenStream, TokenTree};
-use syn::{Error, Result};
+use syn::Error;
 
 pub(crate) struct Entry {
     pub(crate) name: Ident,
     /// Not empty.
     pub(crate) value: Vec<TokenTree>,
+}
+
+/// Something that is no entry.
+pub(crate) struct Malformed {
+    /// The name that it starts with.
+    pub(crate) name: Option<Ident>,
+    pub(crate) error: Error,
 }
 
 /// The tokens, without the invisible group that `macro_rules` puts around a single one.
@@ -23,7 +30,7 @@ pub(crate) fn flatten(tokens: TokenStream) -> Vec<TokenTree> {
     tokens.into_iter().map(unwrap).collect()
 }
 
-fn is_punct(token: &TokenTree, character: char) -> bool {
+pub(crate) fn is_punct(token: &TokenTree, character: char) -> bool {
     matches!(token, TokenTree::Punct(punct) if punct.as_char() == character)
 }
 
@@ -35,12 +42,15 @@ fn starts_entry(tokens: &[TokenTree]) -> bool {
     equals.as_char() == '=' && !is_operator
 }
 
-/// A comma ends an entry unless it is between the generic arguments of a path.
+/// A comma ends an entry unless it is between the generic arguments of a path. So does the next
+/// `name =`, where the comma was forgotten.
 fn entry_len(tokens: &[TokenTree]) -> usize {
     let mut depth: usize = 0;
     for (at, token) in tokens.iter().enumerate() {
         let rest = &tokens[at + 1..];
-        if is_punct(token, ',') && (depth == 0 || rest.is_empty() || starts_entry(rest)) {
+        if is_punct(token, ',') && (depth == 0 || rest.is_empty() || starts_entry(rest))
+            || (at > 2 && depth == 0 && starts_entry(&tokens[at..]))
+        {
             return at;
         }
         depth = (depth + usize::from(is_punct(token, '<')))
@@ -49,35 +59,46 @@ fn entry_len(tokens: &[TokenTree]) -> usize {
     tokens.len()
 }
 
-pub(crate) fn split(arguments: TokenStream) -> Vec<Result<Entry>> {
+pub(crate) fn split(arguments: TokenStream) -> Vec<Result<Entry, Malformed>> {
     let tokens = flatten(arguments);
     let (mut rest, mut entries) = (&tokens[..], Vec::new());
+    let comma_error = |token: &TokenTree, message: &str| {
+        Err(Malformed { name: None, error: Error::new(token.span(), message) })
+    };
     while let Some(first) = rest.first() {
         let (entry, after) = rest.split_at(entry_len(rest));
         entries.push(if entry.is_empty() {
-            Err(Error::new(first.span(), "remove this extra comma"))
+            comma_error(first, "remove this extra comma")
         } else {
             parse(entry)
         });
-        rest = after.get(1..).unwrap_or_default();
+        rest = match after {
+            [next, ..] if !is_punct(next, ',') => {
+                entries.push(comma_error(next, &format!("a comma is missing before `{next}`")));
+                after
+            }
+            _ => after.get(1..).unwrap_or_default(),
+        };
     }
     entries
 }
 
-fn parse(entry: &[TokenTree]) -> Result<Entry> {
-    let fail = |tokens: &[TokenTree], message: String| {
-        Err(Error::new_spanned(tokens.iter().cloned().collect::<TokenStream>(), message))
-    };
-    match entry {
-        [TokenTree::Ident(name)] => fail(entry, format!("`{name}` needs a value: write `{name} = ...`")),
-        [TokenTree::Ident(name), _] if starts_entry(entry) => fail(entry, format!("`{name}` needs a value after the `=`")),
-        [TokenTree::Ident(name), _, value @ ..] if starts_entry(entry) => {
-            let in_generics = value.iter().any(|token| is_punct(token, '<'));
-            match (1..value.len()).find(|&at| !in_generics && starts_entry(&value[at..])) {
-                Some(at) => fail(&value[at..=at], format!("a comma is missing before `{}`", value[at])),
-                None => Ok(Entry { name: name.clone(), value: value.to_vec() }),
-            }
+fn parse(entry: &[TokenTree]) -> Result<Entry, Malformed> {
+    let form =
+        "expected `name = SIZExCOUNT`, such as `small = 8x64`, or an option such as `ecc = false`";
+    let (name, message) = match entry {
+        [TokenTree::Ident(name)] => {
+            (Some(name), format!("`{name}` needs a value: write `{name} = ...`"))
         }
-        _ => fail(entry, "expected `name = SIZExCOUNT`, such as `small = 8x64`, or an option such as `ecc = false`".to_owned()),
-    }
+        [TokenTree::Ident(name), _] if starts_entry(entry) => {
+            (Some(name), format!("`{name}` needs a value after the `=`"))
+        }
+        [TokenTree::Ident(name), _, value @ ..] if starts_entry(entry) => {
+            return Ok(Entry { name: name.clone(), value: value.to_vec() });
+        }
+        [TokenTree::Ident(name), ..] => (Some(name), form.to_owned()),
+        _ => (None, form.to_owned()),
+    };
+    let tokens: TokenStream = entry.iter().cloned().collect();
+    Err(Malformed { name: name.cloned(), error: Error::new_spanned(tokens, message) })
 }

@@ -106,12 +106,16 @@ impl Expansion<'_> {
 
     fn handles(&self) -> TokenStream {
         let rt = &self.runtime;
-        let ecc_box = self.declaration.has_ecc().then(|| {
-            quote! {
+        let ecc_box = match &self.declaration.ecc {
+            // Where `EccBox` is then not found, the compiler points at the option.
+            Some(Setting { key, value: false }) => {
+                quote_spanned!(shown_at(key.span())=> #[cfg(any())] pub type EccBox = ();)
+            }
+            _ => quote! {
                 /// A value in this set that corrects its own flipped bits.
                 pub type EccBox<T> = ::#rt::EccBox<T, Pools>;
-            }
-        });
+            },
+        };
         quote! {
             /// This set.
             pub type Pools = ::#rt::Set<__Declared>;

@@ -44,10 +44,12 @@ pub(crate) fn value(text: &str, units: Units, span: Span) -> Result<u64> {
         ("MiB", Units::Bytes) => 1 << 20,
         ("GiB", Units::Bytes) => 1 << 30,
         _ if suffix.starts_with('.') => {
-            return fail(format!("expected a whole number, not `{text}`"));
+            return fail(format!(
+                "expected a whole number, not `{text}`: for 1.5 KiB write `1536`"
+            ));
         }
         (_, Units::None) => {
-            return fail(format!("a count has no unit: write `{number}`, not `{text}`"));
+            return fail(format!("a count has no unit: write a plain number, not `{text}`"));
         }
         _ => {
             return fail(match suffix.to_ascii_lowercase().as_str() {

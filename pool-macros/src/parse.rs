@@ -6,7 +6,7 @@ use syn::{Error, LitBool, LitStr, Result};
 use crate::{
     ast::{Declaration, Fit, Setting, plain_name},
     class,
-    entries::{self, Entry},
+    entries::{self, Entry, Malformed},
     number::Units,
 };
 
@@ -28,10 +28,13 @@ pub(crate) fn declaration(arguments: TokenStream, errors: &mut Vec<Error>) -> De
     let mut declaration = Declaration::default();
     for entry in entries::split(arguments) {
         let added = entry.and_then(|entry| {
-            let name = entry.name.clone();
-            add(&mut declaration, entry).inspect_err(|_| declaration.broken.push(name))
+            let name = Some(entry.name.clone());
+            add(&mut declaration, entry).map_err(|error| Malformed { name, error })
         });
-        errors.extend(added.err());
+        if let Err(Malformed { name, error }) = added {
+            declaration.broken.extend(name);
+            errors.push(error);
+        }
     }
     declaration
 }
@@ -137,8 +140,17 @@ fn unknown_option(name: &Ident, key: &str, value: &[TokenTree]) -> Option<Error>
         .find(|option| lower.starts_with(option))
         .filter(|_| distance > 1)
         .unwrap_or(nearest);
-    (!key.is_empty() && (is_close || is_setting || lower.starts_with(nearest))).then(|| {
-        let message = format!("unknown option `{key}`: did you mean `{nearest}`? A class is written `{key} = SIZExCOUNT`");
-        Error::new(name.span(), message)
-    })
+    let advice = if key.is_empty() {
+        return None;
+    } else if is_close || lower.starts_with(nearest) {
+        format!("did you mean `{nearest}`?")
+    } else if is_setting {
+        // A far-fetched guess would mislead.
+        format!("the options are `{}`.", OPTIONS.join("`, `"))
+    } else {
+        return None;
+    };
+    let message =
+        format!("unknown option `{key}`: {advice} A class is written `{key} = SIZExCOUNT`");
+    Some(Error::new(name.span(), message))
 }

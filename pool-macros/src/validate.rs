@@ -56,7 +56,7 @@ pub(crate) fn declaration(declaration: &Declaration, errors: &mut Vec<Error>) {
 fn name(class: &Class, earlier: &[Class]) -> Option<Error> {
     let name = plain_name(&class.name);
     let message = match variant_of(&class.name) {
-        None => format!("`{name}` gives no name for a `Category` variant: rename the class"),
+        None => format!("`{name}` gives no usable name for a `Category` variant: rename the class"),
         Some(variant) => {
             match earlier.iter().find(|other| variant_of(&other.name).as_ref() == Some(&variant))? {
                 other if plain_name(&other.name) == name => {
