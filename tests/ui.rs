@@ -1,1 +1,47 @@
-//! x
+//! What the compiler says about each mistake. A file holds the cases that one compiler pass reports.
+//!
+//! After changing a message, run with `TRYBUILD=overwrite` and read the difference. No snapshot may
+//! quote the standard library, whose source is not always installed.
+
+use std::{fs, path::Path, process::Command};
+
+#[test]
+fn mistakes_are_compile_errors() {
+    let cases = trybuild::TestCases::new();
+    cases.pass("ui/pass/*.rs");
+    cases.compile_fail("ui/*.rs");
+}
+
+/// These errors quote the standard library and the runtime, so only their messages are compared.
+#[test]
+fn asserts_in_generic_code_fail_the_build() {
+    let (tests, scratch) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")), Path::new(env!("CARGO_TARGET_TMPDIR")));
+    let (package, source) = (scratch.join("refused"), include_str!("ui/build/refused.rs"));
+    let manifest = format!(
+        "package = {{ name = 'refused', edition = '2024' }}\n\
+         dependencies.pool-runtime.path = {:?}\n\
+         [workspace]",
+        tests.join("../pool-runtime"),
+    );
+    fs::create_dir_all(package.join("src")).unwrap();
+    fs::write(package.join("Cargo.toml"), manifest).unwrap();
+    fs::write(package.join("src/main.rs"), source).unwrap();
+    fs::copy(tests.join("../Cargo.lock"), package.join("Cargo.lock")).unwrap();
+
+    let build = Command::new(env!("CARGO"))
+        .args(["build", "--offline", "--message-format=short", "--color=never", "--target-dir"])
+        // The workspace's own, where most dependencies are built already.
+        .arg(scratch.parent().unwrap())
+        .current_dir(package)
+        .output()
+        .unwrap();
+    let output = String::from_utf8_lossy(&build.stderr);
+    let errors: Vec<_> = output.lines().filter(|line| line.contains("error[")).collect();
+    let expected: Vec<_> =
+        source.lines().filter_map(|line| line.trim().strip_prefix("//~ ")).collect();
+    assert!(!build.status.success() && errors.len() == expected.len(), "{output}");
+    for message in expected {
+        assert!(errors.iter().any(|error| error.contains(message)), "no `{message}` in {output}");
+    }
+}

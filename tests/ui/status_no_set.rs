@@ -1,0 +1,3 @@
+fn main() {
+    let _ = pool_runtime::pool_status!();
+}
