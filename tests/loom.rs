@@ -188,7 +188,7 @@ model!(an_overtaken_waiter_is_woken_again, (only = 4x1, wait = true), Some(4), {
 });
 
 /// Its drop is a write, so it races with any read that the lock did not order before it.
-struct Payload(std::rc::Rc<Watched>);
+struct Payload(&'static Watched);
 
 impl Drop for Payload {
     fn drop(&mut self) {
@@ -198,8 +198,9 @@ impl Drop for Payload {
 
 /// Three owners clone, read and let go.
 fn share_and_drop<D: Declaration>() {
-    let drops = std::rc::Rc::new(Watched::default());
-    let first = pool_runtime::PoolArc::<_, Set<D>>::new(Payload(drops.clone())).unwrap();
+    // Leaked, so that a second drop is counted rather than fatal.
+    let drops: &Watched = Box::leak(Box::default());
+    let first = pool_runtime::PoolArc::<_, Set<D>>::new(Payload(drops)).unwrap();
     let others = [first.clone(), first.clone()]
         .map(|owner| thread::spawn(move || assert_eq!(owner.clone().0.get(), 0)));
     assert_eq!(first.0.get(), 0);
