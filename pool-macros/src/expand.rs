@@ -246,6 +246,7 @@ impl Expansion<'_> {
             .lock
             .as_ref()
             .map_or_else(|| quote!(::#rt::DefaultLock), |lock| lock.value.to_token_stream());
+        let lock_alias = Ident::new("__Lock", shown_at(lock.span()));
         let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
             quote_spanned! {shown_at(value.span())=>
                 let __hook: fn(::#rt::Event) = #value;
@@ -257,7 +258,7 @@ impl Expansion<'_> {
             #statics
             #exports
 
-            type __Lock = #lock;
+            type #lock_alias = #lock;
 
             impl Category {
                 const __SORTED: [Self; #count] = __PLAN.sorted([#(Self::#variants),*]);
@@ -300,7 +301,7 @@ impl Expansion<'_> {
 
                 #[inline(always)]
                 fn with_lock<__R>(__address: ::core::primitive::usize, __f: impl ::core::ops::FnOnce() -> __R) -> __R {
-                    <__Lock as ::#rt::Lock>::__with_address(__address, __f)
+                    <#lock_alias as ::#rt::Lock>::__with_address(__address, __f)
                 }
 
                 #[inline(always)]

@@ -178,6 +178,13 @@ fn c_prefix(prefix: &LitStr) -> Option<Error> {
     let text = prefix.value();
     let is_identifier = text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
         && !text.starts_with(|c: char| c.is_ascii_digit());
-    let message = "a prefix starts a C name: use up to 128 letters, digits and `_`, with no digit first, such as `\"pool_\"`";
-    (!is_identifier || text.len() > MAX_NAME_LEN).then(|| Error::new(prefix.span(), message))
+    let message = if !is_identifier || text.len() > MAX_NAME_LEN {
+        "a prefix starts a C name: use up to 128 letters, digits and `_`, with no digit first, such as `\"pool_\"`"
+    } else if text == "posix_" || text.starts_with("__") {
+        // `posix_` + `memalign`, or `__libc_` + `malloc`, would replace one half of libc's allocator.
+        "this prefix makes names that belong to the C library: use another, such as `\"pool_\"`, or `\"\"` to replace its allocator"
+    } else {
+        return None;
+    };
+    Some(Error::new(prefix.span(), message))
 }

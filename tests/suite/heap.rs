@@ -178,16 +178,16 @@ with_and_without_ecc!(first_fit_takes_the_lowest_hole, (heap = 4KiB, fit = first
 });
 
 with_set!(check_notices_a_tree_out_of_balance, (heap = 4KiB, fit = best, ecc = false), {
-    let [a, _, b, _] = [100, 8, 200, 8].map(take::<Pools>);
+    let [a, _, b, _, recent, _] = [100, 8, 200, 8, 8, 8].map(take::<Pools>);
     let (low, middle) = (a.start().cast::<u32>(), b.start().cast::<u32>());
-    free_all::<Pools>([a, b]);
+    free_all::<Pools>([a, b, recent]);
     assert_eq!(Pools::check(), Ok(()));
     // SAFETY: the words are in holes, and the set is only checked afterwards. They are each node's
     // smaller child, larger child and height: this hangs all three nodes in a line, with true heights.
     unsafe {
         let root = pool_runtime::fault_injection::control::<Pools>();
         let base = pool_runtime::fault_injection::storage::<Pools>().addr().get();
-        let [low_at, middle_at] = [low, middle].map(|node| (node.addr().get() - base) as u32);
+        let [low_at, middle_at] = [low, middle].map(|node| (node.addr().get() - 4 - base) as u32);
         let words = std::slice::from_raw_parts_mut(root.cast::<u32>().as_ptr(), root.len() / 4);
         *words.iter_mut().rfind(|word| **word == middle_at).unwrap() = low_at;
         middle.add(2).write(0);

@@ -214,7 +214,8 @@ with_set!(
                 *slot.borrow_mut() = task.poll().is_none().then_some(task);
             };
             PENDING.set(Some((unlocks, Box::new(interrupt))));
-            let _grown = PoolBox::new([0u8; 64]).unwrap();
+            // This fails when the interrupt comes first and takes the only chunk.
+            let _grown = PoolBox::new([0u8; 64]);
             PENDING.take();
             if let Some(mut task) = waiter.take() {
                 assert!(task.wakes() > 0 && task.poll().is_some(), "after {unlocks} unlocks");

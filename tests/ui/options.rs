@@ -36,5 +36,11 @@ mod empty_section {}
 #[memory_pools(a = 8x4)]
 struct NoModule;
 
+#[memory_pools(a = 8x4, c_api = "posix_")]
+mod half_of_libc {}
+
+#[memory_pools(a = 8x4, c_api = "__libc_")]
+mod inside_libc {}
+
 #[memory_pools(a = 8x0)]
 fn main() {}

@@ -1,6 +1,6 @@
 use std::{cell::Cell, fmt::Debug, pin::Pin};
 
-use pool_runtime::{Waiter, unsize};
+use pool_runtime::{DefaultLock, Ecc, Heap, Lock, Pool, Tlsf, Waiter, unsize};
 
 #[pool_runtime::memory_pools(small = 32x4, wait = true)]
 mod config {}
@@ -55,6 +55,26 @@ fn writes_to_a_shared_value(arc: &mut PoolArc<u8>) {
 
 fn moves_a_pinned_value<T>(a: &mut Pin<PoolBox<T>>, b: &mut T) {
     std::mem::swap(&mut **a, b);
+}
+
+struct Tagged<T>(T);
+
+unsafe impl<T: 'static> Lock for Tagged<T> {
+    fn with<R>(f: impl FnOnce() -> R) -> R {
+        DefaultLock::with(f)
+    }
+}
+
+/// One is a subtype of the other, yet they could be two locks that do not exclude each other.
+type General = Tagged<for<'a> fn(&'a u8)>;
+type Special = Tagged<fn(&'static u8)>;
+
+fn swaps_a_pools_lock(pool: &Pool<Ecc, General>) -> &Pool<Ecc, Special> {
+    pool
+}
+
+fn swaps_a_heaps_lock(heap: &Heap<Tlsf, Ecc, General>) -> &Heap<Tlsf, Ecc, Special> {
+    heap
 }
 
 fn main() {}
