@@ -6,7 +6,7 @@ use core::{
     sync::atomic::{Ordering, compiler_fence},
 };
 
-const WORD_BYTES: usize = size_of::<u32>();
+pub(crate) const WORD_BYTES: usize = size_of::<u32>();
 
 /// Copies `count` words to a place that is aligned as `W`, a type of four bytes.
 ///
@@ -15,35 +15,41 @@ const WORD_BYTES: usize = size_of::<u32>();
 /// As for `copy_nonoverlapping`.
 #[inline(never)]
 pub(crate) unsafe fn copy_words<W>(from: NonNull<u32>, to: NonNull<W>, count: usize) {
-    #[inline(always)]
-    unsafe fn step<W, const WORDS: usize>(places: &mut (NonNull<u32>, NonNull<W>)) {
-        let (from, to) = *places;
-        // SAFETY: both have so many more words, which need not be initialised.
-        unsafe {
-            if align_of::<W>() == WORD_BYTES {
-                from.copy_to_nonoverlapping(to.cast(), WORDS);
-            } else {
-                for at in 0..WORDS {
-                    let word = from.add(at).cast::<MaybeUninit<u32>>().read();
-                    to.add(at).cast::<MaybeUninit<u32>>().write_unaligned(word);
-                    compiler_fence(Ordering::SeqCst);
-                }
-            }
-            *places = (from.add(WORDS), to.add(WORDS));
-        }
-    }
+    type Bits = MaybeUninit<u32>;
     const { assert!(size_of::<W>() == WORD_BYTES) };
-    let mut places = (from, to);
-    // SAFETY: the steps add up to `count`.
+    let (mut from, mut to) = (from.cast::<Bits>(), to.cast::<Bits>());
+    // The fences keep the optimiser from turning any of this back into `memcpy`.
+    // SAFETY: the steps add up to `count` words, which need not be initialised.
     unsafe {
+        let put = |to: NonNull<Bits>, word| {
+            to.write_unaligned(word);
+            compiler_fence(Ordering::SeqCst);
+        };
         for _ in 0..count / 8 {
-            step::<W, 8>(&mut places);
-            // Keeps the optimiser from turning the loop back into `memcpy`.
-            compiler_fence(Ordering::SeqCst);
+            if align_of::<W>() == WORD_BYTES {
+                from.copy_to_nonoverlapping(to, 8);
+                compiler_fence(Ordering::SeqCst);
+            } else {
+                // Written out, so that it stays unrolled when built for size.
+                let [a, b, c, d, e, f, g, h] = from.cast::<[Bits; 8]>().read();
+                put(to, a);
+                put(to.add(1), b);
+                put(to.add(2), c);
+                put(to.add(3), d);
+                put(to.add(4), e);
+                put(to.add(5), f);
+                put(to.add(6), g);
+                put(to.add(7), h);
+            }
+            (from, to) = (from.add(8), to.add(8));
         }
-        for _ in 0..count % 8 {
-            step::<W, 1>(&mut places);
-            compiler_fence(Ordering::SeqCst);
+        for at in 0..count % 8 {
+            if align_of::<W>() == WORD_BYTES {
+                to.add(at).write(from.add(at).read());
+                compiler_fence(Ordering::SeqCst);
+            } else {
+                put(to.add(at), from.add(at).read());
+            }
         }
     }
 }

@@ -44,6 +44,8 @@
 compile_error!("pool-runtime needs pointers of at least 32 bits");
 
 // Each layer uses only the layers before it.
+#[cfg(not(target_pointer_width = "64"))]
+mod barrier;
 mod copy;
 mod error;
 mod event;

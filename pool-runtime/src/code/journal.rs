@@ -145,12 +145,11 @@ impl<P: Protection> Journal<P> {
         self.entry(age)
     }
 
-    /// Runs `f` against an empty journal, then takes over and returns what `f` recorded there.
+    /// Runs `f` against `fresh`, an empty journal, then takes over and returns what `f` recorded there.
     #[inline]
-    pub(crate) fn watch<R>(&self, f: impl FnOnce(&Self) -> R) -> (R, Option<Counts>) {
-        let found = Self::new();
-        let result = f(&found);
-        (result, found.has_unannounced().then(|| self.absorb(&found)))
+    pub(crate) fn watch<R>(&self, fresh: &Self, f: impl FnOnce(&Self) -> R) -> (R, Option<Counts>) {
+        let result = f(fresh);
+        (result, fresh.has_unannounced().then(|| self.absorb(fresh)))
     }
 
     #[cold]

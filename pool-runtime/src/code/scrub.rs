@@ -35,6 +35,9 @@ impl Step {
     }
 }
 
+/// Checks what is at a position, under the lock.
+type StepFn<'a, O> = dyn Fn(u32, &Journal<<O as Owner>::Protection>) -> Step + 'a;
+
 pub(crate) struct Scrubber<'a, O: Owner> {
     owner: O,
     cursor: &'a [Word<O::Protection>; 2],
@@ -72,7 +75,8 @@ impl<O: Owner> Scrubber<'_, O> {
 
     /// Runs `f` under the lock, and reports what it finds.
     pub(crate) fn watch<R>(&mut self, f: impl FnOnce(&Journal<O::Protection>) -> R) -> R {
-        let (result, found) = self.owner.locked(|journal| journal.watch(f));
+        let fresh = Journal::new();
+        let (result, found) = self.owner.locked(|journal| journal.watch(&fresh, f));
         if let Some(Counts { corrected, uncorrectable, .. }) = found {
             self.report.corrected += corrected;
             self.report.uncorrectable += uncorrectable;
@@ -90,7 +94,12 @@ impl<O: Owner> Scrubber<'_, O> {
     }
 
     /// Checks as much of the next part as the budget allows, if the cursor has reached it.
-    pub(crate) fn part(&mut self, step: &dyn Fn(u32, &Journal<O::Protection>) -> Step) {
+    pub(crate) fn part(&mut self, step: &StepFn<'_, O>) {
+        self.part_then(step, &|_| {});
+    }
+
+    /// As `part`. `after_step` runs outside the lock, and may take it for work of its own.
+    pub(crate) fn part_then(&mut self, step: &StepFn<'_, O>, after_step: &dyn Fn(&mut Self)) {
         let (this, [part, position]) = (self.passed, self.cursor);
         self.passed += 1;
         while self.due == this && self.budget_bytes > 0 {
@@ -108,6 +117,7 @@ impl<O: Owner> Scrubber<'_, O> {
             });
             self.due = due;
             self.budget_bytes = self.budget_bytes.saturating_sub(bytes);
+            after_step(self);
         }
     }
 }

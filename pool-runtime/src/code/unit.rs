@@ -35,9 +35,17 @@ impl Sums {
     fn of_rounds(rounds: &[[u32; 8]]) -> Self {
         let mut sums = Self::default();
         for &[a, b, c, d, e, f, g, h] in rounds {
-            sums = sums.add(a).add(b).add(c).add(d).add(e).add(f).add(g).add(h);
+            sums = sums.add(a).add(b).add(c).add(d).settled().add(e).add(f).add(g).add(h).settled();
         }
         sums
+    }
+
+    /// Left alone, LLVM for Arm finishes one sum before it starts the other, and spills every word.
+    #[cfg(not(target_pointer_width = "64"))]
+    #[inline(always)]
+    fn settled(self) -> Self {
+        let (straight, turned) = crate::barrier::in_registers(self.straight, self.turned);
+        Self { straight, turned }
     }
 
     /// The same sums in independent lanes, which a PC's vector registers take at once.
@@ -56,16 +64,26 @@ impl Sums {
     }
 }
 
-/// The XOR of the places of the set bits, above their parity in bit 0.
+/// Bit `2^i` of the result is bit `i` of the XOR of the places of the set bits. Bit 0 is their parity.
 #[inline(always)]
-fn place_and_parity(mut bits: u32) -> u32 {
-    // After these folds, bit `i` is the parity of the bits whose place has all the ones of `i`.
+fn fold(mut bits: u32) -> u32 {
+    // Afterwards, bit `i` is the parity of the bits whose place has all the ones of `i`.
     bits ^= (bits >> 1) & 0x5555_5555;
     bits ^= (bits >> 2) & 0x3333_3333;
     bits ^= (bits >> 4) & 0x0F0F_0F0F;
     bits ^= (bits >> 8) & 0x00FF_00FF;
-    bits ^= bits >> 16;
-    bits & 0b111 | (bits >> 1) & 0b1000 | (bits >> 4) & 0b1_0000 | (bits >> 11) & 0b10_0000
+    bits ^ (bits >> 16)
+}
+
+/// Gathers bits 1, 2, 8, 4 and 16 of a fold, in that order, with one multiplication.
+#[inline(always)]
+fn gather(folded: u32) -> u32 {
+    (folded & 0x1_0116).wrapping_mul((1 << 26) | (1 << 21) | (1 << 15)) >> 27
+}
+
+/// The place that five gathered bits name.
+fn place(gathered: u16) -> u32 {
+    u32::from((gathered & 0b1_0011) | ((gathered & 0b100) << 1) | ((gathered & 0b1000) >> 1))
 }
 
 /// The tag that seals these words.
@@ -73,11 +91,12 @@ fn place_and_parity(mut bits: u32) -> u32 {
 pub(crate) fn tag_of(words: &[u32]) -> u16 {
     let (rounds, rest) = words.as_chunks();
     let sums = rest.iter().fold(Sums::of_rounds(rounds), |sums, &word| sums.add(word));
-    let (straight, turned) = (place_and_parity(sums.straight), place_and_parity(sums.turned) >> 1);
-    let mixed = straight ^ turned;
-    let odd = (0x6996 >> ((mixed ^ (mixed >> 4)) & 15)) & 1;
-    let parity = (straight & 1) * u32::from(PARITY);
-    SEALED ^ ((straight >> 1) | (turned << 5) | (odd << 10) | parity) as u16
+    let folded = fold(sums.straight);
+    let (straight, turned) = (gather(folded), gather(fold(sums.turned)));
+    // Bit `n` of the constant is the parity of `n`.
+    let odd = ((0x9669_6996 >> (straight ^ turned)) ^ folded) & 1;
+    let parity = (folded & 1) * u32::from(PARITY);
+    SEALED ^ (straight | (turned << 5) | (odd << 10) | parity) as u16
 }
 
 /// What happened to a unit of `words` words whose tag is off by `difference`.
@@ -85,8 +104,8 @@ pub(crate) fn diagnose(difference: u16, words: usize) -> Diagnosis {
     if at_most_one_bit(difference) {
         return Diagnosis::TagFlip;
     }
-    let bit = u32::from(difference) & 31;
-    let turn = (u32::from(difference) >> 5).wrapping_sub(bit) & 31;
+    let bit = place(difference);
+    let turn = place(difference >> 5).wrapping_sub(bit) & 31;
     match words.checked_sub(turn as usize + 1) {
         Some(word) if difference & PREFIX == PARITY && difference.count_ones() % 2 == 1 => {
             Diagnosis::DataFlip { word, bit }

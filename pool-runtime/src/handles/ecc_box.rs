@@ -15,7 +15,7 @@ use super::{PoolBox, dangling, require_class_in, sealable::Sealable, sealed_byte
 use crate::{
     AllocError, Fault, FaultKind, NewError, PoolSet,
     code::{Coding, Damaged, Word, address_of, multiplier, unit::UNIT_BYTES},
-    copy::read_value,
+    copy::{WORD_BYTES, read_value},
     set::{Class, Declaration, Reach, SetOf},
 };
 
@@ -279,10 +279,12 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     pub fn read(&self) -> Result<T, Fault> {
         let _announce = AnnounceOnDrop::<S>(PhantomData);
         let (opened, mut out) = (self.open()?, OnWords::<T>(MaybeUninit::uninit()));
+        let size = size_of::<T>();
+        let copies_quickly = size <= 32 || (size <= UNIT_BYTES && size.is_multiple_of(WORD_BYTES));
         // SAFETY: the value is a sealed `T`, and `out` is read only once it is filled.
         unsafe {
             match &opened.bytes {
-                Some(bytes) if size_of::<T>() <= UNIT_BYTES => bytes.read_only_unit(),
+                Some(bytes) if copies_quickly => bytes.read_only_unit(),
                 _ => {
                     opened.read(0, &mut out)?;
                     Ok(read_value(NonNull::from(&out).cast()))

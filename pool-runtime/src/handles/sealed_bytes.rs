@@ -2,12 +2,12 @@
 //!
 //! The hook is not called from here: if it panicked between two units, the value would be torn.
 
-use core::{ops::Range, ptr::NonNull};
+use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
 
 use crate::{
     Fault,
     code::unit::{self, UNIT_BYTES, UNIT_WORDS},
-    copy::{copy_bytes, read_value},
+    copy::{WORD_BYTES, copy_bytes, copy_words, read_value},
     pool::Unit,
     set::{Class, Declaration, Set},
 };
@@ -65,16 +65,60 @@ impl<D: Declaration> SealedBytes<D> {
     pub(super) unsafe fn read(&self, range: Range<usize>, out: NonNull<u8>) -> Result<(), Fault> {
         for unit in units_of(&range) {
             let part = part_in(unit, &range);
-            self.with_unit(
-                unit,
-                #[inline(always)]
-                // SAFETY: the unit is sealed, and the part is inside both it and `out`.
-                |sealed| unsafe {
-                    let from = sealed.verify()?.add(part.start % UNIT_BYTES);
-                    copy_bytes(from, out.add(part.start - range.start), part.end - part.start);
-                    Ok(())
-                },
-            )?;
+            let (offset, len) = (part.start % UNIT_BYTES, part.end - part.start);
+            // SAFETY: the part is inside both the unit and `out`.
+            unsafe {
+                let to = out.add(part.start - range.start);
+                if (offset | len | to.addr().get()).is_multiple_of(WORD_BYTES) {
+                    self.read_words(unit, offset / WORD_BYTES, len / WORD_BYTES, to.cast())?;
+                } else {
+                    self.read_odd_bytes(unit, offset, len, to)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    ///
+    /// The unit is sealed and has these words, and `to` has room.
+    #[inline(always)]
+    unsafe fn read_words(
+        &self,
+        unit: usize,
+        first: usize,
+        count: usize,
+        to: NonNull<u32>,
+    ) -> Result<(), Fault> {
+        self.with_unit(
+            unit,
+            #[inline(always)]
+            // SAFETY: the caller vouches for both ends.
+            |sealed| unsafe {
+                sealed.verify().map(|words| copy_words(words.add(first), to, count))
+            },
+        )
+    }
+
+    /// Copying bytes is slow, so only whole words leave the unit under the lock.
+    ///
+    /// # Safety
+    ///
+    /// The unit is sealed and has these bytes, and `to` has room.
+    #[inline]
+    unsafe fn read_odd_bytes(
+        &self,
+        unit: usize,
+        offset: usize,
+        len: usize,
+        to: NonNull<u8>,
+    ) -> Result<(), Fault> {
+        let mut words = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
+        let (staged, skip) = (NonNull::from(&mut words).cast(), offset % WORD_BYTES);
+        // SAFETY: a unit is whole words, so it has all that these bytes overlap, and they fit `words`.
+        unsafe {
+            self.read_words(unit, offset / WORD_BYTES, (skip + len).div_ceil(WORD_BYTES), staged)?;
+            staged.cast::<u8>().add(skip).copy_to_nonoverlapping(to, len);
         }
         Ok(())
     }
@@ -90,7 +134,7 @@ impl<D: Declaration> SealedBytes<D> {
             0,
             #[inline(always)]
             // SAFETY: the verified bytes are those of a `T` that was written.
-            |sealed| unsafe { Ok(read_value(sealed.verify()?.cast())) },
+            |sealed| unsafe { Ok(read_value(sealed.verify()?)) },
         )
     }
 

@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+use core::cell::Cell;
+
 use super::{LockedPool, PoolState};
 use crate::{
     FaultKind, FreeError,
@@ -141,8 +143,18 @@ impl<P: Protection> LockedPool<'_, P> {
         Ok(free)
     }
 
-    /// Position 0 is the state; each later one is a tag, with its link or its sealed unit.
+    /// A step in a pool that seals nothing.
     pub(crate) fn scrub(&self, position: u32) -> Step {
+        self.scrub_up_to_values(position, &Cell::new(None))
+    }
+
+    /// Position 0 is the state; each later one is a tag, with its link. A sealed unit is left in
+    /// `sealed` for `scrub_sealed`, as both under one lock would hold it too long.
+    pub(crate) fn scrub_up_to_values(
+        &self,
+        position: u32,
+        sealed: &Cell<Option<(u32, u32)>>,
+    ) -> Step {
         let Some(tag) = position.checked_sub(1) else {
             self.status("");
             return Step { bytes: size_of::<PoolState<P>>(), next: Some(1) };
@@ -155,7 +167,7 @@ impl<P: Protection> LockedPool<'_, P> {
         if unit >= self.shape.tags_per_block() {
             return Step::last(0);
         }
-        let bytes = self.scrub_unit(index, unit).unwrap_or_else(|Damaged| {
+        let bytes = self.scrub_tag(index, unit, sealed).unwrap_or_else(|Damaged| {
             self.rebuild();
             0
         });
@@ -164,7 +176,12 @@ impl<P: Protection> LockedPool<'_, P> {
     }
 
     #[inline(always)]
-    fn scrub_unit(&self, index: u32, unit: u32) -> Checked<usize> {
+    fn scrub_tag(
+        &self,
+        index: u32,
+        unit: u32,
+        sealed: &Cell<Option<(u32, u32)>>,
+    ) -> Checked<usize> {
         let found = self.tag(index, unit).get();
         let reading = match found {
             tag::BLANK | tag::USED => return Ok(0),
@@ -172,7 +189,10 @@ impl<P: Protection> LockedPool<'_, P> {
             _ => self.repair_tag(index, unit)?,
         };
         Ok(match reading {
-            Reading::Sealed if self.shape.is_sealable() => self.scrub_sealed(index, unit),
+            Reading::Sealed if self.shape.is_sealable() => {
+                sealed.set(Some((index, unit)));
+                self.shape.unit_words(unit) * size_of::<u32>()
+            }
             Reading::State(tag::FREE) if unit == 0 => {
                 self.link_in(self.block(index)).read(self.shape.count(), self.journal)?;
                 size_of::<u32>()

@@ -38,30 +38,32 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         }
     }
 
-    /// Checks a unit whose tag is sealed, and returns its size.
+    /// Checks a unit, if there is such a one and it is sealed.
     #[inline(always)]
-    pub(super) fn scrub_sealed(&self, index: u32, unit: u32) -> usize {
-        // SAFETY: the caller has just read the sealed tag, and nothing borrows sealed memory.
-        let unit = unsafe { self.unit(index, unit) };
-        // SAFETY: a sealed unit was stored.
-        let _counted = unsafe { unit.verify() };
-        unit.len * size_of::<u32>()
+    pub(crate) fn scrub_sealed(&self, index: u32, unit: u32) {
+        let exists = self.shape.is_sealable()
+            && index < self.shape.count()
+            && (unit as usize) < self.shape.block_size().div_ceil(UNIT_BYTES);
+        if P::ECC && exists && tag::is_sealed(self.tag(index, unit).get()) {
+            // SAFETY: the unit is sealed, so it was stored, and nothing borrows it.
+            let _counted = unsafe { self.unit(index, unit).verify() };
+        }
     }
 }
 
 impl<P: Protection> Unit<'_, P> {
-    /// Repairs the unit if need be, and returns its bytes, which are good until the lock is left.
+    /// Repairs the unit if need be, and returns its words, which are good until the lock is left.
     ///
     /// # Safety
     ///
     /// The unit was stored, and not released since.
     #[inline(always)]
-    pub(crate) unsafe fn verify(&self) -> Result<NonNull<u8>, Fault> {
+    pub(crate) unsafe fn verify(&self) -> Result<NonNull<u32>, Fault> {
         // SAFETY: every word of such a unit is initialised, and the lock keeps writers out.
         let words = unsafe { slice::from_raw_parts(self.words.as_ptr(), self.len) };
         let difference = unit::tag_of(words) ^ self.tag.get();
         if difference == 0 || repair(self.words, self.len, self.tag, difference, self.journal) {
-            Ok(self.words.cast())
+            Ok(self.words)
         } else {
             Err(Fault::new(FaultKind::DamagedValue, self.words.addr().get()))
         }

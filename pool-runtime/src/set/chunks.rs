@@ -125,28 +125,42 @@ impl<'a, D: Declaration> Map<'a, D> {
         self.or_rebuild(|| self.try_chunk(slot)).flatten()
     }
 
-    fn ranked(&self, rank: u32) -> Checked<Chunk<'a, D>> {
-        let slot = self.word(1 + rank)?.read(Self::SLOTS - 1, self.journal)?;
-        self.try_chunk(slot)?.ok_or_else(|| self.damaged())
+    #[inline(always)]
+    fn slot_at(&self, rank: u32) -> Checked<u32> {
+        self.word(1 + rank)?.read(Self::SLOTS - 1, self.journal)
     }
 
-    /// How many chunks start at or below `address`, and the last of them. A binary search.
-    fn search(&self, address: usize) -> Checked<(u32, Option<Chunk<'a, D>>)> {
-        let (mut low, mut high, mut below) = (0, self.len()?, None);
+    #[inline(always)]
+    fn ranked(&self, rank: u32) -> Checked<Chunk<'a, D>> {
+        self.try_chunk(self.slot_at(rank)?)?.ok_or_else(|| self.damaged())
+    }
+
+    /// How many chunks start at or below `address`. A binary search.
+    #[inline(never)]
+    fn search(&self, address: usize) -> Checked<u32> {
+        let (mut low, mut high) = (0, self.len()?);
         while low < high {
-            let middle = low.midpoint(high);
-            let chunk = self.ranked(middle)?;
-            if chunk.start.addr().get() <= address {
-                (low, below) = (middle + 1, Some(chunk));
+            let middle = (low + high) / 2;
+            let slot = D::control().slots.get(self.slot_at(middle)? as usize);
+            let slot = slot.ok_or_else(|| self.damaged())?;
+            let start = slot.start.read(self.journal).inspect_err(|Damaged| vacate(slot))?;
+            if start.ok_or_else(|| self.damaged())?.addr().get() <= address {
+                low = middle + 1;
             } else {
                 high = middle;
             }
         }
-        Ok((low, below))
+        Ok(low)
+    }
+
+    /// The last chunk that starts at or below `address`.
+    #[inline(always)]
+    fn last_up_to(&self, address: usize) -> Checked<Option<Chunk<'a, D>>> {
+        self.search(address)?.checked_sub(1).map(|rank| self.ranked(rank)).transpose()
     }
 
     fn insert(&self, slot: u32, address: usize) -> Checked {
-        let (rank, len) = (self.search(address)?.0, self.len()?);
+        let (rank, len) = (self.search(address)?, self.len()?);
         let mut carried = Word::<D::Protection>::encode(slot);
         for word in D::control().map.iter().take(len as usize + 2).skip(rank as usize + 1) {
             let displaced = word.bits();
@@ -157,7 +171,7 @@ impl<'a, D: Declaration> Map<'a, D> {
     }
 
     fn remove(&self, address: usize) -> Checked {
-        let (rank, len) = (self.search(address)?.0, self.len()?);
+        let (rank, len) = (self.search(address)?, self.len()?);
         let words = D::control().map.get(rank as usize..=len as usize).unwrap_or_default();
         words.iter().zip(words.iter().skip(1)).for_each(|(word, next)| word.set_bits(next.bits()));
         self.word(0).map(|count| count.set(len.saturating_sub(1)))
@@ -270,7 +284,7 @@ pub(super) fn with_holder<D: Declaration, R>(
     f: impl FnOnce(Class<D>, LockedPool<'_, D::Protection>) -> R,
 ) -> Option<R> {
     Map::<D>::locked(|map| {
-        let chunk = map.or_rebuild(|| map.search(address))?.1?;
+        let chunk = map.or_rebuild(|| map.last_up_to(address))??;
         let is_inside = address - chunk.start.addr().get()
             < lead_bytes(chunk.class) + chunk.class.plan().shape.bytes();
         is_inside.then(|| chunk.with_pool(|pool| f(chunk.class, pool)))

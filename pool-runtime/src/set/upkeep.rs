@@ -1,5 +1,7 @@
 //! The calls that go over a whole set: status, check, scrub and reset.
 
+use core::cell::Cell;
+
 use super::{Class, Declaration, Set, chunks, queue};
 use crate::{
     ClassStatus, Fault, ScrubReport, Status,
@@ -74,7 +76,15 @@ impl<D: Declaration> Set<D> {
     pub fn scrub(budget_bytes: usize) -> ScrubReport {
         Scrubber::run(Self::new(), D::control().cursor, budget_bytes, |scrubber| {
             for class in Class::<D>::all() {
-                scrubber.part(&|position, journal| class.pool(journal).scrub(position));
+                let sealed = Cell::new(None);
+                scrubber.part_then(
+                    &|position, journal| class.pool(journal).scrub_up_to_values(position, &sealed),
+                    &|scrubber| {
+                        if let Some((index, unit)) = sealed.take() {
+                            scrubber.watch(|journal| class.pool(journal).scrub_sealed(index, unit));
+                        }
+                    },
+                );
             }
             if D::OUTLINE.options.wait {
                 queue::scrub(scrubber);

@@ -86,10 +86,7 @@ fn sealed_value<T: NoUninit + PartialEq>(name: &str, value: T) {
         bench::count(write, [&raw mut table as usize, &raw const value as usize, 0]).0,
         "sealed/write {name}"
     );
-    figure!(
-        bench::count(read, [&raw mut table as usize, 0, 0]).0,
-        "sealed/read {name}"
-    );
+    figure!(bench::count(read, [&raw mut table as usize, 0, 0]).0, "sealed/read {name}");
     assert!(table.read() == Ok(value));
 }
 

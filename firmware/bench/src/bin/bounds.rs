@@ -63,10 +63,7 @@ unsafe impl Lock for Timed {
 #[memory_pools(many = 8x65535, tables = 4KiBx2, lock = super::Timed, wait = true)]
 mod classes {}
 
-#[memory_pools(small = 16x2, heap = 64KiB, max_chunks = 4, lock = super::Timed)]
-mod growing {}
-
-fn longest_lock<R>(name: &str, work: impl FnOnce() -> R) -> R {
+fn longest_lock<R>(name: impl core::fmt::Display, work: impl FnOnce() -> R) -> R {
     LONGEST.store(0, Relaxed);
     let result = work();
     figure!(LONGEST.load(Relaxed), "lock/{name}");
@@ -93,20 +90,30 @@ fn under_the_lock() {
         (Pools::scrub(usize::MAX), Pools::status())
     });
     drop(table);
+}
 
-    let mut random = fastrand::Rng::with_seed(9);
-    let mut held = [const { None }; 64];
-    longest_lock("TLSF heap with ECC and 4 chunks: alloc, free, `trim`", || {
-        for _ in 0..5_000 {
-            held[random.usize(..64)] =
-                growing::PoolBox::<[u8]>::zeroed_slice(random.usize(1..2_000) >> random.u8(..7))
-                    .ok();
-            growing::Pools::trim();
+/// Runs allocs, frees and `trim` on a TLSF heap with ECC that has so many chunks to give.
+macro_rules! under_the_lock_of_a_heap {
+    ($chunks:literal) => {{
+        #[memory_pools(small = 16x2, heap = 256KiB, max_chunks = $chunks, lock = crate::Timed)]
+        mod set {}
+        let (mut random, mut held) = (fastrand::Rng::with_seed(9), [const { None }; 512]);
+        longest_lock(
+            format_args!("TLSF heap, `max_chunks = {}`: alloc, free, `trim`", $chunks),
+            || {
+                for _ in 0..5_000 {
+                    let len = random.usize(1..2_000) >> random.u8(..10);
+                    held[random.usize(..512)] = set::PoolBox::<[u8]>::zeroed_slice(len).ok();
+                    set::Pools::trim();
+                }
+            },
+        );
+        if $chunks == 4 {
+            longest_lock("`scrub` and `status` of that heap", || {
+                (set::Pools::scrub(usize::MAX), set::Pools::status())
+            });
         }
-    });
-    longest_lock("`scrub` and `status` of that heap", || {
-        (growing::Pools::scrub(usize::MAX), growing::Pools::status())
-    });
+    }};
 }
 
 fn scrub_cost() {
@@ -131,6 +138,9 @@ fn main() {
         "first, no ECC": first, false;
     }
     under_the_lock();
+    under_the_lock_of_a_heap!(0);
+    under_the_lock_of_a_heap!(4);
+    under_the_lock_of_a_heap!(64);
     scrub_cost();
 }
 

@@ -39,7 +39,9 @@ fn main() {
             b = 32x512,
             c = 64x1024,
             d = 128x256,
-            e = 256x64, f = 512x32, g = 1024x16,
+            e = 256x64,
+            f = 512x32,
+            g = 1024x16,
             heap = 128KiB
         ),
         declared!("best, no ECC", heap = 128KiB, fit = best, ecc = false),

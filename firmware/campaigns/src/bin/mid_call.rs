@@ -153,8 +153,23 @@ fn campaign<D: Declaration, V: Value<Set<D>>>(name: &str) {
     println!("{name}, in storage: {}", tally(&mut bench, storage));
 }
 
+/// This board keeps its code in RAM, where one trial's stray write would spoil the rest.
+fn protect_code() {
+    const MPU_CONTROL: *mut u32 = 0xE000_ED94 as *mut u32;
+    const MPU_REGION: *mut [u32; 2] = 0xE000_ED9C as *mut [u32; 2];
+    const REGION_0_AT_0: u32 = 1 << 4;
+    const READ_ONLY_512_MIB: u32 = (0b110 << 24) | (28 << 1) | 1;
+    const ON_WITH_DEFAULT_MAP: u32 = 0b101;
+    // SAFETY: nothing writes below 0x2000_0000 on purpose.
+    unsafe {
+        MPU_REGION.write_volatile([REGION_0_AT_0, READ_ONLY_512_MIB]);
+        MPU_CONTROL.write_volatile(ON_WITH_DEFAULT_MAP);
+    }
+}
+
 #[unsafe(export_name = "main")]
 extern "C" fn start() -> ! {
+    protect_code();
     campaign::<_, coded::EccBox<[u8]>>("ECC");
     campaign::<_, plain::PoolBox<[u8]>>("no ECC");
     board::exit(0)
