@@ -8,7 +8,6 @@ mod boxes;
 mod campaigns;
 mod chunks;
 mod classes;
-mod concurrency;
 mod declarations;
 mod ecc_bookkeeping;
 mod ecc_values;

@@ -1,0 +1,49 @@
+//! The emulated boards, and the firmware packages that run on each.
+
+use anyhow::{Result, ensure};
+use xshell::{Shell, cmd};
+
+pub(crate) const M4: &str = "thumbv7em-none-eabihf";
+pub(crate) const M0: &str = "thumbv6m-none-eabi";
+pub(crate) const RV32: &str = "riscv32imc-unknown-none-elf";
+pub(crate) const TARGETS: [&str; 3] = [M4, M0, RV32];
+
+/// The packages under `firmware/` that build for a target.
+pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<String>> {
+    const PORTABLE: [&str; 4] = ["bench", "board", "checks", "demos"];
+    let folders = shell.read_dir("firmware")?.into_iter();
+    let names = folders
+        .filter(|folder| folder.join("Cargo.toml").exists())
+        .filter_map(|folder| Some(folder.file_name()?.to_str()?.to_owned()));
+    Ok(names.filter(|name| target == M4 || PORTABLE.contains(&name.as_str())).collect())
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Build<'a> {
+    pub(crate) package: &'a str,
+    pub(crate) target: &'a str,
+    pub(crate) profile: &'a str,
+}
+
+impl Build<'_> {
+    /// Runs one of the package's programs in QEMU, and returns what it printed.
+    pub(crate) fn run(self, shell: &Shell, program: &str) -> Result<String> {
+        let Self { package, target, profile } = self;
+        let _in_firmware = shell.push_dir("firmware");
+        eprintln!("running {program} on {target} ({profile})");
+        // Firmware that faults spins for ever.
+        let command = cmd!(
+            shell,
+            "timeout 600 cargo run -q -p {package} --bin {program} --target {target} --profile {profile}"
+        );
+        let output = command.ignore_status().output()?;
+        let [printed, errors] =
+            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+        ensure!(
+            output.status.success(),
+            "{program} on {target}: {}\n{printed}{errors}",
+            output.status
+        );
+        Ok(printed.into_owned())
+    }
+}

@@ -1,0 +1,32 @@
+//! Formatting, the type check, clippy and rustdoc, over all three workspaces.
+
+use anyhow::Result;
+use xshell::{Shell, cmd};
+
+use crate::board::{self, TARGETS};
+
+pub(crate) fn all(shell: &Shell) -> Result<()> {
+    for workspace in [".", "firmware", "tests/fuzz"] {
+        cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
+    }
+    cmd!(shell, "cargo check -q --workspace --all-targets --locked").run()?;
+    let deny = ["--", "-D", "warnings"];
+    cmd!(shell, "cargo clippy -q --workspace --all-targets --all-features {deny...}").run()?;
+    cmd!(
+        shell,
+        "cargo clippy -q --manifest-path tests/fuzz/Cargo.toml --target-dir target {deny...}"
+    )
+    .run()?;
+    cmd!(shell, "cargo doc -q --no-deps -p pool-runtime -p pool-macros --all-features")
+        .env("RUSTDOCFLAGS", "-D warnings")
+        .run()?;
+    for target in TARGETS {
+        cmd!(shell, "cargo clippy -q -p pool-runtime --target {target} {deny...}").run()?;
+        for package in board::packages(shell, target)? {
+            let _in_firmware = shell.push_dir("firmware");
+            cmd!(shell, "cargo clippy -q --release -p {package} --target {target} {deny...}")
+                .run()?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,38 @@
+//! Sanitizers and fuzzers. Both need unstable flags, which `RUSTC_BOOTSTRAP` allows.
+
+use anyhow::{Result, ensure};
+use xshell::{Shell, cmd};
+
+pub(crate) fn sanitize(shell: &Shell) -> Result<()> {
+    let host = cmd!(shell, "rustc --print host-tuple").read()?;
+    let _unstable = shell.push_env("RUSTC_BOOTSTRAP", "1");
+    // Tests leak memory to make it `'static`.
+    let _leaks = shell.push_env("ASAN_OPTIONS", "detect_leaks=0");
+    for (sanitizer, build_std, report) in [
+        ("address", None, "AddressSanitizer: heap-buffer-overflow"),
+        ("thread", Some("-Zbuild-std"), "ThreadSanitizer: data race"),
+    ] {
+        let test = || {
+            cmd!(shell, "cargo test -q -p pool-threads {build_std...} --target {host} --tests --")
+                .env("RUSTFLAGS", format!("-Zsanitizer={sanitizer}"))
+        };
+        test().run()?;
+        let canaries =
+            test().args(["--ignored", "--test-threads=1"]).ignore_status().read_stderr()?;
+        ensure!(canaries.contains(report), "no `{report}` for a planted bug:\n{canaries}");
+    }
+    Ok(())
+}
+
+pub(crate) fn fuzz(shell: &Shell) -> Result<()> {
+    for (target, options) in [
+        ("attribute", ["-max_len=300", "-dict=tests/fuzz/attribute/words.dict"]),
+        ("heap", ["-max_len=801", "-detect_leaks=0"]),
+    ] {
+        let limits = ["-max_total_time=600", "-len_control=0", "-print_final_stats=1"];
+        cmd!(shell, "cargo fuzz run --fuzz-dir tests/fuzz {target} -- {limits...} {options...}")
+            .env("RUSTC_BOOTSTRAP", "1")
+            .run()?;
+    }
+    Ok(())
+}
