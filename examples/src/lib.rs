@@ -3,3 +3,24 @@
 #![no_std]
 
 pub mod satellite;
+
+/// Runs the code in the README and the docs as doctests.
+#[cfg(doctest)]
+mod pages {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {$(
+            #[doc = include_str!($path)]
+            mod $name {}
+        )*};
+    }
+
+    pages! {
+        readme: "../../README.md",
+        attribute: "../../docs/attribute.md",
+        boards: "../../docs/boards.md",
+        ecc: "../../docs/ecc.md",
+        handles: "../../docs/handles.md",
+        heap: "../../docs/heap.md",
+        sizing: "../../docs/sizing.md",
+    }
+}
