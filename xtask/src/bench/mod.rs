@@ -7,7 +7,7 @@ mod tables;
 
 use std::time::Instant;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use xshell::{Shell, cmd};
 
 use crate::{
@@ -31,6 +31,11 @@ fn measure(shell: &Shell, target: &str, profiles: &[&str], programs: &[&str]) ->
 
 pub(crate) fn on_boards(shell: &Shell) -> Result<()> {
     const CALLS: &[&str] = &["blocks", "traces"];
+    // The Cortex-M0 board has too little RAM, so its code runs on the Cortex-M4's.
+    let config = shell.read_file("firmware/.cargo/config.toml")?;
+    let runner = config.split('"').find(|text| text.contains("mps2-an386")).context("no runner")?;
+    let _larger_board = shell.push_env("CARGO_TARGET_THUMBV6M_NONE_EABI_RUNNER", runner);
+
     let m4 = measure(shell, M4, &["release", "small"], CALLS)?;
     let others = [
         ("Cortex-M4, no LTO", &measure(shell, M4, &["no-lto"], CALLS)?),
