@@ -25,12 +25,13 @@ pub(crate) fn sanitize(shell: &Shell) -> Result<()> {
 }
 
 pub(crate) fn fuzz(shell: &Shell) -> Result<()> {
-    for (target, options) in [
-        ("attribute", ["-max_len=300", "-dict=tests/fuzz/attribute/words.dict"]),
-        ("heap", ["-max_len=801", "-detect_leaks=0"]),
+    // The macro has no unsafe code, so a sanitizer would only slow it down.
+    for (target, sanitizer, options) in [
+        ("attribute", "none", ["-max_len=300", "-dict=tests/fuzz/attribute/words.dict"]),
+        ("heap", "address", ["-max_len=801", "-detect_leaks=0"]),
     ] {
         let limits = ["-max_total_time=600", "-len_control=0", "-print_final_stats=1"];
-        cmd!(shell, "cargo fuzz run --fuzz-dir tests/fuzz {target} -- {limits...} {options...}")
+        cmd!(shell, "cargo fuzz run --fuzz-dir tests/fuzz -s {sanitizer} {target} -- {limits...} {options...}")
             .env("RUSTC_BOOTSTRAP", "1")
             .run()?;
     }

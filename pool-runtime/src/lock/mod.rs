@@ -23,10 +23,8 @@ pc_or_firmware! {
         mod pc;
         use pc::with_lock_for;
     } else {
-        #[inline(always)]
-        fn with_lock_for<R>(_address: Option<usize>, f: impl FnOnce() -> R) -> R {
-            critical_section::with(|_| f())
-        }
+        mod firmware;
+        use firmware::with_lock_for;
     }
 }
 

@@ -77,7 +77,7 @@ pub(super) fn other_builds(builds: &[(&str, &Figures)]) -> Table {
     let mut row = |name: String, key: String| {
         table.row(&name, builds.iter().map(|(_, figures)| figures.cell(&key, 0)));
     };
-    for pool in ["PoolBox, no ECC", "PoolBox, ECC", "heapless", "atomic-pool", "rlsf"] {
+    for pool in ["PoolBox, no ECC", "PoolBox, ECC", "rlsf", "talc"] {
         row(format!("alloc + free: {pool}"), format!("blocks/{pool}/mean"));
     }
     row("`EccBox::read` of `[u32; 32]`".to_owned(), "sealed/read [u32; 32]".to_owned());
