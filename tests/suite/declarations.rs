@@ -86,6 +86,7 @@ fn dispatch_is_const_and_picks_the_smallest_class() {
 }
 
 #[test]
+#[allow(clippy::mixed_attributes_style, reason = "both styles are under test")]
 fn the_module_keeps_its_items_and_attributes() {
     /// Outer.
     #[memory_pools(small = 8x1)]

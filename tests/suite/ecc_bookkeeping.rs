@@ -9,10 +9,8 @@ with_set!(a_double_free_is_refused, (a = 8x4), {
     let stale = [first.start(), second.start()];
     free_all::<Pools>([first, second]);
     // SAFETY: with ECC a free block is refused.
-    assert_eq!(
-        stale.map(|block| unsafe { Pools::free_raw(block) }),
-        [Err(FreeError::AlreadyFree); 2]
-    );
+    let again = stale.map(|block| unsafe { Pools::free_raw(block) });
+    assert_eq!(again, [Err(FreeError::AlreadyFree); 2]);
     let status = Pools::status();
     assert_eq!(
         (status.bad_frees, status.classes[0].used, status.recent_faults()[1].kind()),

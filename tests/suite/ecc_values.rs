@@ -85,7 +85,7 @@ struct Record {
 }
 
 with_set!(elements_may_straddle_units, (only = 400x1), {
-    let record = |n: usize| Record { flag: n % 2 == 0, bytes: [n as u8; 49] };
+    let record = |n: usize| Record { flag: n.is_multiple_of(2), bytes: [n as u8; 49] };
     let mut records = EccBox::from_slice(&[0, 1, 2, 3, 4, 5, 6].map(record)).unwrap();
     (0..7).for_each(|i| records.set(i, record(i + 10)).unwrap());
     assert!((0..records.len()).all(|i| records.get(i) == Ok(record(i + 10))));

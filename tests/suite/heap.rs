@@ -118,11 +118,9 @@ on_every_heap!(no_fill_or_copied_header_passes_for_a_block, (heap = 8KiB), {
         .as_ptr()
         .with_addr(start.addr().get() - 4);
     // SAFETY: the header is inside the storage, and no call is running.
-    for word in (0..=255)
-        .map(|byte| u32::from_ne_bytes([byte; 4]))
-        .chain(0..64)
-        .chain([unsafe { header.read() }])
-    {
+    let real_header = unsafe { header.read() };
+    let fills = (0..=255).map(|byte| u32::from_ne_bytes([byte; 4]));
+    for word in fills.chain(0..64).chain([real_header]) {
         // SAFETY: the words are the block's, and the pointers start no block.
         unsafe {
             (0..50).for_each(|index| start.cast::<u32>().add(index).write(word));

@@ -25,7 +25,9 @@ fn a_lock_that_orders_nothing() {
     let done = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| done.store(unlocked::PoolBox::new(1u8).is_ok(), Relaxed));
-        while !done.load(Relaxed) {}
+        while !done.load(Relaxed) {
+            thread::yield_now();
+        }
         assert!(unlocked::PoolBox::new(2u8).is_ok());
     });
 }

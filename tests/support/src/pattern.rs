@@ -24,7 +24,7 @@ impl Filled {
     /// Takes a block from `S`, checks its alignment, and fills it.
     pub fn new<S: PoolSet>(layout: Layout, seed: u32) -> Result<Self, AllocError> {
         let block = Self { start: S::alloc_raw(layout)?, size: layout.size(), seed };
-        assert!(block.address() % layout.align() == 0, "a block is misaligned");
+        assert!(block.address().is_multiple_of(layout.align()), "a block is misaligned");
         block.fill_from(0);
         Ok(block)
     }
@@ -74,7 +74,7 @@ impl Filled {
         // SAFETY: the block is live, and only the new pointer is kept.
         self.start =
             unsafe { S::realloc_raw(self.start, layout) }.inspect_err(|_| self.verify())?;
-        assert!(self.address() % layout.align() == 0, "a block is misaligned");
+        assert!(self.address().is_multiple_of(layout.align()), "a block is misaligned");
         let kept = core::mem::replace(&mut self.size, layout.size());
         self.fill_from(kept);
         self.verify();

@@ -89,8 +89,9 @@ impl<D: Declaration> Shadow<D> {
     }
 
     fn fitting(&self, size: usize, align: usize) -> impl Iterator<Item = usize> {
-        let fits =
-            move |class: &Class| size <= class.size && align <= 16 && class.size % align == 0;
+        let fits = move |class: &Class| {
+            size <= class.size && align <= 16 && class.size.is_multiple_of(align)
+        };
         (0..self.classes.len()).filter(move |&at| fits(&self.classes[at]))
     }
 

@@ -52,12 +52,13 @@ macro_rules! churn_set {
 }
 
 #[cfg(target_has_atomic = "32")]
+#[allow(clippy::manual_div_ceil, reason = "in atomic-pool's macro")]
 fn lock_free_peers() {
     use heapless::pool::boxed::{Box, BoxBlock};
     heapless::box_pool!(Heapless: Block);
     static mut BLOCKS: [BoxBlock<Block>; 32] = [const { BoxBlock::new() }; 32];
-    // SAFETY: each block is borrowed once.
     (0..32).for_each(|index| {
+        // SAFETY: each block is borrowed once.
         Heapless.manage(unsafe { &mut *(&raw mut BLOCKS).cast::<BoxBlock<Block>>().add(index) })
     });
     churn_boxes!("heapless", Box<Heapless>, Heapless.alloc(Block::uninit()).ok());

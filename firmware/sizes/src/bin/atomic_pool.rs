@@ -2,6 +2,7 @@
 
 #![no_std]
 #![no_main]
+#![allow(clippy::manual_div_ceil, reason = "in atomic-pool's macro")]
 
 use atomic_pool::{Box, Pool, pool};
 use sizes::Block;
