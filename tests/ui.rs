@@ -30,18 +30,22 @@ fn asserts_in_generic_code_fail_the_build() {
     fs::copy(tests.join("../Cargo.lock"), package.join("Cargo.lock")).unwrap();
 
     let build = Command::new(env!("CARGO"))
-        .args(["build", "--offline", "--message-format=short", "--color=never", "--target-dir"])
+        .args(["build", "--offline", "--color=never", "--target-dir"])
         // The workspace's own, where most dependencies are built already.
         .arg(scratch.parent().unwrap())
         .current_dir(package)
         .output()
         .unwrap();
     let output = String::from_utf8_lossy(&build.stderr);
-    let errors: Vec<_> = output.lines().filter(|line| line.contains("error[")).collect();
-    let expected: Vec<_> =
-        source.lines().filter_map(|line| line.trim().strip_prefix("//~ ")).collect();
+    let errors: Vec<_> = output.split("error[").skip(1).collect();
+    let expected: Vec<_> = (2..)
+        .zip(source.lines())
+        .filter_map(|(next_line, line)| Some((next_line, line.trim().strip_prefix("//~ ")?)))
+        .collect();
     assert!(!build.status.success() && errors.len() == expected.len(), "{output}");
-    for message in expected {
-        assert!(errors.iter().any(|error| error.contains(message)), "no `{message}` in {output}");
+    for (line, message) in expected {
+        let place = format!("main.rs:{line}:");
+        let is_it = |error: &&str| error.contains(message) && error.contains(&place);
+        assert!(errors.iter().any(is_it), "no `{message}` at {place} in {output}");
     }
 }

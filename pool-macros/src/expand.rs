@@ -33,6 +33,7 @@ impl Expansion<'_> {
         let rt = &self.runtime;
         quote! {
             #category
+            ::#rt::__format_by_name!(Category);
             #handles
 
             /// The set's static RAM in bytes, linker padding aside.

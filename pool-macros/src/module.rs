@@ -22,7 +22,7 @@ impl Module {
             }
             (_, Ok(())) => Err(Error::new_spanned(
                 item,
-                "the module needs braces: write `mod config {}` here, or put `#[memory_pools(..)] mod set {}` and `pub use set::*;` in its file",
+                "the module needs braces: write `mod config {}` here, or put `#[memory_pools(..)] mod pools {}` and `pub use pools::*;` in its file",
             )),
             (_, Err(error)) => Err(Error::new(
                 error.span(),

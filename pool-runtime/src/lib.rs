@@ -32,7 +32,7 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `allocator-api2-04` | `Allocator`, from `allocator-api2` 0.4, for sets and heaps |
-//! | `defmt` | `defmt::Format` for handles, errors, events and snapshots |
+//! | `defmt` | `defmt::Format` for handles, errors, events, snapshots and each set's `Category` |
 //! | `fault-injection` | the module `fault_injection` |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
 //! | `stable_deref_trait` | `StableDeref`, so that boxes meet `embedded-dma`'s buffer traits |
@@ -87,6 +87,9 @@ pub use crate::{
 /// What the macros expand to. It is not part of the API, and changes with any release.
 #[doc(hidden)]
 pub mod __private {
+    #[cfg(feature = "defmt")]
+    pub use defmt;
+
     #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
     pub use crate::standalone::memory_cell::MemoryCell;
     pub use crate::{

@@ -142,3 +142,122 @@ with_set!(no_overrun_of_one_byte_passes_for_a_flip, (heap = 64KiB), {
         live.iter().for_each(Filled::verify);
     }
 });
+
+/// Flips two bits of the word at `address`.
+fn kill<S: PoolSet>(address: usize) {
+    let word = fault_injection::storage::<S>().cast::<u8>().as_ptr().with_addr(address);
+    // SAFETY: two flips in one word of a set with ECC, outside any payload.
+    [3, 9].into_iter().for_each(|bit| unsafe { fault_injection::flip::<S>(word, bit) });
+}
+
+under_each_fit!(with_set, a_failed_free_vouches_for_no_old_footer, (heap = 4KiB), {
+    for is_one_header in [true, false] {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let end = fault_injection::storage::<Pools>().addr().get() + 4_096;
+        // An aligned block ends the region, and keeps the footer of the hole that it was cut from.
+        let mut first = take::<Pools>(12);
+        while !first.address().is_multiple_of(1_024) {
+            first = take::<Pools>(12);
+        }
+        let size = end - (first.address() + 1_024) - 12;
+        let last = Pools::alloc_raw(layout(size, 1_024)).unwrap();
+        let in_gap = take::<Pools>(28);
+        kill::<Pools>(in_gap.address() + 28);
+        if !is_one_header {
+            kill::<Pools>(in_gap.address() - 4);
+        }
+        // SAFETY: the block is live.
+        assert_eq!(unsafe { Pools::free_raw(last) }, Ok(()));
+        free_all::<Pools>(take_all::<Pools>(28));
+        in_gap.verify();
+    }
+});
+
+under_each_fit!(with_set, no_zeroed_word_of_control_gives_a_block_two_owners, (heap = 512), {
+    let control = fault_injection::control::<Pools>();
+    for (word, is_full, first_call) in
+        (0..control.len() / 4 * 6).map(|n| (n / 6, n % 2 == 0, n % 3))
+    {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let mut live =
+            if is_full { take_all::<Pools>(12) } else { [12; 7].map(take::<Pools>).into() };
+        // SAFETY: the word is in the control, and no call is running.
+        unsafe { control.cast::<u32>().add(word).write(0) };
+        match first_call {
+            0 => _ = Pools::check(),
+            1 => live.swap_remove(3).free::<Pools>(),
+            _ => {}
+        }
+        live.extend(take_all::<Pools>(12));
+        free_all::<Pools>(live);
+    }
+});
+
+under_each_fit!(with_set, a_dead_word_of_control_costs_no_memory, (heap = 512), {
+    let control = fault_injection::control::<Pools>();
+    for word in (0..control.len()).step_by(4) {
+        let held = take::<Pools>(60);
+        // SAFETY: two flips in one word of a set with ECC.
+        [3, 9].into_iter().for_each(|bit| unsafe {
+            fault_injection::flip::<Pools>(control.cast::<u8>().add(word).as_ptr(), bit)
+        });
+        let _ = Pools::check();
+        held.free::<Pools>();
+        assert_one_hole_a_region::<Pools>();
+    }
+});
+
+with_set!(a_dead_descriptor_costs_only_its_own_region, (heap = 0), {
+    let first = std::ptr::NonNull::from(memory(1_024));
+    // SAFETY: the set gets the only reference to this memory.
+    Pools::add_region(unsafe { &mut *first.as_ptr() }).unwrap();
+    Pools::add_region(memory(8_192)).unwrap();
+    let in_second = take::<Pools>(4_000);
+    // The region's size follows four copies of a link, and its lead.
+    let size_bit = 8 * (4 * size_of::<usize>() + 4);
+    for bit in [size_bit + 3, size_bit + 9] {
+        // SAFETY: two flips in one word of a set with ECC.
+        unsafe { fault_injection::flip::<Pools>(first.cast().as_ptr(), bit) };
+    }
+    in_second.free::<Pools>();
+    assert_eq!((heap_of::<Pools>().regions, Pools::status().uncorrectable), (1, 1));
+    assert_one_hole_a_region::<Pools>();
+});
+
+under_each_fit!(with_set, short_lived_blocks_do_not_hold_the_scrubber_up, (heap = 16KiB), {
+    let passes = (0..200).filter(|_| {
+        let blocks = [40; 20].map(take::<Pools>);
+        let report = Pools::scrub(64);
+        free_all::<Pools>(blocks);
+        report.pass_complete
+    });
+    assert!(passes.count() >= 20);
+});
+
+/// Frees every pointer into the first MiB of a block that fills the heap.
+fn interior_frees_change_nothing<S: PoolSet>(mut byte: impl FnMut() -> u8) {
+    let block = S::alloc_raw(layout(heap_of::<S>().largest_free, 8)).unwrap();
+    let pattern: Vec<u8> = (0..4_099).map(|_| byte()).collect();
+    let bytes = pattern.repeat(heap_of::<S>().used / pattern.len());
+    // SAFETY: the block has room for the bytes, and no pointer into it starts a block.
+    unsafe {
+        block.as_ptr().copy_from(bytes.as_ptr(), bytes.len());
+        assert!((16..1 << 20).step_by(16).all(|offset| S::free_raw(block.add(offset)).is_err()));
+        assert!(std::slice::from_raw_parts(block.as_ptr(), bytes.len()) == bytes);
+        S::free_raw(block).unwrap();
+    }
+    assert_eq!((S::status().corrected, S::status().uncorrectable), (0, 0));
+}
+
+with_set!(data_in_a_large_heap_is_not_taken_for_headers, (heap = 16MiB), {
+    let mut random = fastrand::Rng::with_seed(4);
+    interior_frees_change_nothing::<Pools>(|| 0);
+    interior_frees_change_nothing::<Pools>(|| 0xFF);
+    interior_frees_change_nothing::<Pools>(|| random.u8(..));
+});
+
+with_set!(zeros_in_a_huge_heap_are_not_taken_for_headers, (heap = 80MiB, ecc = false), {
+    interior_frees_change_nothing::<Pools>(|| 0);
+});

@@ -64,7 +64,12 @@ impl<T, S: PoolSet> PoolArc<T, S> {
     /// Hands the value back if there is no block for it.
     #[inline]
     pub fn new(value: T) -> Result<Self, NewError<T>> {
-        const { require_place_in::<S>(Self::LAYOUT) };
+        const {
+            require_place_in::<S>(
+                Self::LAYOUT,
+                "A `PoolArc` adds 4 bytes for its count: add a class that fits, or a `heap`",
+            )
+        };
         match take_sized::<S>(Self::LAYOUT) {
             // SAFETY: the new block has room for the value and its count.
             Ok(block) => unsafe {

@@ -51,6 +51,10 @@ impl<T: ?Sized, S: PoolSet> Unpin for PoolBox<T, S> {}
 impl<T: ?Sized + UnwindSafe, S: PoolSet> UnwindSafe for PoolBox<T, S> {}
 
 impl<T, S: PoolSet> PoolBox<T, S> {
+    /// Each constructor names this itself, so that the error points at its caller.
+    const HAS_PLACE: () =
+        require_place_in::<S>(Layout::new::<T>(), "Add a class that fits, or a `heap`");
+
     /// Moves `value` into a block.
     ///
     /// # Errors
@@ -58,6 +62,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// Hands the value back if there is no block for it.
     #[inline]
     pub fn new(value: T) -> Result<Self, NewError<T>> {
+        let () = Self::HAS_PLACE;
         match Self::new_uninit() {
             Ok(block) => Ok(PoolBox::write(block, value)),
             Err(error) => Err(NewError::new(value, error)),
@@ -71,7 +76,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// If there is no block.
     #[inline]
     pub fn new_uninit() -> Result<PoolBox<MaybeUninit<T>, S>, AllocError> {
-        const { require_place_in::<S>(Layout::new::<T>()) };
+        let () = Self::HAS_PLACE;
         // SAFETY: the block is new, and was taken with this layout.
         take_sized::<S>(Layout::new::<T>())
             .map(|block| unsafe { PoolBox::from_non_null(block.cast()) })
@@ -87,6 +92,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     where
         T: Zeroable,
     {
+        let () = Self::HAS_PLACE;
         let block = Self::new_uninit()?;
         // SAFETY: the block has room for one `T`, and zeros are a valid one.
         unsafe {
@@ -102,6 +108,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// Hands the value back if there is no block for it.
     #[inline]
     pub fn pin(value: T) -> Result<Pin<Self>, NewError<T>> {
+        let () = Self::HAS_PLACE;
         Self::new(value).map(Self::into_pin)
     }
 

@@ -86,6 +86,10 @@ pub(super) struct Opened<S: PoolSet> {
 }
 
 impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
+    /// Each constructor names this itself, so that the error points at its caller.
+    pub(super) const HAS_ECC: () =
+        assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`");
+
     /// Seals `len` elements from `source` into a block.
     ///
     /// # Safety
@@ -97,9 +101,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         source: NonNull<u8>,
         len: usize,
     ) -> Self {
-        const {
-            assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`")
-        };
+        let () = Self::HAS_ECC;
         let block = place.map_or(NO_BLOCK, |(class, address)| {
             let index = class.plan().shape.index_at((address - class.blocks().addr().get()) as u32);
             let bytes = len * T::ELEMENT.size();
@@ -267,6 +269,7 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
                 );
             }
         }
+        let () = Self::HAS_ECC;
         Self::copy_of(&value).map_err(|error| NewError::new(value, error))
     }
 
@@ -321,6 +324,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> PoolBox<T, S> {
     /// Hands the box back if its block is in a chunk or on the heap, where there are no check bits,
     /// or if it has more than 4,194,303 elements.
     pub fn seal(self) -> Result<EccBox<T, S>, Self> {
+        let () = EccBox::<T, S>::HAS_ECC;
         let (address, len) = (self.value.addr().get(), T::elements(&self));
         let place = match (size_of_val::<T>(&self), Class::holding(address)) {
             _ if len > multiplier::MAX as usize => return Err(self),

@@ -45,6 +45,7 @@ impl<T: NoUninit, S: PoolSet> EccBox<[T], S> {
     ///
     /// If there is no declared block, or there are more than 4,194,303 elements.
     pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
+        let () = Self::HAS_ECC;
         Self::copy_of(source)
     }
 

@@ -38,9 +38,9 @@ const fn require_class_in<S: PoolSet>(layout: Layout, remedy: &str) {
 }
 
 /// Fails the build unless `S` has a place for `layout`.
-const fn require_place_in<S: PoolSet>(layout: Layout) {
+const fn require_place_in<S: PoolSet>(layout: Layout, remedy: &str) {
     if layout.size() > 0 && !SetOf::<S>::HAS_HEAP {
-        require_class_in::<S>(layout, "Add a class that fits, or a `heap`");
+        require_class_in::<S>(layout, remedy);
     }
 }
 

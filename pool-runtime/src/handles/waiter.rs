@@ -66,21 +66,24 @@ impl<T, S: PoolSet> Waiter<T, S> {
         Class::for_request(size_of::<T>(), align_of::<T>())
     };
 
+    /// Each constructor names this itself, so that the error points at its caller.
+    const CAN_WAIT: () = {
+        assert!(
+            S::__Declared::OUTLINE.options.wait,
+            "to wait for a block, declare the set with `wait = true`"
+        );
+        if size_of::<T>() > 0 {
+            require_class_in::<S>(
+                Layout::new::<T>(),
+                "Only a class can be waited for: add one that fits",
+            );
+        }
+    };
+
     /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and
     /// a class that fits `T`.
     pub const fn new() -> Self {
-        const {
-            assert!(
-                S::__Declared::OUTLINE.options.wait,
-                "to wait for a block, declare the set with `wait = true`"
-            );
-            if size_of::<T>() > 0 {
-                require_class_in::<S>(
-                    Layout::new::<T>(),
-                    "Only a class can be waited for: add one that fits",
-                );
-            }
-        }
+        let () = Self::CAN_WAIT;
         Self { node: Node::new(), is_queued: Cell::new(false), of: PhantomData }
     }
 
@@ -157,12 +160,14 @@ impl<T, S: PoolSet> fmt::Debug for Waiter<T, S> {
 impl<T, S: PoolSet> PoolBox<T, S> {
     /// Waits for a block, and moves `value` into it. Dropping the future drops the value, and loses
     /// no block and no other waiter's turn. See [`Waiter`].
-    pub async fn new_async(value: T) -> Self {
-        PoolBox::write(Self::new_uninit_async().await, value)
+    pub fn new_async(value: T) -> impl Future<Output = Self> {
+        let () = Waiter::<T, S>::CAN_WAIT;
+        async { PoolBox::write(Self::new_uninit_async().await, value) }
     }
 
     /// Waits for a block, without holding a value in the future.
     pub const fn new_uninit_async() -> Waiter<T, S> {
+        let () = Waiter::<T, S>::CAN_WAIT;
         Waiter::new()
     }
 }

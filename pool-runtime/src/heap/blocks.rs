@@ -2,6 +2,7 @@
 //!
 //! The sizes and used flags in the headers are the truth, and all else can be rebuilt from them.
 //! A call that returns `Damaged` has left that truth as it was, so it can run again after a rebuild.
+//! Nor has it set an after-hole flag, which would vouch for a footer that is not there.
 
 #![forbid(unsafe_code)]
 
@@ -132,6 +133,7 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         }
         // An arena that is not laid out yet may hold anything, even the headers of the last boot.
         if self.owner.totals().used_blocks.bits() == 0 {
+            self.owner.totals().confirm_nothing_is_live(region.journal)?;
             return Err(Refusal::Bad(FreeError::AlreadyFree));
         }
         let header = match region.plausible_header(at) {
@@ -144,26 +146,28 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         if !header.is_used() {
             return Err(Refusal::Bad(FreeError::AlreadyFree));
         }
-        let next_at = at + header.size();
-        let next = if Self::ECC {
-            Some(region.header(next_at)?)
-        } else {
-            region.plausible_header(next_at)
-        };
-        if Self::ECC && (next_at == at || next.is_some_and(|next| next.value() == 0)) {
-            return Err(region.damaged(next_at).into());
+        if region.may_be_filler(at) && !repair::starts_block(region.span, at, region.journal)? {
+            return Err(NOT_A_BLOCK);
         }
-        Ok([header, next.filter(|next| !next.is_after_hole()).ok_or(NOT_A_BLOCK)?])
+        let next = match region.plausible_header(at + header.size()) {
+            Some(next) if !Self::ECC || (header.size() != 0 && next.value() != 0) => next,
+            _ if Self::ECC => {
+                repair::find_next_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?
+            }
+            _ => return Err(NOT_A_BLOCK),
+        };
+        if next.is_after_hole() { Err(NOT_A_BLOCK) } else { Ok([header, next]) }
     }
 
-    /// Keeps the scrubber on a block when `hole` swallows the one that it was about to check.
+    /// Keeps the scrubber on a block when the one that it was about to check is swallowed. It moves
+    /// on past the new block, as going back would let short-lived blocks hold it up for ever.
     #[inline(always)]
     fn keep_cursor_out_of(&self, Hole { at, size }: Hole) -> Checked {
         if Self::ECC
             && self.region.is_set(Guard::Cursor)
-            && self.region.guard(Guard::Cursor)?.wrapping_sub(at) < size
+            && (at + 1..at + size).contains(&self.region.guard(Guard::Cursor)?)
         {
-            self.region.set_guard(Guard::Cursor, at);
+            self.region.set_guard(Guard::Cursor, at + size);
         }
         Ok(())
     }
@@ -176,10 +180,7 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         let size = header.size();
         let (mut hole, mut edit) = (Hole { at, size }, Edit::<O::Fit, _>::begin(region)?);
         totals.subtract_used(size);
-        if next.is_used() {
-            region.toggle_after_hole(at + size, next);
-            totals.holes.add(1);
-        } else {
+        if !next.is_used() {
             edit.remove(Hole { at: at + size, size: next.hole_size() })?;
             hole.size += next.hole_size();
         }
@@ -191,6 +192,10 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
             hole = Hole { at: before.at, size: before.size + hole.size };
             totals.holes.subtract(1);
             edit.remove(before)?;
+        }
+        if next.is_used() {
+            region.toggle_after_hole(at + size, next);
+            totals.holes.add(1);
         }
         region.set_hole(hole);
         totals.used_blocks.subtract(1);
@@ -220,13 +225,13 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         if let Some(after) = after {
             edit.remove(after)?;
         }
+        self.keep_cursor_out_of(Hole { at, size: room })?;
+        totals.subtract_used(size);
+        totals.add_used(new_size, region.journal)?;
         if after.is_some() != rest.is_some() {
             region.toggle_after_hole(at + room, region.header(at + room)?);
             if rest.is_some() { totals.holes.add(1) } else { totals.holes.subtract(1) }
         }
-        self.keep_cursor_out_of(Hole { at, size: room })?;
-        totals.subtract_used(size);
-        totals.add_used(new_size, region.journal)?;
         region.set_header(at, Header::used(new_size, header.is_after_hole()));
         if let Some(rest) = rest {
             region.set_hole(rest);

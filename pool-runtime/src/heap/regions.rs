@@ -6,7 +6,8 @@
 //! | descriptor | control words | blocks ... |
 //! ```
 //!
-//! The list only grows, so a walk along it can leave the lock between two regions.
+//! Only damage takes a region off the list, and its descriptor stays where it is. So a walk
+//! along it can leave the lock between two regions.
 
 use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
 
@@ -19,7 +20,7 @@ use super::{
 };
 use crate::{
     RegionError, RegionErrorKind,
-    code::{Checked, Coding, Damaged, Journal, Pointer, Protection, Word},
+    code::{Checked, Coding, Damaged, Journal, Pointer, Protection, Word, address_of},
 };
 
 const MAX_REGIONS: usize = 16;
@@ -36,6 +37,20 @@ pub(crate) struct Descriptor<P: Protection> {
     granules: Word<P>,
 }
 
+impl<P: Protection> Descriptor<P> {
+    /// The region's lead and its end, in bytes.
+    #[inline(always)]
+    fn extent(&self, journal: &Journal<P>) -> Checked<(usize, u32)> {
+        let step = granule(P::ECC);
+        let lead_bytes = self.lead_bytes.read(u32::from(u16::MAX), journal)?;
+        let granules = self.granules.read(max_region_bytes(P::ECC) as u32 / step, journal)?;
+        if P::ECC && (lead_bytes == 0 || granules == 0) {
+            return Err(journal.damaged(address_of(self)));
+        }
+        Ok((lead_bytes as usize, granules * step))
+    }
+}
+
 pub(super) struct Regions<'a, O: HeapOwner> {
     owner: &'a O,
     arena: Option<Span<O::Protection>>,
@@ -48,7 +63,7 @@ impl<'a, O: HeapOwner> Regions<'a, O> {
         Self { owner, arena: owner.arena(), link: owner.first_added() }
     }
 
-    /// The next region. Damage cuts the list short here, and the caller must then recover.
+    /// The next region. Damage takes it off the list, and the caller must then recover.
     #[inline(never)]
     pub(super) fn try_next(
         &mut self,
@@ -57,31 +72,35 @@ impl<'a, O: HeapOwner> Regions<'a, O> {
         if let Some(arena) = self.arena.take() {
             return Ok(Some(arena));
         }
-        self.follow(journal).inspect_err(|Damaged| self.link.set(None))
-    }
-
-    #[inline(always)]
-    fn follow(&mut self, journal: &Journal<O::Protection>) -> Checked<Option<Span<O::Protection>>> {
-        let Some(start) = self.link.read(journal)? else { return Ok(None) };
+        let start = self.link.read(journal).inspect_err(|Damaged| self.link.set(None))?;
+        let Some(start) = start else { return Ok(None) };
         // SAFETY: only `add` stores these links, to descriptors in `'static` memory.
         let descriptor = unsafe { start.as_ref() };
-        let ecc = O::Protection::ECC;
-        let lead_bytes = descriptor.lead_bytes.read(u32::from(u16::MAX), journal)?;
-        let granules =
-            descriptor.granules.read(max_region_bytes(ecc) as u32 / granule(ecc), journal)?;
-        if ecc && (lead_bytes == 0 || granules == 0) {
-            return Err(journal.damaged(start.addr().get()));
-        }
+        let (lead_bytes, end) = descriptor.extent(journal).inspect_err(|Damaged| {
+            self.link.set(descriptor.next.read(journal).unwrap_or(None));
+        })?;
         self.link = &descriptor.next;
         // SAFETY: these are the figures that `add` laid the region out with.
-        Ok(Some(unsafe { span_at(start, lead_bytes as usize, granules * granule(ecc)) }))
+        Ok(Some(unsafe { span_at(start, lead_bytes, end) }))
+    }
+
+    /// For a rebuild, which is the recovery. Each error shortens the list, so this ends.
+    pub(super) fn next_sound(
+        &mut self,
+        journal: &Journal<O::Protection>,
+    ) -> Option<Span<O::Protection>> {
+        loop {
+            if let Ok(span) = self.try_next(journal) {
+                return span;
+            }
+        }
     }
 
     #[inline]
     pub(super) fn next(&mut self, journal: &Journal<O::Protection>) -> Option<Span<O::Protection>> {
         self.try_next(journal).unwrap_or_else(|Damaged| {
             repair::recover(*self.owner);
-            None
+            self.next_sound(journal)
         })
     }
 

@@ -50,11 +50,39 @@ pub(super) fn find_header<P: Protection>(
     if !region.is_nearly_header(at) {
         return Ok(None);
     }
-    let mut block = Region::<P>::FIRST;
+    starts_block(span, at, journal)?.then(|| region.header(at)).transpose()
+}
+
+/// As `find_header`, for the header after the block that seems to start at `at`.
+#[cold]
+#[inline(never)]
+pub(super) fn find_next_header<P: Protection>(
+    span: Span<P>,
+    at: u32,
+    journal: &Journal<P>,
+) -> Checked<Option<Header<P>>> {
+    if !starts_block(span, at, journal)? {
+        return Ok(None);
+    }
+    let region = span.locked(journal);
+    let next_at = at + sound_header(&region, at)?.size();
+    let next = region.header(next_at)?;
+    if next.value() == 0 { Err(region.damaged(next_at)) } else { Ok(Some(next)) }
+}
+
+/// Settles by a walk from the first block whether one starts at `at`.
+#[cold]
+#[inline(never)]
+pub(super) fn starts_block<P: Protection>(
+    span: Span<P>,
+    at: u32,
+    journal: &Journal<P>,
+) -> Checked<bool> {
+    let (region, mut block) = (span.locked(journal), Region::<P>::FIRST);
     while block < at {
         block += sound_header(&region, block)?.size();
     }
-    (block == at).then(|| region.header(at)).transpose()
+    Ok(block == at)
 }
 
 /// The header of a block before the sentinel, checked even without ECC.
@@ -81,7 +109,7 @@ fn rebuild_all<O: HeapOwner>(owner: O) {
         return empty_all(owner, journal);
     }
     let (mut regions, mut census) = (Regions::of(&owner), Census::default());
-    while let Ok(Some(span)) = regions.try_next(journal) {
+    while let Some(span) = regions.next_sound(journal) {
         let region = span.locked(journal);
         let fence = widen_fence::<O>(&region);
         // Only damage that strikes during the rebuild can fail it, and the next call finds that.
@@ -93,7 +121,7 @@ fn rebuild_all<O: HeapOwner>(owner: O) {
 /// Makes each region one hole.
 pub(super) fn empty_all<O: HeapOwner>(owner: O, journal: &Journal<O::Protection>) {
     let (mut regions, mut census) = (Regions::of(&owner), Census::default());
-    while let Ok(Some(span)) = regions.try_next(journal) {
+    while let Some(span) = regions.next_sound(journal) {
         let region = span.locked(journal);
         clear_control::<O>(&region);
         let _ = blocks::lay_out_from::<O>(&region, Region::<O::Protection>::FIRST);
@@ -113,7 +141,11 @@ fn clear_control<O: HeapOwner>(region: &Region<'_, O::Protection>) {
 /// The stretch to fence off so that every header outside it is sound.
 fn widen_fence<O: HeapOwner>(region: &Region<'_, O::Protection>) -> Range<u32> {
     let first = Region::<O::Protection>::FIRST;
-    let mut fence = fence(region).unwrap_or(first..region.end());
+    let mut fence = match (region.guard(Guard::FenceStart), region.guard(Guard::FenceEnd)) {
+        // Neither end of a real fence is 0.
+        (Ok(0), Err(Damaged)) | (Err(Damaged), Ok(0)) => 0..0,
+        (start, end) => start.unwrap_or(first)..end.unwrap_or(region.end()),
+    };
     let mut at = first;
     while at < region.end() {
         if fence.contains(&at) {

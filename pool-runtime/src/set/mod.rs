@@ -129,7 +129,8 @@ impl<D: Declaration> Set<D> {
     ///
     /// # Errors
     ///
-    /// Hands back memory that is too small, too large, or already part of this set.
+    /// Hands back memory that is too small, too large, or already part of this set, and any
+    /// memory if the set has no `heap`.
     pub fn add_region(memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
         let range = |start: usize, len: usize| start..start + len;
         let storage = range(D::storage().addr().get(), D::storage().len());

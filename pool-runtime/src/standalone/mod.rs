@@ -19,6 +19,7 @@ pub use status::StandaloneStatus;
 /// assert_eq!(take().unwrap().len(), 1024);
 /// assert!(take().is_none());
 /// ```
+#[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
 #[macro_export]
 macro_rules! static_memory {
     ($bytes:expr) => {{
@@ -26,6 +27,18 @@ macro_rules! static_memory {
             $crate::__private::MemoryCell::new();
         STATIC_MEMORY.take()
     }};
+}
+
+/// On this core, it needs the feature `static_cell`.
+#[cfg(not(any(target_has_atomic = "8", feature = "static_cell")))]
+#[macro_export]
+macro_rules! static_memory {
+    ($bytes:expr) => {
+        ::core::compile_error!(
+            "this core has no atomic swap: turn on pool-runtime's feature `static_cell` and, unless \
+             your HAL picks a back end, `cargo add portable-atomic -F critical-section`"
+        )
+    };
 }
 
 #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
