@@ -93,3 +93,23 @@ with_set!(
         restore();
     }
 );
+
+with_set!(no_zeroed_stretch_of_a_classs_state_gives_a_block_two_owners, (only = 16x8), {
+    let control = fault_injection::control::<Pools>();
+    // The tags come last, and stay whole: they are the truth.
+    let state_words = (control.len() - 8 * size_of::<u16>()) / 4 - 1;
+    for (start, end) in (0..state_words).flat_map(|end| (0..=end).map(move |start| (start, end))) {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let mut live = Vec::from([16; 6].map(take::<Pools>));
+        free_all::<Pools>(live.drain(..2 * (end % 2)));
+        // SAFETY: the words are in the control, and no call is running.
+        unsafe { control.cast::<u32>().add(start).write_bytes(0, end + 1 - start) };
+        live.extend(take_all::<Pools>(16));
+        // An emptied list hides its blocks until a check finds them.
+        let _ = Pools::check();
+        live.extend(take_all::<Pools>(16));
+        assert_eq!(live.len(), 8, "words {start} to {end}");
+        free_all::<Pools>(live);
+    }
+});

@@ -260,4 +260,5 @@ with_set!(data_in_a_large_heap_is_not_taken_for_headers, (heap = 16MiB), {
 
 with_set!(zeros_in_a_huge_heap_are_not_taken_for_headers, (heap = 80MiB, ecc = false), {
     interior_frees_change_nothing::<Pools>(|| 0);
+    interior_frees_change_nothing::<Pools>(|| 0xFF);
 });

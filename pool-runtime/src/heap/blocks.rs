@@ -146,11 +146,10 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         if !header.is_used() {
             return Err(Refusal::Bad(FreeError::AlreadyFree));
         }
-        if region.may_be_filler(at) && !repair::starts_block(region.span, at, region.journal)? {
-            return Err(NOT_A_BLOCK);
-        }
+        let is_doubtful =
+            |next: Header<_>| region.may_be_filler(at) | (header.size() == 0) | (next.value() == 0);
         let next = match region.plausible_header(at + header.size()) {
-            Some(next) if !Self::ECC || (header.size() != 0 && next.value() != 0) => next,
+            Some(next) if !(Self::ECC && is_doubtful(next)) => next,
             _ if Self::ECC => {
                 repair::find_next_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?
             }
@@ -180,9 +179,16 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
         let size = header.size();
         let (mut hole, mut edit) = (Hole { at, size }, Edit::<O::Fit, _>::begin(region)?);
         totals.subtract_used(size);
+        let tell_next = || {
+            region.toggle_after_hole(at + size, next);
+            totals.holes.add(1);
+        };
         if !next.is_used() {
             edit.remove(Hole { at: at + size, size: next.hole_size() })?;
             hole.size += next.hole_size();
+        } else if !Self::ECC {
+            // Nothing below can fail without ECC, and here it spares a branch.
+            tell_next();
         }
         if header.is_after_hole() {
             let before = region.hole_before(at)?;
@@ -193,9 +199,8 @@ impl<'a, O: HeapOwner> Blocks<'a, O> {
             totals.holes.subtract(1);
             edit.remove(before)?;
         }
-        if next.is_used() {
-            region.toggle_after_hole(at + size, next);
-            totals.holes.add(1);
+        if Self::ECC && next.is_used() {
+            tell_next();
         }
         region.set_hole(hole);
         totals.used_blocks.subtract(1);

@@ -73,11 +73,7 @@ pub(super) fn find_next_header<P: Protection>(
 /// Settles by a walk from the first block whether one starts at `at`.
 #[cold]
 #[inline(never)]
-pub(super) fn starts_block<P: Protection>(
-    span: Span<P>,
-    at: u32,
-    journal: &Journal<P>,
-) -> Checked<bool> {
+fn starts_block<P: Protection>(span: Span<P>, at: u32, journal: &Journal<P>) -> Checked<bool> {
     let (region, mut block) = (span.locked(journal), Region::<P>::FIRST);
     while block < at {
         block += sound_header(&region, block)?.size();

@@ -127,7 +127,10 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         let (link, listed_bits) = (head.bits(), listed.bits());
         if link == 0 {
             let index = mark.peek();
-            if index >= self.shape.count() || (P::ECC && listed_bits != 0) {
+            // Zero is a codeword, so only its first tag tells a new pool from one with a zeroed mark.
+            let is_doubtful =
+                || listed_bits != 0 || (index == 0 && self.tag(0, 0).get() != tag::BLANK);
+            if index >= self.shape.count() || (P::ECC && is_doubtful()) {
                 return None;
             }
             mark.add(1);

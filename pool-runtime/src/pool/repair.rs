@@ -28,9 +28,10 @@ impl<P: Protection> LockedPool<'_, P> {
         let PoolState { head, listed, mark, .. } = self.state;
         let mark = mark.read_compactly(self.shape.count(), self.journal)?;
         let listed = listed.read_compactly(mark, self.journal)?;
+        let starts_as = |index, state| Ok(self.repair_tag(index, 0)? == Reading::State(state));
         let agrees = match head.read_compactly(mark, self.journal)?.checked_sub(1) {
-            Some(index) => listed != 0 && self.repair_tag(index, 0)? == Reading::State(tag::FREE),
-            None => listed == 0,
+            Some(index) => listed != 0 && starts_as(index, tag::FREE)?,
+            None => listed == 0 && (mark != 0 || starts_as(0, tag::BLANK)?),
         };
         if agrees { Ok(()) } else { Err(self.journal.damaged(address_of(head))) }
     }
@@ -57,7 +58,7 @@ impl<P: Protection> LockedPool<'_, P> {
     #[inline(never)]
     fn rebuild(&self) {
         let PoolState { head, listed, mark, .. } = self.state;
-        let trusted_mark = Some(mark.peek()).filter(|&mark| mark <= self.shape.count());
+        let trusted_mark = Some(mark.peek()).filter(|mark| (1..=self.shape.count()).contains(mark));
         let mut new_mark = trusted_mark.unwrap_or(0);
         head.set(0);
         listed.set(0);

@@ -1,5 +1,7 @@
 //! Sends a pointer back to where it is from.
 
+use core::num::NonZero;
+
 use super::{Class, Declaration, Set, chunks, queue};
 use crate::{
     Event, FreeError,
@@ -42,20 +44,6 @@ impl<D: Declaration> Set<D> {
     /// starts a live block.
     #[inline(always)]
     unsafe fn push<const POSITION: usize>(address: usize, is_live: bool) -> Result<(), FreeError> {
-        #[cold]
-        #[inline(never)]
-        fn repair_or_refuse<D: Declaration>(
-            class: Class<D>,
-            address: usize,
-        ) -> Result<(), FreeError> {
-            Set::<D>::new().locked(
-                #[inline(always)]
-                |journal| {
-                    let block = class.pool(journal).live_block(address);
-                    block.map(drop).map_err(|error| journal.refuse_free(error, address))
-                },
-            )
-        }
         let (class, mut may_repair) = (Class::<D>::at(POSITION).ok_or(FreeError::Foreign)?, true);
         while !Self::locked_quietly(
             #[inline(always)]
@@ -69,7 +57,7 @@ impl<D: Declaration> Set<D> {
             if !core::mem::take(&mut may_repair) {
                 return Err(FreeError::NotABlock);
             }
-            repair_or_refuse(class, address)?;
+            Self::repair_class(class, NonZero::new(address))?;
         }
         Self::taken_back(address, class.block_size(), Some(class));
         Ok(())

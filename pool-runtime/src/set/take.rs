@@ -35,14 +35,6 @@ impl<D: Declaration> Set<D> {
 
     /// One copy a class, however many types use it.
     fn take_from<const POSITION: usize>() -> Option<NonNull<u8>> {
-        #[cold]
-        #[inline(never)]
-        fn repair<D: Declaration>(class: Class<D>) {
-            Set::<D>::new().locked(
-                #[inline(always)]
-                |journal| class.pool(journal).repair_front(),
-            );
-        }
         // Any other class is repaired by `take_elsewhere`.
         let mut may_repair = D::Protection::ECC && const { Class::<D>::stands_alone_at(POSITION) };
         loop {
@@ -50,7 +42,7 @@ impl<D: Declaration> Set<D> {
             if block.is_some() || !core::mem::take(&mut may_repair) {
                 return block;
             }
-            repair::<D>(Class::at(POSITION)?);
+            let _ = Self::repair_class(Class::at(POSITION)?, None);
         }
     }
 

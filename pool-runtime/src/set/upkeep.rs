@@ -1,10 +1,10 @@
-//! The calls that go over a whole set: status, check, scrub and reset.
+//! The calls that go over a whole set: status, repairs, check, scrub and reset.
 
-use core::cell::Cell;
+use core::{cell::Cell, num::NonZero};
 
 use super::{Class, Declaration, Set, chunks, queue};
 use crate::{
-    ClassStatus, Fault, ScrubReport, Status,
+    ClassStatus, Fault, FreeError, ScrubReport, Status,
     code::{Owner, scrub::Scrubber},
     heap,
     status::Faults,
@@ -34,6 +34,29 @@ impl<D: Declaration> Set<D> {
             chunks::add_to_status(class, &mut status);
         }
         status
+    }
+
+    /// After a quick path gave up: repairs what the next alloc needs or, for a block that is being
+    /// freed, what that needs. A bad free is counted. One function for both saves flash.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn repair_class(
+        class: Class<D>,
+        freed: Option<NonZero<usize>>,
+    ) -> Result<(), FreeError> {
+        Self::new().locked(
+            #[inline(always)]
+            |journal| {
+                let pool = class.pool(journal);
+                let Some(address) = freed.map(NonZero::get) else {
+                    pool.repair_front();
+                    return Ok(());
+                };
+                pool.live_block(address)
+                    .map(drop)
+                    .map_err(|error| journal.refuse_free(error, address))
+            },
+        )
     }
 
     /// Walks all of the bookkeeping. It holds the lock for a whole class, or the whole heap, so it
