@@ -97,7 +97,7 @@ with_set!(
 with_set!(no_zeroed_stretch_of_a_classs_state_gives_a_block_two_owners, (only = 16x8), {
     let control = fault_injection::control::<Pools>();
     // The tags come last, and stay whole: they are the truth.
-    let state_words = (control.len() - 8 * size_of::<u16>()) / 4 - 1;
+    let state_words = (control.len() - size_of::<[u16; 8]>()) / 4 - 1;
     for (start, end) in (0..state_words).flat_map(|end| (0..=end).map(move |start| (start, end))) {
         // SAFETY: the last round's blocks were leaked.
         unsafe { Pools::reset() };

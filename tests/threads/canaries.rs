@@ -1,7 +1,7 @@
 //! Planted bugs, which show that each sanitizer can fail.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
     thread,
 };
 
@@ -22,14 +22,22 @@ mod unlocked {}
 #[test]
 #[ignore = "a data race on purpose"]
 fn a_lock_that_orders_nothing() {
-    let done = AtomicBool::new(false);
-    thread::scope(|scope| {
-        scope.spawn(|| done.store(unlocked::PoolBox::new(1u8).is_ok(), Relaxed));
-        while !done.load(Relaxed) {
-            thread::yield_now();
+    // The sanitizer can miss one race, so two threads take many turns.
+    let turn = AtomicU32::new(0);
+    let take_turns = |first| {
+        for mine in (first..200).step_by(2) {
+            while turn.load(Relaxed) != mine {
+                thread::yield_now();
+            }
+            drop(unlocked::PoolBox::new(mine));
+            turn.store(mine + 1, Relaxed);
         }
-        assert!(unlocked::PoolBox::new(2u8).is_ok());
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| take_turns(1));
+        take_turns(0);
     });
+    assert_eq!(unlocked::Pools::status().classes[0].peak, 1);
 }
 
 #[test]
