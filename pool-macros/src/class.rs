@@ -8,7 +8,7 @@ use syn::{Error, Expr, Result, Token, Type, parse::ParseStream, parse::Parser};
 
 use crate::{
     ast::{BlockSize, Class, Quantity},
-    entries::{flatten, is_punct},
+    entries::{flatten, generic_depth_after, is_punct},
     number::{self, Units},
 };
 
@@ -127,6 +127,7 @@ fn missing_x(name: &Ident, value: &[TokenTree]) -> String {
 /// One side of the `x`. It has no bare operator, as `A + 4 x 8` could be read in two ways.
 fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Result<Quantity> {
     let fail = |message: String| Err(Error::new_spanned(whole, message));
+    let second_x = || fail("a class has one `x`: write `SIZExCOUNT`".to_owned());
     let parenthesise = || {
         fail(format!(
             "the {what} is more than one term: put it in parentheses, as in `(MTU + 4) x 8`"
@@ -138,14 +139,11 @@ fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Res
         )),
         (Some((text, span)), []) if text.starts_with(|first: char| first.is_ascii_digit()) => {
             if number::digits(&text).is_some_and(|digits| digits.suffix.contains(['x', 'X'])) {
-                return fail("a class has one `x`: write `SIZExCOUNT`".to_owned());
+                return second_x();
             }
             Ok(Quantity::Number(number::value(&text, units, span)?, span))
         }
-        (Some((text, _)), _)
-            if !text.starts_with(|first: char| first.is_ascii_digit())
-                && side.tokens.is_empty() =>
-        {
+        (Some((text, _)), []) => {
             let Ok(mut name) = syn::parse_str::<Ident>(&text) else {
                 return fail(format!("`{text}` is no {what}"));
             };
@@ -158,9 +156,7 @@ fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Res
             fail(format!("the {what} cannot be negative: remove the `-`"))
         }
         (Some(_), _) => parenthesise(),
-        (None, tokens) if split(tokens).is_some() => {
-            fail("a class has one `x`: write `SIZExCOUNT`".to_owned())
-        }
+        (None, tokens) if split(tokens).is_some() => second_x(),
         (None, tokens) if typed(tokens).is_some() => fail(format!(
             "the {what} is a number, not a type: write a class of a type as `[Type; COUNT]`, such as `[[u8; 64]; 4]`"
         )),
@@ -228,8 +224,7 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
 fn is_list(tokens: &[TokenTree]) -> bool {
     let mut depth: usize = 0;
     let has_bare_comma = tokens.iter().any(|token| {
-        depth = (depth + usize::from(is_punct(token, '<')))
-            .saturating_sub(usize::from(is_punct(token, '>')));
+        depth = generic_depth_after(token, depth);
         depth == 0 && is_punct(token, ',')
     });
     has_bare_comma || tokens.last().is_some_and(|last| is_punct(last, ','))

@@ -34,6 +34,11 @@ pub(crate) fn is_punct(token: &TokenTree, character: char) -> bool {
     matches!(token, TokenTree::Punct(punct) if punct.as_char() == character)
 }
 
+/// How many `<` are open after `token`.
+pub(crate) fn generic_depth_after(token: &TokenTree, depth: usize) -> usize {
+    (depth + usize::from(is_punct(token, '<'))).saturating_sub(usize::from(is_punct(token, '>')))
+}
+
 /// Whether the tokens begin with `name =`, and not with `name ==` or `name =>`.
 fn starts_entry(tokens: &[TokenTree]) -> bool {
     let [TokenTree::Ident(_), TokenTree::Punct(equals), rest @ ..] = tokens else { return false };
@@ -53,8 +58,7 @@ fn entry_len(tokens: &[TokenTree]) -> usize {
         {
             return at;
         }
-        depth = (depth + usize::from(is_punct(token, '<')))
-            .saturating_sub(usize::from(is_punct(token, '>')));
+        depth = generic_depth_after(token, depth);
     }
     tokens.len()
 }

@@ -1,5 +1,7 @@
 //! Damage to the heap that is past repair.
 
+use std::ptr::NonNull;
+
 use pool_runtime::{FaultKind, PoolSet, fault_injection};
 
 use crate::support::*;
@@ -143,11 +145,10 @@ with_set!(no_overrun_of_one_byte_passes_for_a_flip, (heap = 64KiB), {
     }
 });
 
-/// Flips two bits of the word at `address`.
-fn kill<S: PoolSet>(address: usize) {
-    let word = fault_injection::storage::<S>().cast::<u8>().as_ptr().with_addr(address);
+/// Flips two bits of a word of bookkeeping.
+fn kill<S: PoolSet>(word: NonNull<u8>) {
     // SAFETY: two flips in one word of a set with ECC, outside any payload.
-    [3, 9].into_iter().for_each(|bit| unsafe { fault_injection::flip::<S>(word, bit) });
+    [3, 9].into_iter().for_each(|bit| unsafe { fault_injection::flip::<S>(word.as_ptr(), bit) });
 }
 
 under_each_fit!(with_set, a_failed_free_vouches_for_no_old_footer, (heap = 4KiB), {
@@ -163,9 +164,9 @@ under_each_fit!(with_set, a_failed_free_vouches_for_no_old_footer, (heap = 4KiB)
         let size = end - (first.address() + 1_024) - 12;
         let last = Pools::alloc_raw(layout(size, 1_024)).unwrap();
         let in_gap = take::<Pools>(28);
-        kill::<Pools>(in_gap.address() + 28);
+        kill::<Pools>(beside(in_gap.start(), 28));
         if !is_one_header {
-            kill::<Pools>(in_gap.address() - 4);
+            kill::<Pools>(beside(in_gap.start(), -4));
         }
         // SAFETY: the block is live.
         assert_eq!(unsafe { Pools::free_raw(last) }, Ok(()));
@@ -199,10 +200,7 @@ under_each_fit!(with_set, a_dead_word_of_control_costs_no_memory, (heap = 512), 
     let control = fault_injection::control::<Pools>();
     for word in (0..control.len()).step_by(4) {
         let held = take::<Pools>(60);
-        // SAFETY: two flips in one word of a set with ECC.
-        [3, 9].into_iter().for_each(|bit| unsafe {
-            fault_injection::flip::<Pools>(control.cast::<u8>().add(word).as_ptr(), bit)
-        });
+        kill::<Pools>(beside(control.cast(), word.cast_signed()));
         let _ = Pools::check();
         held.free::<Pools>();
         assert_one_hole_a_region::<Pools>();
@@ -210,17 +208,13 @@ under_each_fit!(with_set, a_dead_word_of_control_costs_no_memory, (heap = 512), 
 });
 
 with_set!(a_dead_descriptor_costs_only_its_own_region, (heap = 0), {
-    let first = std::ptr::NonNull::from(memory(1_024));
+    let first = NonNull::from(memory(1_024));
     // SAFETY: the set gets the only reference to this memory.
     Pools::add_region(unsafe { &mut *first.as_ptr() }).unwrap();
     Pools::add_region(memory(8_192)).unwrap();
     let in_second = take::<Pools>(4_000);
     // The region's size follows four copies of a link, and its lead.
-    let size_bit = 8 * (4 * size_of::<usize>() + 4);
-    for bit in [size_bit + 3, size_bit + 9] {
-        // SAFETY: two flips in one word of a set with ECC.
-        unsafe { fault_injection::flip::<Pools>(first.cast().as_ptr(), bit) };
-    }
+    kill::<Pools>(beside(first.cast(), size_of::<[usize; 4]>().cast_signed() + 4));
     in_second.free::<Pools>();
     assert_eq!((heap_of::<Pools>().regions, Pools::status().uncorrectable), (1, 1));
     assert_one_hole_a_region::<Pools>();

@@ -8,6 +8,11 @@ pub(crate) const M0: &str = "thumbv6m-none-eabi";
 pub(crate) const RV32: &str = "riscv32imc-unknown-none-elf";
 pub(crate) const TARGETS: [&str; 3] = [M4, M0, RV32];
 
+/// The target of the PC itself.
+pub(crate) fn host(shell: &Shell) -> Result<String> {
+    Ok(cmd!(shell, "rustc --print host-tuple").read()?)
+}
+
 /// The packages under `firmware/` that build for a target.
 pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<String>> {
     const PORTABLE: [&str; 4] = ["bench", "board", "checks", "demos"];

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
-use crate::board::{M4, TARGETS};
+use crate::board::{self, M4, TARGETS};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
@@ -115,7 +115,7 @@ pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
     let table = manifest.lines().skip_while(|line| *line != "[features]").skip(1);
     let features: Vec<_> = table.map_while(|line| Some(line.split_once(" = ")?.0)).collect();
     ensure!(!features.is_empty(), "found no features");
-    let host = cmd!(shell, "rustc --print host-tuple").read()?;
+    let host = board::host(shell)?;
     for target in TARGETS.into_iter().chain([host.as_str()]) {
         for &feature in [""].iter().chain(&features) {
             // Without atomics, `static_cell` needs the firmware's choice of back end.

@@ -3,8 +3,10 @@
 use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
+use crate::board;
+
 pub(crate) fn sanitize(shell: &Shell) -> Result<()> {
-    let host = cmd!(shell, "rustc --print host-tuple").read()?;
+    let host = board::host(shell)?;
     let _unstable = shell.push_env("RUSTC_BOOTSTRAP", "1");
     // Tests leak memory to make it `'static`.
     let _leaks = shell.push_env("ASAN_OPTIONS", "detect_leaks=0");

@@ -262,12 +262,10 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     /// Hands the value back if there is no declared block for it.
     pub fn new(value: T) -> Result<Self, NewError<T>> {
         const {
-            if size_of::<T>() > 0 {
-                require_class_in::<S>(
-                    Layout::new::<T>(),
-                    "An `EccBox` needs a declared block: add a class that fits",
-                );
-            }
+            require_class_in::<S>(
+                Layout::new::<T>(),
+                "An `EccBox` needs a declared block: add a class that fits",
+            );
         }
         let () = Self::HAS_ECC;
         Self::copy_of(&value).map_err(|error| NewError::new(value, error))

@@ -26,20 +26,17 @@ use crate::{
     set::{Declaration, SetOf, plan::require_class},
 };
 
-/// Fails the build unless a class of `S` fits `layout`.
+/// Fails the build unless a class of `S` fits `layout`, or it has no bytes and so takes no block.
 const fn require_class_in<S: PoolSet>(layout: Layout, remedy: &str) {
-    require_class(
-        S::__Declared::CLASSES,
-        S::__Declared::NAMES,
-        layout.size(),
-        layout.align(),
-        remedy,
-    );
+    if layout.size() > 0 {
+        let (classes, names) = (S::__Declared::CLASSES, S::__Declared::NAMES);
+        require_class(classes, names, layout.size(), layout.align(), remedy);
+    }
 }
 
-/// Fails the build unless `S` has a place for `layout`.
+/// As `require_class_in`, but a heap will do too.
 const fn require_place_in<S: PoolSet>(layout: Layout, remedy: &str) {
-    if layout.size() > 0 && !SetOf::<S>::HAS_HEAP {
+    if !SetOf::<S>::HAS_HEAP {
         require_class_in::<S>(layout, remedy);
     }
 }

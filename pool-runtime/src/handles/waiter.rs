@@ -72,12 +72,10 @@ impl<T, S: PoolSet> Waiter<T, S> {
             S::__Declared::OUTLINE.options.wait,
             "to wait for a block, declare the set with `wait = true`"
         );
-        if size_of::<T>() > 0 {
-            require_class_in::<S>(
-                Layout::new::<T>(),
-                "Only a class can be waited for: add one that fits",
-            );
-        }
+        require_class_in::<S>(
+            Layout::new::<T>(),
+            "Only a class can be waited for: add one that fits",
+        );
     };
 
     /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and

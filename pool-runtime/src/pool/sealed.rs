@@ -43,7 +43,7 @@ impl<'a, P: Protection> LockedPool<'a, P> {
     pub(crate) fn scrub_sealed(&self, index: u32, unit: u32) {
         let exists = self.shape.is_sealable()
             && index < self.shape.count()
-            && (unit as usize) < self.shape.block_size().div_ceil(UNIT_BYTES);
+            && unit < self.shape.tags_per_block();
         if P::ECC && exists && tag::is_sealed(self.tag(index, unit).get()) {
             // SAFETY: the unit is sealed, so it was stored, and nothing borrows it.
             let _counted = unsafe { self.unit(index, unit).verify() };

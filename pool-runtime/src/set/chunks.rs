@@ -95,6 +95,11 @@ impl<'a, D: Declaration> Map<'a, D> {
         D::control().map.get(position as usize).ok_or_else(|| self.damaged())
     }
 
+    #[inline(always)]
+    fn slot(&self, slot: u32) -> Checked<&'a Slot<D::Protection>> {
+        D::control().slots.get(slot as usize).ok_or_else(|| self.damaged())
+    }
+
     fn damaged(&self) -> Damaged {
         self.journal.damaged(D::control().map.as_ptr().addr())
     }
@@ -106,7 +111,7 @@ impl<'a, D: Declaration> Map<'a, D> {
     /// The chunk in a slot. Damage makes the set forget it, and the caller must then rebuild.
     #[inline(never)]
     fn try_chunk(&self, slot: u32) -> Checked<Option<Chunk<'a, D>>> {
-        let slot = D::control().slots.get(slot as usize).ok_or_else(|| self.damaged())?;
+        let slot = self.slot(slot)?;
         let read = || {
             let class = slot.class.read(D::CLASSES.len() as u32, self.journal)?;
             let (class, start) =
@@ -125,6 +130,10 @@ impl<'a, D: Declaration> Map<'a, D> {
         self.or_rebuild(|| self.try_chunk(slot)).flatten()
     }
 
+    fn chunk_of(&self, class: Class<D>, slot: u32) -> Option<Chunk<'a, D>> {
+        self.chunk(slot).filter(|chunk| chunk.class.position() == class.position())
+    }
+
     #[inline(always)]
     fn slot_at(&self, rank: u32) -> Checked<u32> {
         self.word(1 + rank)?.read(Self::SLOTS - 1, self.journal)
@@ -141,8 +150,7 @@ impl<'a, D: Declaration> Map<'a, D> {
         let (mut low, mut high) = (0, self.len()?);
         while low < high {
             let middle = (low + high) / 2;
-            let slot = D::control().slots.get(self.slot_at(middle)? as usize);
-            let slot = slot.ok_or_else(|| self.damaged())?;
+            let slot = self.slot(self.slot_at(middle)?)?;
             let start = slot.start.read(self.journal).inspect_err(|Damaged| vacate(slot))?;
             if start.ok_or_else(|| self.damaged())?.addr().get() <= address {
                 low = middle + 1;
@@ -229,11 +237,7 @@ fn slots<D: Declaration>() -> core::ops::Range<u32> {
 
 /// A block from one of the class's chunks.
 pub(super) fn take<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
-    slots::<D>().find_map(|slot| {
-        Map::<D>::locked(|map| {
-            map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?.take()
-        })
-    })
+    slots::<D>().find_map(|slot| Map::<D>::locked(|map| map.chunk_of(class, slot)?.take()))
 }
 
 /// A block from a new chunk.
@@ -340,8 +344,7 @@ pub(super) fn add_to_status<D: Declaration>(class: Class<D>, status: &mut ClassS
     }
     for slot in slots::<D>() {
         let chunk = Map::<D>::locked(|map| {
-            let chunk =
-                map.chunk(slot).filter(|chunk| chunk.class.position() == class.position())?;
+            let chunk = map.chunk_of(class, slot)?;
             Some(chunk.with_pool(|pool| pool.status("")))
         });
         if let Some(ClassStatus { total, used, free, .. }) = chunk {

@@ -68,7 +68,6 @@ pub(crate) fn on_boards(shell: &Shell) -> Result<()> {
 fn build_seconds(shell: &Shell, profile: &str) -> Result<f64> {
     let build =
         || cmd!(shell, "cargo build -q -p pool-tests --bench large_set --profile {profile}").run();
-    build()?;
     let _from_scratch = shell.push_env("CARGO_INCREMENTAL", "0");
     build()?;
     let source = "tests/benches/large_set.rs";
