@@ -120,7 +120,7 @@ pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
         for &feature in [""].iter().chain(&features) {
             // Without atomics, `static_cell` needs the firmware's choice of back end.
             let back_end = feature == "static_cell" && target != M4 && target != host;
-            cmd!(shell, "cargo check -q -p pool-runtime --target {target} --features {feature}")
+            cmd!(shell, "cargo build -q -p pool-runtime --target {target} --features {feature}")
                 .env(
                     "RUSTFLAGS",
                     if back_end { "--cfg portable_atomic_unsafe_assume_single_core" } else { "" },
