@@ -110,14 +110,19 @@ pub(crate) fn from_outside(shell: &Shell) -> Result<()> {
     readme_firmware(shell, &outside.join("firmware"))
 }
 
-pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
+pub(crate) fn features(shell: &Shell) -> Result<Vec<String>> {
     let manifest = shell.read_file("pool-runtime/Cargo.toml")?;
     let table = manifest.lines().skip_while(|line| *line != "[features]").skip(1);
-    let features: Vec<_> = table.map_while(|line| Some(line.split_once(" = ")?.0)).collect();
-    ensure!(!features.is_empty(), "found no features");
+    let names: Vec<_> = table.map_while(|line| Some(line.split_once(" = ")?.0.into())).collect();
+    ensure!(!names.is_empty(), "found no features");
+    Ok(names)
+}
+
+pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
+    let features = features(shell)?;
     let host = board::host(shell)?;
     for target in TARGETS.into_iter().chain([host.as_str()]) {
-        for &feature in [""].iter().chain(&features) {
+        for feature in features.iter().map(String::as_str).chain([""]) {
             // Without atomics, `static_cell` needs the firmware's choice of back end.
             let back_end = feature == "static_cell" && target != M4 && target != host;
             cmd!(shell, "cargo build -q -p pool-runtime --target {target} --features {feature}")

@@ -1,4 +1,4 @@
-//! Formatting, the type check, clippy and rustdoc, over all three workspaces.
+//! Formatting, the type check, clippy and rustdoc, over every workspace.
 
 use anyhow::Result;
 use xshell::{Shell, cmd};
@@ -6,17 +6,19 @@ use xshell::{Shell, cmd};
 use crate::board::{self, TARGETS};
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
-    for workspace in [".", "firmware", "tests/fuzz"] {
+    for workspace in [".", "firmware", "tests/compat", "tests/fuzz"] {
         cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
     }
     cmd!(shell, "cargo check -q --workspace --all-targets --locked").run()?;
     let deny = ["--", "-D", "warnings"];
     cmd!(shell, "cargo clippy -q --workspace --all-targets --all-features {deny...}").run()?;
-    cmd!(
-        shell,
-        "cargo clippy -q --manifest-path tests/fuzz/Cargo.toml --target-dir target {deny...}"
-    )
-    .run()?;
+    for package in ["tests/compat", "tests/fuzz"] {
+        cmd!(
+            shell,
+            "cargo clippy -q --manifest-path {package}/Cargo.toml --target-dir target {deny...}"
+        )
+        .run()?;
+    }
     cmd!(shell, "cargo doc -q --no-deps -p pool-runtime -p pool-macros --all-features")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;

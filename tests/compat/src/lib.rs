@@ -1,0 +1,27 @@
+//! What the attribute generates: a module's items, and the C symbols.
+
+#![no_std]
+
+use pool_runtime::{DefaultLock, Event, Lock, memory_pools};
+
+#[memory_pools(
+    small = 8x4, typed = [u64; 2], heap = 1KiB, fit = best, max_chunks = 1, ecc = true, spill = true,
+    wait = true, align = 8, section = unsafe(".bank"), lock = crate::OwnLock,
+    on_event = crate::ignore, c_api = "pool_",
+)]
+pub mod every_option {}
+
+#[memory_pools(heap = 1KiB, ecc = false, c_api = "")]
+pub mod libc {}
+
+fn ignore(_: Event) {}
+
+/// A new required item in the trait would break this, and every user's lock.
+struct OwnLock;
+
+// SAFETY: it is the default lock.
+unsafe impl Lock for OwnLock {
+    fn with<R>(f: impl FnOnce() -> R) -> R {
+        DefaultLock::with(f)
+    }
+}

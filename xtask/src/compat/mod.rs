@@ -1,0 +1,50 @@
+//! A program written against the last release still builds, links, and fits its RAM.
+
+mod api;
+mod figures;
+
+use std::env;
+
+use anyhow::{Result, ensure};
+use xshell::Shell;
+
+use crate::board::{self, RV32};
+
+/// The package that declares the sets. Its folder `release` holds the snapshots.
+const PACKAGE: &str = "tests/compat";
+
+/// What the second text breaks of the first one's promises.
+type Compare = fn(&str, &str) -> Vec<String>;
+
+/// With `RELEASE=1`, what passes becomes the new snapshot. A missing one is then made.
+pub(crate) fn check(shell: &Shell) -> Result<()> {
+    let root = shell.current_dir();
+    let _builds = shell.push_env("CARGO_TARGET_DIR", root.join("target/compat"));
+    let snapshots: [(&str, String, Compare); 3] = [
+        ("api.txt", api::list(shell)?, api::losses),
+        ("figures-64.txt", figures::measure(shell, &board::host(shell)?)?, figures::losses),
+        ("figures-32.txt", figures::measure(shell, RV32)?, figures::losses),
+    ];
+    let renew = env::var_os("RELEASE").is_some();
+    let mut losses = Vec::new();
+    for (name, now, compare) in &snapshots {
+        shell.write_file(format!("target/compat/{name}"), now)?;
+        let file = format!("{PACKAGE}/release/{name}");
+        if !renew || shell.path_exists(&file) {
+            let lost = compare(&shell.read_file(&file)?, now);
+            losses.extend(lost.iter().map(|loss| format!("{name}: {loss}")));
+        }
+    }
+    ensure!(
+        losses.is_empty(),
+        "{} losses against {PACKAGE}/release; today's lists are in target/compat\n{}",
+        losses.len(),
+        losses.join("\n")
+    );
+    if renew {
+        for (name, now, _) in snapshots {
+            shell.write_file(format!("{PACKAGE}/release/{name}"), now)?;
+        }
+    }
+    Ok(())
+}
