@@ -30,5 +30,15 @@ int exercise(void) {
 
     free(line);
     free(numbers);
+
+    /* The status shows a second free as a bad one, and a missing one as a used block. */
+    CHECK(reallocf(malloc(20), 0) == NULL && reallocf(malloc(200), 0) == NULL);
+    CHECK(_reallocf_r(_REENT, malloc(20), 0) == NULL);
+    CHECK(reallocf(malloc(20), 100000) == NULL);
+    errno = 0;
+    CHECK(_reallocf_r(_REENT, malloc(20), 100000) == NULL && errno == ENOMEM);
+    char *text = reallocf(strdup("kept"), 100);
+    CHECK(text && strcmp(text, "kept") == 0);
+    free(text);
     return 0;
 }

@@ -110,7 +110,24 @@ impl<D: Declaration> CApi<D> {
         // SAFETY: the caller's promises are the same.
         unsafe {
             let resized = Self::realloc(block, size);
-            if size == 0 { resized } else { Self::with_errno(reent, resized) }
+            if size == 0 && !block.is_null() { resized } else { Self::with_errno(reent, resized) }
+        }
+    }
+
+    /// As `realloc_with_errno`, but a failure frees the block. newlib's own takes the null of a
+    /// `realloc` to 0 bytes for a failure, and so frees twice.
+    ///
+    /// # Safety
+    ///
+    /// As for `realloc_with_errno`. The caller gives the block up.
+    pub unsafe fn reallocf(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
+        // SAFETY: the caller's promises are the same, and a failure left the block live.
+        unsafe {
+            let resized = Self::realloc_with_errno(reent, block, size);
+            if resized.is_null() && size > 0 {
+                Self::free(block);
+            }
+            resized
         }
     }
 

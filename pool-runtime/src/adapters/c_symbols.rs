@@ -103,6 +103,17 @@ pc_or_firmware! {
                         // SAFETY: C's rules are the same.
                         unsafe { C::realloc_with_errno(reent, block, size) }
                     }
+                    // These two share an object file in newlib, so both are replaced.
+                    #[unsafe(export_name = "_reallocf_r")]
+                    unsafe extern "C" fn reallocf_r(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::reallocf(reent, block, size) }
+                    }
+                    #[unsafe(export_name = "reallocf")]
+                    unsafe extern "C" fn reallocf(block: *mut c_void, size: usize) -> *mut c_void {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::reallocf(::core::ptr::null_mut(), block, size) }
+                    }
                     #[unsafe(export_name = "_free_r")]
                     unsafe extern "C" fn free_r(_: *mut c_int, block: *mut c_void) {
                         // SAFETY: C's rules are the same.
