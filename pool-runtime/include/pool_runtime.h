@@ -5,7 +5,8 @@
  *
  * Every function may be called from interrupts and threads, and none blocks.
  *
- * - A block of n bytes is aligned for any standard type of up to n bytes.
+ * - A block of n bytes from malloc, calloc or realloc is aligned for any standard type of up to n
+ *   bytes. The other functions promise the alignment that they are given.
  * - malloc(0) returns a block of its own, which must be freed, or NULL if there is none.
  * - realloc(NULL, n) is malloc(n). realloc(p, 0) frees p and returns NULL. If realloc fails, the
  *   old block stands.

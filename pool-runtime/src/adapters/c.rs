@@ -16,6 +16,8 @@ use crate::set::{Declaration, Set};
 const ENOMEM: c_int = 12;
 const EINVAL: c_int = 22;
 
+/// What every block has.
+const MIN_ALIGN: usize = 4;
 /// `_Alignof(max_align_t)`.
 const MAX_ALIGN: usize = if cfg!(target_arch = "arm") { 8 } else { 16 };
 
@@ -29,8 +31,13 @@ fn align_for(size: usize) -> usize {
 pub struct CApi<D>(PhantomData<D>);
 
 impl<D: Declaration> CApi<D> {
+    fn take(size: usize, align: usize) -> *mut c_void {
+        let layout = Layout::from_size_align(size, align).ok();
+        or_null(layout.and_then(|layout| Raw::take(&Set::<D>::new(), layout))).cast()
+    }
+
     pub fn malloc(size: usize) -> *mut c_void {
-        Self::aligned_alloc(1, size)
+        Self::take(size, align_for(size))
     }
 
     pub fn calloc(count: usize, size: usize) -> *mut c_void {
@@ -44,9 +51,14 @@ impl<D: Declaration> CApi<D> {
     }
 
     pub fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
-        let layout = Layout::from_size_align(size, align)
-            .and_then(|layout| layout.align_to(align_for(size)));
-        or_null(layout.ok().and_then(|layout| Raw::take(&Set::<D>::new(), layout))).cast()
+        // Callers pass less than any block has to mean "as `malloc`", so that is tried first.
+        if matches!(align, 1 | 2) && align_for(size) > MIN_ALIGN {
+            let block = Self::malloc(size);
+            if !block.is_null() {
+                return block;
+            }
+        }
+        Self::take(size, align)
     }
 
     /// # Safety
