@@ -12,6 +12,7 @@ mod install;
 mod lint;
 mod page;
 mod soundness;
+mod systems;
 
 use std::{env, path::Path, process::ExitCode, thread, time::Instant};
 
@@ -41,6 +42,7 @@ const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, for the PC and every board" },
+    Task { name: "systems", lane: Host, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
     Task { name: "compat", lane: Host, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
     Task { name: "install", lane: Host, run: install::from_outside, purpose: "follow the README from packages and from a git URL" },
     Task { name: "msrv", lane: Host, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },

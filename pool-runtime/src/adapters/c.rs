@@ -2,6 +2,8 @@
 
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
+mod errno;
+
 use core::{
     alloc::Layout,
     ffi::{c_int, c_void},
@@ -9,12 +11,9 @@ use core::{
     ptr::{NonNull, null_mut},
 };
 
+use self::errno::{EINVAL, ENOMEM};
 use super::{Raw, or_null};
 use crate::set::{Declaration, Set};
-
-/// The same in newlib, picolibc, glibc, musl, the BSDs and Windows.
-const ENOMEM: c_int = 12;
-const EINVAL: c_int = 22;
 
 /// What every block has.
 const MIN_ALIGN: usize = 4;

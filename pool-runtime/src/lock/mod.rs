@@ -1,22 +1,7 @@
 //! Mutual exclusion around bookkeeping.
 
-/// Keeps the first group of items on a PC, and the second on bare metal and RTOS targets.
-macro_rules! pc_or_firmware {
-    ({ $($pc:item)* } else { $($firmware:item)* }) => {
-        pc_or_firmware! {
-            @any(
-                target_os = "linux", target_os = "android", target_os = "macos",
-                target_os = "windows", target_os = "freebsd", target_os = "netbsd",
-                target_os = "openbsd", target_os = "dragonfly", target_os = "illumos"
-            ),
-            { $($pc)* } { $($firmware)* }
-        }
-    };
-    (@$is_pc:meta, { $($pc:item)* } { $($firmware:item)* }) => {
-        $(#[cfg($is_pc)] $pc)*
-        $(#[cfg(not($is_pc))] $firmware)*
-    };
-}
+#[macro_use]
+mod platform;
 
 pc_or_firmware! {
     {

@@ -23,7 +23,7 @@ pub(super) fn with_lock_for<R>(address: Option<usize>, f: impl FnOnce() -> R) ->
 
 /// Backs off, and soon gives up the processor: the holder may be waiting for it.
 fn relax(attempt: u32) {
-    #[cfg(unix)]
+    #[cfg(not(windows))]
     unsafe extern "C" {
         #[link_name = "sched_yield"]
         safe fn yield_thread() -> i32;
