@@ -14,7 +14,8 @@
  *   not be a multiple of it. posix_memalign returns 0, EINVAL or ENOMEM.
  * - free(NULL) does nothing. A pointer that the set can tell is not a live block is refused, and
  *   counted in its status.
- * - errno is left alone. Only newlib's _malloc_r family, under the empty prefix, sets ENOMEM.
+ * - errno is left alone. Under the empty prefix, newlib's _malloc_r family sets ENOMEM, and so
+ *   do the functions that replace Linux's own.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */

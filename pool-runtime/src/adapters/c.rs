@@ -27,20 +27,35 @@ fn align_for(size: usize) -> usize {
     1 << size.clamp(1, MAX_ALIGN).ilog2()
 }
 
-pub struct CApi<D>(PhantomData<D>);
+#[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
+fn page_bytes() -> usize {
+    // SAFETY: `sysconf` only reads a setting.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
 
-impl<D: Declaration> CApi<D> {
+/// `IS_HOST_LIBC` is for the functions that replace a PC's own, which must keep `errno` as those do.
+pub struct CApi<D, const IS_HOST_LIBC: bool = false>(PhantomData<D>);
+
+impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
+    fn or_error(block: *mut c_void, number: c_int) -> *mut c_void {
+        if IS_HOST_LIBC && block.is_null() {
+            errno::replace(number);
+        }
+        block
+    }
+
     fn take(size: usize, align: usize) -> *mut c_void {
         let layout = Layout::from_size_align(size, align).ok();
         or_null(layout.and_then(|layout| Raw::take(&Set::<D>::new(), layout))).cast()
     }
 
     pub fn malloc(size: usize) -> *mut c_void {
-        Self::take(size, align_for(size))
+        Self::or_error(Self::take(size, align_for(size)), ENOMEM)
     }
 
     pub fn calloc(count: usize, size: usize) -> *mut c_void {
-        let Some(bytes) = count.checked_mul(size) else { return null_mut() };
+        // A product that overflows is too large for any layout.
+        let bytes = count.saturating_mul(size);
         let block = Self::malloc(bytes);
         if !block.is_null() {
             // SAFETY: the new block has that many bytes.
@@ -52,12 +67,25 @@ impl<D: Declaration> CApi<D> {
     pub fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
         // Callers pass less than any block has to mean "as `malloc`", so that is tried first.
         if matches!(align, 1 | 2) && align_for(size) > MIN_ALIGN {
-            let block = Self::malloc(size);
+            let block = Self::take(size, align_for(size));
             if !block.is_null() {
                 return block;
             }
         }
-        Self::take(size, align)
+        Self::or_error(
+            Self::take(size, align),
+            if align.is_power_of_two() { ENOMEM } else { EINVAL },
+        )
+    }
+
+    #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
+    pub fn valloc(size: usize) -> *mut c_void {
+        Self::aligned_alloc(page_bytes(), size)
+    }
+
+    #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
+    pub fn pvalloc(size: usize) -> *mut c_void {
+        Self::valloc(size.checked_next_multiple_of(page_bytes()).unwrap_or(usize::MAX))
     }
 
     /// # Safety
@@ -67,7 +95,7 @@ impl<D: Declaration> CApi<D> {
         if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
             return EINVAL;
         }
-        let block = Self::aligned_alloc(align, size);
+        let block = Self::take(size, align);
         if block.is_null() {
             return ENOMEM;
         }
@@ -81,8 +109,11 @@ impl<D: Declaration> CApi<D> {
     /// `block` is null, or as for `free_raw`.
     pub unsafe fn free(block: *mut c_void) {
         if let Some(block) = NonNull::new(block.cast()) {
+            // A hook, a waker or a lock may set it.
+            let number = IS_HOST_LIBC.then(|| errno::replace(0));
             // SAFETY: the caller's promise is the same.
             unsafe { Raw::give(&Set::<D>::new(), block) };
+            number.map(errno::replace);
         }
     }
 
@@ -98,7 +129,8 @@ impl<D: Declaration> CApi<D> {
         }
         let layout = Layout::from_size_align(size, align_for(size)).ok();
         // SAFETY: the caller's promise is the same.
-        or_null(layout.and_then(|layout| unsafe { Set::<D>::new().retake(old, layout) })).cast()
+        let resized = layout.and_then(|layout| unsafe { Set::<D>::new().retake(old, layout) });
+        Self::or_error(or_null(resized).cast(), ENOMEM)
     }
 
     /// # Safety

@@ -4,13 +4,13 @@
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __export_c {
-    ($declared:ty, $prefix:literal) => {
+    ($declared:ty, $prefix:literal $(, $is_host_libc:literal)?) => {
         const _: () = {
             use ::core::{
                 ffi::{c_int, c_void},
                 primitive::usize,
             };
-            type C = $crate::__private::CApi<$declared>;
+            type C = $crate::__private::CApi<$declared $(, $is_host_libc)?>;
 
             #[unsafe(export_name = ::core::concat!($prefix, "malloc"))]
             extern "C" fn malloc(size: usize) -> *mut c_void {
@@ -59,7 +59,35 @@ macro_rules! __export_c {
 // `c_api = ""`. On a PC it would put the whole test process on a firmware-sized heap.
 pc_or_firmware! {
     {
-        #[cfg(feature = "replace-host-malloc")]
+        #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
+        #[doc(hidden)]
+        #[macro_export]
+        macro_rules! __replace_libc {
+            ($declared:ty) => {
+                $crate::__export_c!($declared, "", true);
+                // glibc's own would pass its blocks to our `free`, or ours to its own.
+                const _: () = {
+                    use ::core::{ffi::c_void, primitive::usize};
+                    type C = $crate::__private::CApi<$declared, true>;
+
+                    #[unsafe(export_name = "valloc")]
+                    extern "C" fn valloc(size: usize) -> *mut c_void {
+                        C::valloc(size)
+                    }
+                    #[unsafe(export_name = "pvalloc")]
+                    extern "C" fn pvalloc(size: usize) -> *mut c_void {
+                        C::pvalloc(size)
+                    }
+                    #[unsafe(export_name = "cfree")]
+                    unsafe extern "C" fn cfree(block: *mut c_void) {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::free(block) }
+                    }
+                };
+            };
+        }
+
+        #[cfg(all(feature = "replace-host-malloc", not(target_os = "linux")))]
         #[doc(hidden)]
         #[macro_export]
         macro_rules! __replace_libc {

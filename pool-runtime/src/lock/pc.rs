@@ -3,6 +3,9 @@
 
 use core::sync::atomic::{AtomicBool, Ordering};
 
+#[cfg(all(feature = "replace-host-malloc", unix, not(target_os = "emscripten")))]
+#[path = "fork.rs"]
+mod fork;
 #[path = "spin.rs"]
 mod spin;
 
@@ -17,6 +20,13 @@ pub(super) fn with_lock_for<R>(address: Option<usize>, f: impl FnOnce() -> R) ->
     // A user's own `with` may allocate, so it must share its lock with no set.
     static UNSHARED: AtomicBool = AtomicBool::new(false);
     let Some(address) = address else { return spin::with(&UNSHARED, f) };
+    #[cfg(all(feature = "replace-host-malloc", unix, not(target_os = "emscripten")))]
+    {
+        fork::watch();
+        if fork::is_under_way_here() {
+            return f();
+        }
+    }
     let scattered = (address as u32).wrapping_mul(0x9E37_79B1) >> (u32::BITS - LOCKS.len().ilog2());
     spin::with(&LOCKS[scattered as usize].0, f)
 }

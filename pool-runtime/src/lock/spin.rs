@@ -7,17 +7,27 @@ struct Release<'a>(&'a AtomicBool);
 impl Drop for Release<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.store(false, Ordering::Release);
+        release(self.0);
     }
 }
 
 #[inline]
 pub(super) fn with<R>(held: &AtomicBool, f: impl FnOnce() -> R) -> R {
+    acquire(held);
+    let _release = Release(held);
+    f()
+}
+
+#[inline]
+pub(super) fn acquire(held: &AtomicBool) {
     if !try_acquire(held) {
         wait_for(held);
     }
-    let _release = Release(held);
-    f()
+}
+
+#[inline]
+pub(super) fn release(held: &AtomicBool) {
+    held.store(false, Ordering::Release);
 }
 
 #[inline]

@@ -1,6 +1,7 @@
 /* What C and pool_runtime.h promise. Each check returns NULL, or the condition that failed. */
 #include <errno.h>
 #include <stdint.h>
+#include <stdlib.h>
 
 #include "api.h"
 
@@ -92,7 +93,7 @@ const char *sizes_that_overflow_are_refused(const struct api *c) {
     }
     for (size_t power = TOO_MUCH; power; power *= 2)
         CHECK(!c->malloc(power + 8) && !c->aligned_alloc(power, 8));
-    CHECK(errno == EDOM);
+    CHECK(errno == (c->malloc == malloc ? ENOMEM : EDOM));
     return NULL;
 }
 
@@ -142,7 +143,7 @@ const char *bad_alignments_are_refused(const struct api *c) {
     CHECK(c->posix_memalign(&out, sizeof(void *) / 2, 24) == EINVAL);
     CHECK(c->posix_memalign(&out, 16, TOO_MUCH) == ENOMEM);
     CHECK(c->posix_memalign(&out, SIZE_MAX / 2 + 1, 24) == ENOMEM);
-    CHECK(out == &out && errno == EDOM);
+    CHECK(out == &out && errno == (c->malloc == malloc ? EINVAL : EDOM));
     return NULL;
 }
 

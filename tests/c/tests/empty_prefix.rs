@@ -65,3 +65,20 @@ fn the_whole_process_runs_on_the_set() {
     assert!(status.heap.unwrap().peak > 15_000, "three blocks of 5000 bytes were held at once");
     assert_eq!((status.bad_frees, status.uncorrectable, config::Pools::check()), (0, 0, Ok(())));
 }
+
+#[cfg(feature = "replace-host-malloc")]
+mod glibc {
+    macro_rules! checks {
+        ($($name:ident)*) => {$(
+            #[test]
+            fn $name() {
+                unsafe extern "C" {
+                    safe fn $name() -> std::ffi::c_int;
+                }
+                assert_eq!($name(), 0, "this line of glibc.c failed");
+            }
+        )*};
+    }
+
+    checks!(pages_are_ordinary_blocks errno_tells_of_failures_only children_can_allocate);
+}

@@ -22,3 +22,16 @@ mod traditional {
 
 #[cfg(target_os = "wasi")]
 const _: () = assert!(ENOMEM == 48 && EINVAL == 28, "these are fixed by WASI's specification");
+
+/// Sets this thread's `errno`, and returns what it was.
+#[cfg(target_os = "linux")]
+pub(super) fn replace(number: core::ffi::c_int) -> core::ffi::c_int {
+    // SAFETY: the address is this thread's own, and is valid while the thread runs.
+    unsafe { libc::__errno_location().replace(number) }
+}
+
+/// Elsewhere `errno` is left alone.
+#[cfg(not(target_os = "linux"))]
+pub(super) fn replace(number: core::ffi::c_int) -> core::ffi::c_int {
+    number
+}
