@@ -31,7 +31,7 @@
 //!
 //! | Feature | Gives |
 //! |---|---|
-//! | `allocator-api2-04` | `Allocator`, from `allocator-api2` 0.4, for sets and heaps |
+//! | `allocator-api2-02`, `-03`, `-04` | `Allocator`, from `allocator-api2` 0.2, 0.3 or 0.4, for sets and heaps |
 //! | `defmt` | `defmt::Format` for handles, errors, events, snapshots and each set's `Category` |
 //! | `fault-injection` | the module `fault_injection` |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |

@@ -8,6 +8,7 @@ mod boxes;
 mod campaigns;
 mod chunks;
 mod classes;
+mod collections;
 mod declarations;
 mod ecc_bookkeeping;
 mod ecc_values;

@@ -1,8 +1,12 @@
 //! The `Allocator` of `allocator-api2`, for collections that choose their own memory.
 
-use core::{alloc::Layout, ptr::NonNull};
+#![cfg(any(
+    feature = "allocator-api2-02",
+    feature = "allocator-api2-03",
+    feature = "allocator-api2-04"
+))]
 
-use allocator_api2::alloc::{AllocError, Allocator};
+use core::{alloc::Layout, ptr::NonNull};
 
 use super::Raw;
 use crate::{
@@ -21,7 +25,7 @@ unsafe fn change(
     raw: &impl Raw,
     old: Option<(NonNull<u8>, Layout)>,
     new: Layout,
-) -> Result<NonNull<[u8]>, AllocError> {
+) -> Option<NonNull<[u8]>> {
     // SAFETY: the caller vouches for the old block.
     let block = unsafe {
         match (old.filter(|(_, layout)| layout.size() > 0), new.size()) {
@@ -34,7 +38,7 @@ unsafe fn change(
             (Some((block, _)), _) => raw.retake(block, new),
         }
     };
-    block.map(|block| NonNull::slice_from_raw_parts(block, new.size())).ok_or(AllocError)
+    block.map(|block| NonNull::slice_from_raw_parts(block, new.size()))
 }
 
 macro_rules! allocator {
@@ -43,7 +47,7 @@ macro_rules! allocator {
         unsafe impl<$($generics)*> Allocator for $allocator {
             fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
                 // SAFETY: there is no old block.
-                unsafe { change(self, None, layout) }
+                unsafe { change(self, None, layout) }.ok_or(AllocError)
             }
 
             unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
@@ -53,15 +57,31 @@ macro_rules! allocator {
 
             unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
                 // SAFETY: the caller's promise is the same.
-                unsafe { change(self, Some((block, old)), new) }
+                unsafe { change(self, Some((block, old)), new) }.ok_or(AllocError)
             }
 
             unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
                 // SAFETY: the caller's promise is the same.
-                unsafe { change(self, Some((block, old)), new) }
+                unsafe { change(self, Some((block, old)), new) }.ok_or(AllocError)
             }
         }
     )*};
 }
 
-allocator!([D: Declaration] Set<D>, [F: Fit, P: Protection, L: Lock] Heap<F, P, L>);
+/// Each version of the crate has a trait of its own.
+macro_rules! versions {
+    ($($feature:literal: $version:ident,)*) => {$(
+        #[cfg(feature = $feature)]
+        const _: () = {
+            use $version::alloc::{AllocError, Allocator};
+
+            allocator!([D: Declaration] Set<D>, [F: Fit, P: Protection, L: Lock] Heap<F, P, L>);
+        };
+    )*};
+}
+
+versions! {
+    "allocator-api2-02": allocator_api2_02,
+    "allocator-api2-03": allocator_api2_03,
+    "allocator-api2-04": allocator_api2,
+}

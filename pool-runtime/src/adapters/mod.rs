@@ -1,6 +1,5 @@
 //! Sets and heaps behind other people's interfaces: `GlobalAlloc`, `Allocator` and C.
 
-#[cfg(feature = "allocator-api2-04")]
 mod allocator;
 pub(crate) mod c;
 mod c_symbols;
