@@ -91,7 +91,7 @@ pub mod __private {
     pub use defmt;
 
     #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
-    pub use crate::standalone::memory_cell::MemoryCell;
+    pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
         adapters::c::CApi,
         handles::unsize::{Unsize, with_coercion},

@@ -1,3 +1,3 @@
 SECTIONS {
-  .bank2 (NOLOAD) : { *(.bank2 .bank2.*) } > BANK2
+  .bank2 (NOLOAD) : { __sbank2 = .; *(.bank2 .bank2.*) __ebank2 = .; } > BANK2
 }

@@ -24,6 +24,7 @@ fn shortens<'a>(
 }
 
 fn main() {
+    assert!(pool_runtime::static_memory!(64).is_some());
     send::<(PoolBox<Cell<u8>>, PoolArc<u8>, EccBox<u8>)>();
     share::<(PoolBox<MutexGuard<'static, u8>>, PoolArc<u8>, EccBox<u8>)>();
     let (a, b) = shortens(PoolBox::new(&1).unwrap(), PoolArc::new(&2).unwrap());
