@@ -18,7 +18,7 @@ use proc_macro2::{Ident, Span};
 
 use crate::{expand::Expansion, module::Module};
 
-#[doc = include_str!("../attribute.md")]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
 #[proc_macro_attribute]
 pub fn memory_pools(arguments: TokenStream, item: TokenStream) -> TokenStream {
     let mut errors = Vec::new();

@@ -10,6 +10,15 @@ use crate::board::{self, M4, TARGETS};
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
 
+/// Files that would be links, if every checkout had those.
+const COPIES: [(&str, &str); 5] = [
+    ("pool-macros/LICENSE-APACHE", "LICENSE-APACHE"),
+    ("pool-macros/LICENSE-MIT", "LICENSE-MIT"),
+    ("pool-runtime/LICENSE-APACHE", "LICENSE-APACHE"),
+    ("pool-runtime/LICENSE-MIT", "LICENSE-MIT"),
+    ("firmware/demos/src/bin/satellite.txt", "examples/satellite.txt"),
+];
+
 /// The fenced blocks of a page, without their fences.
 fn code_blocks(page: &str) -> Vec<&str> {
     let fenced = page.split("```").skip(1).step_by(2);
@@ -50,9 +59,9 @@ fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]> {
     cmd!(shell, "cargo package -q -p pool-macros -p pool-runtime --allow-dirty --no-verify --target-dir target")
         .run()?;
     let names = ["pool-runtime", "pool-macros"].map(|name| format!("{name}-{VERSION}"));
-    for name in &names {
+    for (name, page) in names.iter().zip(["README.md", "attribute.md"]) {
         cmd!(shell, "tar -xzf target/package/{name}.crate -C {into}").run()?;
-        for file in ["LICENSE-APACHE", "LICENSE-MIT", "README.md"] {
+        for file in ["LICENSE-APACHE", "LICENSE-MIT", page] {
             ensure!(
                 shell.read_file(into.join(name).join(file))?.len() > 500,
                 "{name} lacks {file}"
@@ -75,6 +84,20 @@ fn snapshot(shell: &Shell, repository: &Path) -> Result<()> {
     };
     git().args(["add", "--all"]).run()?;
     Ok(git().args(["commit", "-q", "--no-gpg-sign", "-m", "Snapshot"]).run()?)
+}
+
+/// Windows gives a link as a file that holds its path, and ends lines its own way unless told not to.
+fn clone_as_on_windows(shell: &Shell, repository: &Path, clone: &Path) -> Result<()> {
+    cmd!(shell, "git clone -q -c core.symlinks=false -c core.autocrlf=true {repository} {clone}")
+        .run()?;
+    for file in cmd!(shell, "git -C {clone} ls-files").read()?.lines() {
+        let is_whole = shell.read_binary_file(clone.join(file))? == shell.read_binary_file(file)?;
+        ensure!(is_whole, "{file} differs in a checkout on Windows");
+    }
+    for (copy, original) in COPIES {
+        ensure!(shell.read_file(copy)? == shell.read_file(original)?, "copy {original} to {copy}");
+    }
+    Ok(())
 }
 
 /// Each of the README's firmware blocks names its file in a comment on its first line.
@@ -104,6 +127,7 @@ pub(crate) fn from_outside(shell: &Shell) -> Result<()> {
 
     let repository = outside.join("repository.git");
     snapshot(shell, &repository)?;
+    clone_as_on_windows(shell, &repository, &outside.join("windows"))?;
     let by_url = format!("[dependencies]\npool-runtime.git = 'file://{}'", repository.display());
     quickstart(shell, &outside.join("from-git"), &by_url)?;
 
