@@ -1,5 +1,8 @@
 //! The items that a set's module gains: statics, constants, aliases and one trait impl. Every
 //! algorithm is in the runtime.
+//!
+//! The user's items are in scope here. So paths are absolute, every other name starts with `__`,
+//! and methods are called by path, as a user's trait could otherwise capture the call.
 
 use proc_macro2::{Ident, Literal, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
@@ -66,18 +69,18 @@ impl Expansion<'_> {
             )]
             pub enum Category { #(#[doc = #docs] #variants,)* }
 
-            /// The smallest class whose blocks have at least `size` bytes.
+            /// The smallest class whose blocks have at least so many bytes.
             #[must_use]
             #[inline]
-            pub const fn category_for_size(size: ::core::primitive::usize) -> ::core::option::Option<Category> {
-                Pools::__category_for_size(size)
+            pub const fn category_for_size(__size: ::core::primitive::usize) -> ::core::option::Option<Category> {
+                Pools::__category_for_size(__size)
             }
 
             /// The class whose blocks, in use or not, hold this address.
             #[must_use]
             #[inline]
-            pub fn category_of(pointer: *const ::core::primitive::u8) -> ::core::option::Option<Category> {
-                Pools::__category_of(pointer)
+            pub fn category_of(__pointer: *const ::core::primitive::u8) -> ::core::option::Option<Category> {
+                Pools::__category_of(__pointer)
             }
 
             impl Category {
@@ -262,11 +265,11 @@ impl Expansion<'_> {
             type #lock_alias = #lock;
 
             impl Category {
-                const __SORTED: [Self; #count] = __PLAN.sorted([#(Self::#variants),*]);
+                const __SORTED: [Self; #count] = ::#rt::__private::Plan::sorted(&__PLAN, [#(Self::#variants),*]);
 
                 #[inline]
                 const fn __position(self) -> ::core::primitive::usize {
-                    match self { #(Self::#variants => const { __PLAN.position(#written_at) },)* }
+                    match self { #(Self::#variants => const { ::#rt::__private::Plan::position(&__PLAN, #written_at) },)* }
                 }
             }
 

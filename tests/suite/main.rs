@@ -15,6 +15,7 @@ mod ecc_values;
 mod events;
 mod heap;
 mod heap_damage;
+mod hygiene;
 mod models;
 mod regions;
 mod standalone;

@@ -1,5 +1,7 @@
 //! The symbols that `c_api` exports. Each is written out, so that no caller of these macros can
 //! choose a body, or more of a name than its prefix.
+//!
+//! Parameters have reserved names: a user's `const size` would turn a plain `size` into a pattern.
 
 #[doc(hidden)]
 #[macro_export]
@@ -13,44 +15,44 @@ macro_rules! __export_c {
             type C = $crate::__private::CApi<$declared $(, $is_host_libc)?>;
 
             #[unsafe(export_name = ::core::concat!($prefix, "malloc"))]
-            extern "C" fn malloc(size: usize) -> *mut c_void {
-                C::malloc(size)
+            extern "C" fn malloc(__size: usize) -> *mut c_void {
+                C::malloc(__size)
             }
             #[unsafe(export_name = ::core::concat!($prefix, "calloc"))]
-            extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
-                C::calloc(count, size)
+            extern "C" fn calloc(__count: usize, __size: usize) -> *mut c_void {
+                C::calloc(__count, __size)
             }
             #[unsafe(export_name = ::core::concat!($prefix, "aligned_alloc"))]
-            extern "C" fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
-                C::aligned_alloc(align, size)
+            extern "C" fn aligned_alloc(__align: usize, __size: usize) -> *mut c_void {
+                C::aligned_alloc(__align, __size)
             }
             #[unsafe(export_name = ::core::concat!($prefix, "memalign"))]
-            extern "C" fn memalign(align: usize, size: usize) -> *mut c_void {
-                C::aligned_alloc(align, size)
+            extern "C" fn memalign(__align: usize, __size: usize) -> *mut c_void {
+                C::aligned_alloc(__align, __size)
             }
             #[unsafe(export_name = ::core::concat!($prefix, "posix_memalign"))]
             unsafe extern "C" fn posix_memalign(
-                out: *mut *mut c_void,
-                align: usize,
-                size: usize,
+                __out: *mut *mut c_void,
+                __align: usize,
+                __size: usize,
             ) -> c_int {
                 // SAFETY: C's rules are the same.
-                unsafe { C::posix_memalign(out, align, size) }
+                unsafe { C::posix_memalign(__out, __align, __size) }
             }
             #[unsafe(export_name = ::core::concat!($prefix, "realloc"))]
-            unsafe extern "C" fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
+            unsafe extern "C" fn realloc(__block: *mut c_void, __size: usize) -> *mut c_void {
                 // SAFETY: C's rules are the same.
-                unsafe { C::realloc(block, size) }
+                unsafe { C::realloc(__block, __size) }
             }
             #[unsafe(export_name = ::core::concat!($prefix, "free"))]
-            unsafe extern "C" fn free(block: *mut c_void) {
+            unsafe extern "C" fn free(__block: *mut c_void) {
                 // SAFETY: C's rules are the same.
-                unsafe { C::free(block) }
+                unsafe { C::free(__block) }
             }
             #[unsafe(export_name = ::core::concat!($prefix, "malloc_usable_size"))]
-            unsafe extern "C" fn malloc_usable_size(block: *mut c_void) -> usize {
+            unsafe extern "C" fn malloc_usable_size(__block: *mut c_void) -> usize {
                 // SAFETY: C's rules are the same.
-                unsafe { C::malloc_usable_size(block) }
+                unsafe { C::malloc_usable_size(__block) }
             }
         };
     };
@@ -71,17 +73,17 @@ pc_or_firmware! {
                     type C = $crate::__private::CApi<$declared, true>;
 
                     #[unsafe(export_name = "valloc")]
-                    extern "C" fn valloc(size: usize) -> *mut c_void {
-                        C::valloc(size)
+                    extern "C" fn valloc(__size: usize) -> *mut c_void {
+                        C::valloc(__size)
                     }
                     #[unsafe(export_name = "pvalloc")]
-                    extern "C" fn pvalloc(size: usize) -> *mut c_void {
-                        C::pvalloc(size)
+                    extern "C" fn pvalloc(__size: usize) -> *mut c_void {
+                        C::pvalloc(__size)
                     }
                     #[unsafe(export_name = "cfree")]
-                    unsafe extern "C" fn cfree(block: *mut c_void) {
+                    unsafe extern "C" fn cfree(__block: *mut c_void) {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::free(block) }
+                        unsafe { C::free(__block) }
                     }
                 };
             };
@@ -112,45 +114,45 @@ pc_or_firmware! {
                     type C = $crate::__private::CApi<$declared>;
 
                     #[unsafe(export_name = "_malloc_r")]
-                    unsafe extern "C" fn malloc_r(reent: *mut c_int, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn malloc_r(__reent: *mut c_int, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::with_errno(reent, C::malloc(size)) }
+                        unsafe { C::with_errno(__reent, C::malloc(__size)) }
                     }
                     #[unsafe(export_name = "_calloc_r")]
-                    unsafe extern "C" fn calloc_r(reent: *mut c_int, count: usize, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn calloc_r(__reent: *mut c_int, __count: usize, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::with_errno(reent, C::calloc(count, size)) }
+                        unsafe { C::with_errno(__reent, C::calloc(__count, __size)) }
                     }
                     #[unsafe(export_name = "_memalign_r")]
-                    unsafe extern "C" fn memalign_r(reent: *mut c_int, align: usize, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn memalign_r(__reent: *mut c_int, __align: usize, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::with_errno(reent, C::aligned_alloc(align, size)) }
+                        unsafe { C::with_errno(__reent, C::aligned_alloc(__align, __size)) }
                     }
                     #[unsafe(export_name = "_realloc_r")]
-                    unsafe extern "C" fn realloc_r(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn realloc_r(__reent: *mut c_int, __block: *mut c_void, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::realloc_with_errno(reent, block, size) }
+                        unsafe { C::realloc_with_errno(__reent, __block, __size) }
                     }
                     // These two share an object file in newlib, so both are replaced.
                     #[unsafe(export_name = "_reallocf_r")]
-                    unsafe extern "C" fn reallocf_r(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn reallocf_r(__reent: *mut c_int, __block: *mut c_void, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::reallocf(reent, block, size) }
+                        unsafe { C::reallocf(__reent, __block, __size) }
                     }
                     #[unsafe(export_name = "reallocf")]
-                    unsafe extern "C" fn reallocf(block: *mut c_void, size: usize) -> *mut c_void {
+                    unsafe extern "C" fn reallocf(__block: *mut c_void, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::reallocf(::core::ptr::null_mut(), block, size) }
+                        unsafe { C::reallocf(::core::ptr::null_mut(), __block, __size) }
                     }
                     #[unsafe(export_name = "_free_r")]
-                    unsafe extern "C" fn free_r(_: *mut c_int, block: *mut c_void) {
+                    unsafe extern "C" fn free_r(_: *mut c_int, __block: *mut c_void) {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::free(block) }
+                        unsafe { C::free(__block) }
                     }
                     #[unsafe(export_name = "_malloc_usable_size_r")]
-                    unsafe extern "C" fn malloc_usable_size_r(_: *mut c_int, block: *mut c_void) -> usize {
+                    unsafe extern "C" fn malloc_usable_size_r(_: *mut c_int, __block: *mut c_void) -> usize {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::malloc_usable_size(block) }
+                        unsafe { C::malloc_usable_size(__block) }
                     }
                 };
             };

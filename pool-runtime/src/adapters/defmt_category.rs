@@ -7,7 +7,7 @@ macro_rules! __format_by_name {
     ($category:ty) => {
         impl $crate::__private::defmt::Format for $category {
             fn format(&self, __formatter: $crate::__private::defmt::Formatter<'_>) {
-                $crate::__private::defmt::Format::format(self.name(), __formatter);
+                $crate::__private::defmt::Format::format(Self::name(*self), __formatter);
             }
         }
     };
