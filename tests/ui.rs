@@ -12,14 +12,13 @@ fn mistakes_are_compile_errors() {
     cases.compile_fail("ui/*.rs");
 }
 
-/// These errors quote the standard library and the runtime, so only their messages are compared.
-#[test]
-fn asserts_in_generic_code_fail_the_build() {
+/// Builds a program outside the workspace. Returns whether that worked, and what was printed.
+fn build(name: &str, source: &str) -> (bool, String) {
     let (tests, scratch) =
         (Path::new(env!("CARGO_MANIFEST_DIR")), Path::new(env!("CARGO_TARGET_TMPDIR")));
-    let (package, source) = (scratch.join("refused"), include_str!("ui/build/refused.rs"));
+    let package = scratch.join(name);
     let manifest = format!(
-        "package = {{ name = 'refused', edition = '2024' }}\n\
+        "package = {{ name = '{name}', edition = '2024' }}\n\
          dependencies.pool-runtime.path = {:?}\n\
          [workspace]",
         tests.join("../pool-runtime"),
@@ -36,13 +35,34 @@ fn asserts_in_generic_code_fail_the_build() {
         .current_dir(package)
         .output()
         .unwrap();
-    let output = String::from_utf8_lossy(&build.stderr);
+    (build.status.success(), String::from_utf8_lossy(&build.stderr).into_owned())
+}
+
+#[test]
+fn deep_nesting_builds_or_is_named() {
+    let program = |open: &str, close: &str, depth| {
+        let of = format!("{}u8{}", open.repeat(depth), close.repeat(depth));
+        format!("#[pool_runtime::memory_pools(a = [{of}; 2])] mod config {{}} fn main() {{}}")
+    };
+    let (built, output) = build("deep", &program("*const ", "", 1_000));
+    assert!(built, "{output}");
+    for (open, close) in [("[", "; 1]"), ("Option<", ">"), ("(", ",)")] {
+        let (built, output) = build("deep", &program(open, close, 1_000));
+        assert!(!built && output.contains("error: this is nested more than"), "{output}");
+    }
+}
+
+/// These errors quote the standard library and the runtime, so only their messages are compared.
+#[test]
+fn asserts_in_generic_code_fail_the_build() {
+    let source = include_str!("ui/build/refused.rs");
+    let (built, output) = build("refused", source);
     let errors: Vec<_> = output.split("error[").skip(1).collect();
     let expected: Vec<_> = (2..)
         .zip(source.lines())
         .filter_map(|(next_line, line)| Some((next_line, line.trim().strip_prefix("//~ ")?)))
         .collect();
-    assert!(!build.status.success() && errors.len() == expected.len(), "{output}");
+    assert!(!built && errors.len() == expected.len(), "{output}");
     for (line, message) in expected {
         let place = format!("main.rs:{line}:");
         let is_it = |error: &&str| error.contains(message) && error.contains(&place);

@@ -1,7 +1,7 @@
 //! A declaration, as it was written.
 
 use proc_macro2::{Ident, Span, TokenStream};
-use syn::{LitStr, Path, Type};
+use syn::LitStr;
 
 /// A size, count or alignment.
 pub(crate) enum Quantity {
@@ -13,7 +13,7 @@ pub(crate) enum Quantity {
 
 pub(crate) enum BlockSize {
     Bytes(Quantity),
-    OfType(Box<Type>),
+    OfType(TokenStream),
 }
 
 pub(crate) struct Class {
@@ -49,8 +49,8 @@ pub(crate) struct Declaration {
     pub(crate) fit: Option<Setting<Fit>>,
     pub(crate) section: Option<Setting<LitStr>>,
     pub(crate) c_api: Option<Setting<LitStr>>,
-    pub(crate) lock: Option<Setting<Type>>,
-    pub(crate) on_event: Option<Setting<Path>>,
+    pub(crate) lock: Option<Setting<TokenStream>>,
+    pub(crate) on_event: Option<Setting<TokenStream>>,
     /// The names of entries that did not parse, so that one mistake does not cause others.
     pub(crate) broken: Vec<Ident>,
 }

@@ -4,11 +4,12 @@
 //! looked for inside tokens as well as between them.
 
 use proc_macro2::{Delimiter, Ident, Span, TokenStream, TokenTree};
-use syn::{Error, Expr, Result, Token, Type, parse::ParseStream, parse::Parser};
+use syn::{Error, Expr, Result, Type};
 
 use crate::{
     ast::{BlockSize, Class, Quantity},
     entries::{flatten, generic_depth_after, is_punct},
+    nesting::may_be,
     number::{self, Units},
 };
 
@@ -51,6 +52,10 @@ fn split(value: &[TokenTree]) -> Option<(Side<'_>, Side<'_>)> {
     })
 }
 
+fn is_number(text: &str) -> bool {
+    text.starts_with(|first: char| first.is_ascii_digit())
+}
+
 fn ends_operand(token: &TokenTree) -> bool {
     !matches!(token, TokenTree::Punct(_)) && token.to_string() != "as"
 }
@@ -75,8 +80,8 @@ pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
         (Some(inside), _) => {
             let form = "write a class of a type as `[Type; COUNT]`";
             let (of, count) =
-                parse_typed.parse2(inside).map_err(|_| Error::new_spanned(&tokens, form))?;
-            (BlockSize::OfType(Box::new(of)), quantity(&flatten(count), Units::None, &tokens)?)
+                split_typed(inside).ok_or_else(|| Error::new_spanned(&tokens, form))?;
+            (BlockSize::OfType(of), quantity(&flatten(count), Units::None, &tokens)?)
         }
         (None, Some((size, count))) => {
             let size = operand(size, Units::Bytes, "size", &tokens);
@@ -95,10 +100,21 @@ pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
     Ok(Class { name, size, count, tokens })
 }
 
-fn parse_typed(input: ParseStream<'_>) -> Result<(Type, TokenStream)> {
-    let of = input.parse()?;
-    input.parse::<Token![;]>()?;
-    Ok((of, input.parse()?))
+/// The type and the count.
+fn split_typed(inside: TokenStream) -> Option<(TokenStream, TokenStream)> {
+    let tokens = Vec::from_iter(inside);
+    let at = tokens.iter().position(|token| is_punct(token, ';'))?;
+    let [of, count] = [&tokens[..at], &tokens[at + 1..]].map(|part| part.iter().cloned().collect());
+    may_be::<Type>(&of, |_| true).then_some((of, count))
+}
+
+/// What to write for `1 KiB`.
+fn spaced_unit(number: &str, unit: &str, units: Units) -> String {
+    let joined = format!("{number}{unit}");
+    match number::value(&joined, units, Span::call_site()) {
+        Ok(_) => format!("write `{joined}`, without the space"),
+        Err(error) => error.to_string(),
+    }
 }
 
 /// What to write, for a value that was meant as a class and has no `x`.
@@ -108,10 +124,13 @@ fn missing_x(name: &Ident, value: &[TokenTree]) -> String {
         [size, "*", count] => format!(
             "write `{name} = {size} x {count}`: an `x`, not a `*`, joins the size and the count"
         ),
+        [size, unit, ..] if is_number(size) && unit.starts_with(char::is_alphabetic) => {
+            spaced_unit(size, unit.split(['x', 'X']).next().unwrap_or(unit), Units::Bytes)
+        }
         [hex] if hex.starts_with("0x") => format!(
             "Rust reads `{hex}` as one hexadecimal number, and a block cannot have 0 bytes: write `{name} = SIZExCOUNT` with a size of at least 1"
         ),
-        [one] if one.starts_with(|first: char| first.is_ascii_digit()) => {
+        [one] if is_number(one) => {
             let size = number::value(one, Units::Bytes, Span::call_site());
             let mend = size.err().map(|error| format!("; also {error}")).unwrap_or_default();
             format!(
@@ -137,7 +156,7 @@ fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Res
         (None, []) => fail(format!(
             "the {what} is missing: write `SIZExCOUNT`, such as `8x64` for 64 blocks of 8 bytes"
         )),
-        (Some((text, span)), []) if text.starts_with(|first: char| first.is_ascii_digit()) => {
+        (Some((text, span)), []) if is_number(&text) => {
             if number::digits(&text).is_some_and(|digits| digits.suffix.contains(['x', 'X'])) {
                 return second_x();
             }
@@ -155,24 +174,27 @@ fn operand(side: Side<'_>, units: Units, what: &str, whole: &TokenStream) -> Res
         (Some(_), [sign]) | (None, [sign, _]) if is_punct(sign, '-') => {
             fail(format!("the {what} cannot be negative: remove the `-`"))
         }
+        (Some((text, _)), [TokenTree::Ident(unit)]) if is_number(&text) => {
+            fail(spaced_unit(&text, &unit.to_string(), units))
+        }
         (Some(_), _) => parenthesise(),
         (None, tokens) if split(tokens).is_some() => second_x(),
         (None, tokens) if typed(tokens).is_some() => fail(format!(
             "the {what} is a number, not a type: write a class of a type as `[Type; COUNT]`, such as `[[u8; 64]; 4]`"
         )),
-        (None, tokens @ [_]) => quantity(tokens, units, whole),
-        (None, tokens) => match syn::parse2::<Expr>(tokens.iter().cloned().collect()) {
-            Ok(
-                Expr::Path(_)
-                | Expr::Call(_)
-                | Expr::MethodCall(_)
-                | Expr::Field(_)
-                | Expr::Index(_)
-                | Expr::Macro(_),
-            ) => quantity(tokens, units, whole),
-            _ => parenthesise(),
-        },
+        (None, tokens @ ([_] | [TokenTree::Literal(_), TokenTree::Ident(_)])) => {
+            quantity(tokens, units, whole)
+        }
+        (None, tokens) if may_be(&tokens.iter().cloned().collect(), is_one_term) => {
+            quantity(tokens, units, whole)
+        }
+        (None, _) => parenthesise(),
     }
+}
+
+fn is_one_term(expression: &Expr) -> bool {
+    use Expr::{Call, Field, Index, Macro, MethodCall, Path};
+    matches!(expression, Path(_) | Call(_) | MethodCall(_) | Field(_) | Index(_) | Macro(_))
 }
 
 /// A number with its unit, or any const expression.
@@ -187,7 +209,9 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
         // The compiler checks what is inside. Without the parentheses it has none to warn of.
         [TokenTree::Group(group)] if group.delimiter() == Delimiter::Parenthesis => {
             match &flatten(group.stream())[..] {
-                inside @ ([] | [_]) => quantity(inside, units, whole),
+                inside @ ([] | [_] | [TokenTree::Literal(_), TokenTree::Ident(_)]) => {
+                    quantity(inside, units, whole)
+                }
                 inside if is_list(inside) => Err(Error::new_spanned(
                     tokens,
                     "expected one number in these parentheses: remove the comma",
@@ -196,12 +220,8 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
             }
         }
         [TokenTree::Group(_)] => Ok(Quantity::Expression(tokens)),
-        [TokenTree::Literal(number), TokenTree::Ident(unit)] if units == Units::Bytes => {
-            let joined = format!("{number}{unit}");
-            let message = match number::value(&joined, units, number.span()) {
-                Ok(_) => format!("write `{joined}`, without the space"),
-                Err(error) => error.to_string(),
-            };
+        [TokenTree::Literal(number), TokenTree::Ident(unit)] => {
+            let message = spaced_unit(&number.to_string(), &unit.to_string(), units);
             Err(Error::new_spanned(tokens, message))
         }
         // `syn` reads these only if another crate turns on its feature `full`.
@@ -210,13 +230,13 @@ pub(crate) fn quantity(value: &[TokenTree], units: Units, whole: &TokenStream) -
         {
             refuse_units(value).map(|()| Quantity::Expression(tokens))
         }
-        _ => match syn::parse2::<Expr>(tokens.clone()) {
-            Ok(_) => refuse_units(value).map(|()| Quantity::Expression(tokens)),
-            Err(_) => Err(Error::new_spanned(
-                tokens,
-                "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?",
-            )),
-        },
+        _ if may_be::<Expr>(&tokens, |_| true) => {
+            refuse_units(value).map(|()| Quantity::Expression(tokens))
+        }
+        _ => Err(Error::new_spanned(
+            tokens,
+            "expected a number such as `64` or `16KiB`, or a const expression; is a comma missing?",
+        )),
     }
 }
 

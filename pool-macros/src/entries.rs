@@ -3,6 +3,8 @@
 use proc_macro2::{Delimiter, Ident, Spacing, TokenStream, TokenTree};
 use syn::Error;
 
+use crate::advice;
+
 pub(crate) struct Entry {
     pub(crate) name: Ident,
     /// Not empty.
@@ -48,12 +50,13 @@ fn starts_entry(tokens: &[TokenTree]) -> bool {
 }
 
 /// A comma ends an entry unless it is between the generic arguments of a path. So does the next
-/// `name =`, where the comma was forgotten.
+/// `name =`, where the comma was forgotten, and a `;` in its place.
 fn entry_len(tokens: &[TokenTree]) -> usize {
     let mut depth: usize = 0;
     for (at, token) in tokens.iter().enumerate() {
         let rest = &tokens[at + 1..];
         if is_punct(token, ',') && (depth == 0 || rest.is_empty() || starts_entry(rest))
+            || is_punct(token, ';')
             || (at > 2 && depth == 0 && starts_entry(&tokens[at..]))
         {
             return at;
@@ -71,12 +74,16 @@ pub(crate) fn split(arguments: TokenStream) -> Vec<Result<Entry, Malformed>> {
     };
     while let Some(first) = rest.first() {
         let (entry, after) = rest.split_at(entry_len(rest));
-        entries.push(if entry.is_empty() {
-            comma_error(first, "remove this extra comma")
-        } else {
-            parse(entry)
-        });
+        if !entry.is_empty() {
+            entries.push(parse(entry));
+        } else if is_punct(first, ',') {
+            entries.push(comma_error(first, "remove this extra comma"));
+        }
         rest = match after {
+            [next, later @ ..] if is_punct(next, ';') => {
+                entries.push(comma_error(next, "commas separate the entries: write `,` for `;`"));
+                later
+            }
             [next, ..] if !is_punct(next, ',') => {
                 entries.push(comma_error(next, &format!("a comma is missing before `{next}`")));
                 after
@@ -91,9 +98,7 @@ fn parse(entry: &[TokenTree]) -> Result<Entry, Malformed> {
     let form =
         "expected `name = SIZExCOUNT`, such as `small = 8x64`, or an option such as `ecc = false`";
     let (name, message) = match entry {
-        [TokenTree::Ident(name)] => {
-            (Some(name), format!("`{name}` needs a value: write `{name} = ...`"))
-        }
+        [TokenTree::Ident(name)] => (Some(name), advice::bare_name(name)),
         [TokenTree::Ident(name), _] if starts_entry(entry) => {
             (Some(name), format!("`{name}` needs a value after the `=`"))
         }

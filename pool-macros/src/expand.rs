@@ -8,7 +8,10 @@ use proc_macro2::{Ident, Literal, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
-use crate::ast::{BlockSize, Class, Declaration, Fit, Quantity, Setting, plain_name, variant_of};
+use crate::{
+    ast::{BlockSize, Class, Declaration, Fit, Quantity, Setting, plain_name, variant_of},
+    warning,
+};
 
 pub(crate) struct Expansion<'a> {
     pub(crate) declaration: &'a Declaration,
@@ -33,7 +36,7 @@ fn shown_at(place: Span) -> Span {
 impl Expansion<'_> {
     pub(crate) fn items(&self) -> TokenStream {
         let (category, handles, declared) = (self.category(), self.handles(), self.declared());
-        let rt = &self.runtime;
+        let (rt, warning) = (&self.runtime, warning::no_chunk_fits(self.declaration));
         quote! {
             #category
             ::#rt::__format_by_name!(Category);
@@ -46,7 +49,7 @@ impl Expansion<'_> {
             #[derive(::core::fmt::Debug, ::core::clone::Clone, ::core::marker::Copy)]
             pub enum __Declared {}
 
-            const _: () = { #declared };
+            const _: () = { #declared #warning };
         }
     }
 

@@ -2,15 +2,18 @@
 
 #![forbid(unsafe_code)]
 
+mod advice;
 mod ast;
 mod class;
 mod entries;
 mod expand;
 mod fallback;
 mod module;
+mod nesting;
 mod number;
 mod parse;
 mod validate;
+mod warning;
 
 use proc_macro::TokenStream;
 use proc_macro_crate::FoundCrate;

@@ -1,28 +1,16 @@
 //! Turns entries into a declaration, and gathers every mistake on the way.
 
 use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
-use syn::{Error, LitBool, LitStr, Result};
+use syn::{Error, LitBool, LitStr, Path, Result, Type};
 
 use crate::{
+    advice,
     ast::{Declaration, Fit, Setting, plain_name},
     class,
     entries::{self, Entry, Malformed},
+    nesting::{self, may_be},
     number::Units,
 };
-
-const OPTIONS: [&str; 11] = [
-    "ecc",
-    "spill",
-    "align",
-    "section",
-    "lock",
-    "on_event",
-    "wait",
-    "heap",
-    "fit",
-    "max_chunks",
-    "c_api",
-];
 
 pub(crate) fn declaration(arguments: TokenStream, errors: &mut Vec<Error>) -> Declaration {
     let mut declaration = Declaration::default();
@@ -40,9 +28,13 @@ pub(crate) fn declaration(arguments: TokenStream, errors: &mut Vec<Error>) -> De
 }
 
 fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()> {
+    let tokens: TokenStream = value.iter().cloned().collect();
+    nesting::refuse_too_deep(&tokens)?;
     // The value decides, so that no later option can clash with a class's name.
     let key = if class::is_class(&value) { String::new() } else { plain_name(&name) };
-    let tokens: TokenStream = value.iter().cloned().collect();
+    if let Some(error) = advice::needless_quotes(&key, &tokens) {
+        return Err(error);
+    }
     let expected = |what: &str| Error::new_spanned(&tokens, format!("`{key}` takes {what}"));
     let flag = || {
         syn::parse2::<LitBool>(tokens.clone())
@@ -72,16 +64,18 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
             set(&mut declaration.c_api, name, prefix)
         }
         "lock" => {
-            let lock = syn::parse2(tokens.clone())
-                .map_err(|_| expected("the path of a type that implements `Lock`"));
+            let lock = may_be::<Type>(&tokens, |_| true)
+                .then(|| tokens.clone())
+                .ok_or_else(|| expected("the path of a type that implements `Lock`"));
             set(&mut declaration.lock, name, lock)
         }
         "on_event" => {
-            let hook =
-                syn::parse2(tokens.clone()).map_err(|_| expected("the path of a `fn(Event)`"));
+            let hook = may_be::<Path>(&tokens, |_| true)
+                .then(|| tokens.clone())
+                .ok_or_else(|| expected("the path of a `fn(Event)`"));
             set(&mut declaration.on_event, name, hook)
         }
-        _ => match unknown_option(&name, &key, &value) {
+        _ => match advice::unknown_option(&name, &key, &value) {
             Some(error) => Err(error),
             None => class::parse(name, &value).map(|class| declaration.classes.push(class)),
         },
@@ -118,39 +112,4 @@ fn section(value: &[TokenTree]) -> Option<LitStr> {
         }
         _ => None,
     }
-}
-
-/// The error for an entry that is neither a class nor an option, if it was meant as an option.
-fn unknown_option(name: &Ident, key: &str, value: &[TokenTree]) -> Option<Error> {
-    let first = value.first()?.to_string();
-    let is_product = value.iter().any(|token| token.to_string() == "*");
-    let lower = key.to_lowercase();
-    let (distance, nearest) = OPTIONS
-        .into_iter()
-        .map(|option| (strsim::damerau_levenshtein(&lower, option), option))
-        .min()?;
-    let is_close = distance <= 1.max(nearest.len() / 3)
-        || (lower.contains(nearest) && !is_product)
-        || lower.starts_with("heap_");
-    let is_setting = ["true", "false", "unsafe", "tlsf", "best", "first"].contains(&first.as_str())
-        || first.starts_with('"')
-        || (!is_product && value.iter().any(|token| token.to_string() == ":"));
-    let nearest = OPTIONS
-        .into_iter()
-        .find(|option| lower.starts_with(option))
-        .filter(|_| distance > 1)
-        .unwrap_or(nearest);
-    let advice = if key.is_empty() {
-        return None;
-    } else if is_close || lower.starts_with(nearest) {
-        format!("did you mean `{nearest}`?")
-    } else if is_setting {
-        // A far-fetched guess would mislead.
-        format!("the options are `{}`.", OPTIONS.join("`, `"))
-    } else {
-        return None;
-    };
-    let message =
-        format!("unknown option `{key}`: {advice} A class is written `{key} = SIZExCOUNT`");
-    Some(Error::new(name.span(), message))
 }

@@ -4,6 +4,8 @@
 
 #![no_main]
 
+#[path = "../../../pool-macros/src/advice.rs"]
+mod advice;
 #[path = "../../../pool-macros/src/ast.rs"]
 mod ast;
 #[path = "../../../pool-macros/src/class.rs"]
@@ -16,12 +18,16 @@ mod expand;
 mod fallback;
 #[path = "../../../pool-macros/src/module.rs"]
 mod module;
+#[path = "../../../pool-macros/src/nesting.rs"]
+mod nesting;
 #[path = "../../../pool-macros/src/number.rs"]
 mod number;
 #[path = "../../../pool-macros/src/parse.rs"]
 mod parse;
 #[path = "../../../pool-macros/src/validate.rs"]
 mod validate;
+#[path = "../../../pool-macros/src/warning.rs"]
+mod warning;
 
 mod generate;
 mod meaning;
