@@ -3,7 +3,7 @@
 use proc_macro2::{Delimiter, Ident, Spacing, TokenStream, TokenTree};
 use syn::Error;
 
-use crate::advice;
+use crate::{advice, condition};
 
 pub(crate) struct Entry {
     pub(crate) name: Ident,
@@ -51,11 +51,13 @@ fn starts_entry(tokens: &[TokenTree]) -> bool {
 
 /// A comma ends an entry unless it is between the generic arguments of a path. So does the next
 /// `name =`, where the comma was forgotten, and a `;` in its place.
-fn entry_len(tokens: &[TokenTree]) -> usize {
+pub(crate) fn entry_len(tokens: &[TokenTree]) -> usize {
     let mut depth: usize = 0;
     for (at, token) in tokens.iter().enumerate() {
         let rest = &tokens[at + 1..];
-        if is_punct(token, ',') && (depth == 0 || rest.is_empty() || starts_entry(rest))
+        let is_last = rest.first().is_none_or(|next| is_punct(next, '#')) || starts_entry(rest);
+        if is_punct(token, ',') && (depth == 0 || is_last)
+            || (at > 0 && is_punct(token, '#'))
             || is_punct(token, ';')
             || (at > 2 && depth == 0 && starts_entry(&tokens[at..]))
         {
@@ -69,23 +71,36 @@ fn entry_len(tokens: &[TokenTree]) -> usize {
 pub(crate) fn split(arguments: TokenStream) -> Vec<Result<Entry, Malformed>> {
     let tokens = flatten(arguments);
     let (mut rest, mut entries) = (&tokens[..], Vec::new());
-    let comma_error = |token: &TokenTree, message: &str| {
+    let mistake = |token: &TokenTree, message: &str| {
         Err(Malformed { name: None, error: Error::new(token.span(), message) })
     };
     while let Some(first) = rest.first() {
+        // A `cfg` gets this far only beside a mistake, which is then the one to report.
+        if let [hash, TokenTree::Group(_), later @ ..] = rest
+            && is_punct(hash, '#')
+        {
+            if condition::leading_predicate(rest).is_none() {
+                entries
+                    .push(mistake(&rest[1], "only `#[cfg(PREDICATE)]` may stand before an entry"));
+            } else if later.first().is_none_or(|next| is_punct(next, ',')) {
+                entries.push(mistake(&rest[1], "a class or option must follow this `cfg`"));
+            }
+            rest = later;
+            continue;
+        }
         let (entry, after) = rest.split_at(entry_len(rest));
         if !entry.is_empty() {
             entries.push(parse(entry));
         } else if is_punct(first, ',') {
-            entries.push(comma_error(first, "remove this extra comma"));
+            entries.push(mistake(first, "remove this extra comma"));
         }
         rest = match after {
             [next, later @ ..] if is_punct(next, ';') => {
-                entries.push(comma_error(next, "commas separate the entries: write `,` for `;`"));
+                entries.push(mistake(next, "commas separate the entries: write `,` for `;`"));
                 later
             }
             [next, ..] if !is_punct(next, ',') => {
-                entries.push(comma_error(next, &format!("a comma is missing before `{next}`")));
+                entries.push(mistake(next, &format!("a comma is missing before `{next}`")));
                 after
             }
             _ => after.get(1..).unwrap_or_default(),

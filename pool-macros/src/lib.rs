@@ -5,6 +5,7 @@
 mod advice;
 mod ast;
 mod class;
+mod condition;
 mod entries;
 mod expand;
 mod fallback;
@@ -19,11 +20,14 @@ use proc_macro::TokenStream;
 use proc_macro_crate::FoundCrate;
 use proc_macro2::{Ident, Span};
 
-use crate::{expand::Expansion, module::Module};
+use crate::{condition::Fork, expand::Expansion, module::Module};
 
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
 #[proc_macro_attribute]
 pub fn memory_pools(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    if let Some(fork) = Fork::of(arguments.clone().into()) {
+        return TokenStream::from_iter([fork.attributes(&runtime_name()).into(), item]);
+    }
     let mut errors = Vec::new();
     let mut declaration = parse::declaration(arguments.into(), &mut errors);
     validate::declaration(&declaration, &mut errors);

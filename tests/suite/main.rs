@@ -9,6 +9,7 @@ mod campaigns;
 mod chunks;
 mod classes;
 mod collections;
+mod conditions;
 mod declarations;
 mod ecc_bookkeeping;
 mod ecc_values;

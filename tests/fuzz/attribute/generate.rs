@@ -27,6 +27,8 @@ const TERMS: &[&str] =
     &["crate::net::MAX", "size_of::<Pair<u8, X>>()", "T::X", "SIZES[1]", "LIMITS.x", "depth!()"];
 const SUMS: &[&str] = &["MTU + 4", "1 << 4", "2 * X", "N as usize", "max(A, B) - 0x10", "A >> 1"];
 const TYPES: &[&str] = &["Frame", "[u8; 64]", "Pair<u8, X>", "(u8, u32)", "&'static mut X"];
+const ON: &[&str] = &["on", "all()", "feature = \"a, b\"", "not(off)", "any(on, off)"];
+pub(crate) const OFF: &[&str] = &["off", "any()", "feature = \"x\"", "not(on)", "all(on, off)"];
 
 type Spelt = (String, Value);
 
@@ -111,6 +113,19 @@ fn option(choices: &mut Unstructured<'_>, key: &str) -> Result<Spelt> {
     })
 }
 
+/// Up to three `cfg`s, which together hold or do not.
+fn conditions(choices: &mut Unstructured<'_>, hold: bool) -> Result<String> {
+    let mut predicates = Vec::new();
+    for _ in 0..choices.int_in_range(0..=2)? {
+        predicates.push(choices.choose(ON)?);
+    }
+    if !hold {
+        predicates.insert(choices.int_in_range(0..=predicates.len())?, choices.choose(OFF)?);
+    }
+    let comma = choices.choose(&["", ","])?;
+    Ok(predicates.iter().map(|predicate| format!("#[cfg({predicate}{comma})] ")).collect())
+}
+
 pub(crate) fn declaration(choices: &mut Unstructured<'_>) -> Result<(String, Meaning)> {
     let (mut entries, mut intent) = (Vec::new(), Meaning::default());
     let mut names = NAMES.to_vec();
@@ -135,7 +150,16 @@ pub(crate) fn declaration(choices: &mut Unstructured<'_>) -> Result<(String, Mea
         }
     }
     let (equals, comma) = (choices.choose(&["=", " = "])?, choices.choose(&[",", ",\n"])?);
-    let entries: Vec<_> =
-        entries.iter().map(|(key, text)| format!("{key}{equals}{text}")).collect();
-    Ok((entries.join(comma) + choices.choose(&["", ","])?, intent))
+    let mut written = Vec::new();
+    for (key, text) in entries {
+        written.push(format!("{}{key}{equals}{text}", conditions(choices, true)?));
+        // An entry that is off says nothing, even under the same name.
+        if choices.ratio(1, 4)? {
+            let other =
+                if choices.arbitrary()? { class(choices)?.0 } else { option(choices, key)?.0 };
+            let twin = format!("{}{key}{equals}{other}", conditions(choices, false)?);
+            written.insert(choices.int_in_range(0..=written.len())?, twin);
+        }
+    }
+    Ok((written.join(comma) + choices.choose(&["", ","])?, intent))
 }

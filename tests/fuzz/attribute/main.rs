@@ -10,6 +10,8 @@ mod advice;
 mod ast;
 #[path = "../../../pool-macros/src/class.rs"]
 mod class;
+#[path = "../../../pool-macros/src/condition.rs"]
+mod condition;
 #[path = "../../../pool-macros/src/entries.rs"]
 mod entries;
 #[path = "../../../pool-macros/src/expand.rs"]
@@ -37,7 +39,18 @@ use libfuzzer_sys::arbitrary::Unstructured;
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
-use crate::{expand::Expansion, meaning::Meaning, module::Module};
+use crate::{condition::Fork, expand::Expansion, meaning::Meaning, module::Module};
+
+/// Plays the compiler's part in each `cfg`. Only what `generate` calls off is off.
+fn configure(mut arguments: TokenStream) -> TokenStream {
+    while let Some(fork) = Fork::of(arguments.clone()) {
+        fork.attributes(&format_ident!("runtime"));
+        let predicate = meaning::squash(&fork.predicate);
+        let is_off = generate::OFF.iter().any(|off| meaning::squash(off) == predicate);
+        arguments = if is_off { fork.if_off } else { fork.if_on };
+    }
+    arguments
+}
 
 /// The macro's steps, in its order.
 fn run_macro(arguments: TokenStream) -> Result<Meaning, Vec<syn::Error>> {
@@ -58,6 +71,7 @@ fn as_text(input: &[u8]) {
         return;
     };
     let _ = Module::parse(TokenStream::clone(&tokens));
+    let tokens = configure(tokens);
     if let Ok(meaning) = run_macro(tokens.clone()) {
         reread::confirm(tokens, meaning);
     }
@@ -65,7 +79,7 @@ fn as_text(input: &[u8]) {
 
 fn as_choices(input: &[u8]) {
     let Ok((text, intent)) = generate::declaration(&mut Unstructured::new(input)) else { return };
-    let tokens: TokenStream = text.parse().unwrap();
+    let tokens = configure(text.parse().unwrap());
     let meaning = run_macro(tokens.clone()).unwrap_or_else(|errors| panic!("{text}: {errors:?}"));
     assert_eq!(meaning, intent, "{text}");
     // This keeps the second reading honest on spellings that random text seldom reaches.
