@@ -24,7 +24,6 @@ mod tiny_heap {}
 // The macro cannot evaluate these, so the runtime's `const fn`s refuse them.
 #[memory_pools(
     no_size = NONE x 4,
-    no_blocks = 8 x NONE,
     blocks = 4 x (1 << 16),
     bytes = (1 << 20) x 257,
     empty_type = [(); 4],
