@@ -3,7 +3,9 @@
  * For another prefix, or for several sets, write POOL_RUNTIME_DECLARE(your_prefix_) after including
  * this file. With `c_api = ""` the functions are libc's own, and <stdlib.h> declares them.
  *
- * Every function may be called from interrupts and threads, and none blocks.
+ * No function waits for memory. Each takes the set's lock briefly, so it is the lock that decides
+ * whether a call can block, and whether an interrupt may make one. A critical section that masks
+ * interrupts never blocks; ESP-IDF's can.
  *
  * - A block of n bytes from malloc, calloc or realloc is aligned for any standard type of up to n
  *   bytes. The other functions promise the alignment that they are given.
