@@ -1,15 +1,19 @@
-//! Each heap behind the same three operations, locking included, at alignment 8.
+//! Each heap behind the same three operations, called as a `#[global_allocator]` is.
 
 use core::{
     alloc::{GlobalAlloc, Layout},
     cell::UnsafeCell,
+    hint::black_box,
+    marker::PhantomData,
     mem::MaybeUninit,
-    ptr::{NonNull, null_mut, with_exposed_provenance_mut},
+    ptr::with_exposed_provenance_mut,
 };
 
-use crate::Operation;
+use crate::{sites, sites::Sites};
 
-const ARENA_BYTES: usize = 128 << 10;
+pub const ARENA_BYTES: usize = 128 << 10;
+/// Of every request. The heaps learn it only at run time.
+pub const ALIGN: usize = 8;
 
 /// A heap under test. Addresses are numbers, and 0 is a failure.
 #[derive(Clone, Copy)]
@@ -17,12 +21,12 @@ pub struct Contender {
     pub name: &'static str,
     /// Empties it. Over memory given at run time, it gets this many bytes.
     pub restart: fn(usize),
-    /// `(size)`
-    pub alloc: Operation,
-    /// `(address, size)`
-    pub free: Operation,
-    /// `(address, size, new size)`
-    pub realloc: Operation,
+    /// `(size, align)`
+    pub alloc: Sites,
+    /// `(address, size, align)`
+    pub free: Sites,
+    /// `(address, size, align, new size)`
+    pub realloc: Sites,
 }
 
 /// An allocator in a static.
@@ -33,29 +37,55 @@ pub trait Subject {
     fn restart(bytes: usize);
 }
 
-#[inline(always)]
-fn layout(size: usize) -> Layout {
-    // SAFETY: the benchmarks' sizes are small.
-    unsafe { Layout::from_size_align_unchecked(size, 8) }
+/// The four functions that `#[global_allocator]` would write, as a program can have only one of
+/// those. They have no inlining hint there either. Each has its `GlobalAlloc` method's contract.
+struct EntryPoints<S>(PhantomData<S>);
+
+impl<S: Subject> EntryPoints<S> {
+    unsafe fn alloc(size: usize, align: usize) -> *mut u8 {
+        // SAFETY: the caller's promise is the same.
+        unsafe { S::get().alloc(Layout::from_size_align_unchecked(size, align)) }
+    }
+
+    unsafe fn alloc_zeroed(size: usize, align: usize) -> *mut u8 {
+        // SAFETY: the caller's promise is the same.
+        unsafe { S::get().alloc_zeroed(Layout::from_size_align_unchecked(size, align)) }
+    }
+
+    unsafe fn dealloc(block: *mut u8, size: usize, align: usize) {
+        // SAFETY: the caller's promise is the same.
+        unsafe { S::get().dealloc(block, Layout::from_size_align_unchecked(size, align)) }
+    }
+
+    unsafe fn realloc(block: *mut u8, size: usize, align: usize, new_size: usize) -> *mut u8 {
+        // SAFETY: the caller's promise is the same.
+        unsafe { S::get().realloc(block, Layout::from_size_align_unchecked(size, align), new_size) }
+    }
 }
 
 impl Contender {
     pub fn of<S: Subject>(name: &'static str) -> Self {
+        // It is not counted, but it is one more caller of `alloc` in most firmware.
+        black_box(EntryPoints::<S>::alloc_zeroed as unsafe fn(usize, usize) -> *mut u8);
         Self {
             name,
             restart: S::restart,
-            // SAFETY: no size is 0.
-            alloc: |size, _, _| unsafe { S::get().alloc(layout(size)) }.expose_provenance(),
-            free: |address, size, _| {
+            alloc: sites!(|size, align, _, _| {
+                // SAFETY: the benchmarks' layouts are valid, and no size is 0.
+                unsafe { EntryPoints::<S>::alloc(size, align) }.expose_provenance()
+            }),
+            free: sites!(|address, size, align, _| {
+                let block = with_exposed_provenance_mut(address);
                 // SAFETY: the benchmarks free live blocks, once.
-                unsafe { S::get().dealloc(with_exposed_provenance_mut(address), layout(size)) };
+                unsafe { EntryPoints::<S>::dealloc(block, size, align) };
                 crate::anything()
-            },
-            realloc: |address, size, new| {
+            }),
+            realloc: sites!(|address, size, align, new_size| {
+                let block = with_exposed_provenance_mut(address);
                 // SAFETY: the benchmarks resize live blocks.
-                unsafe { S::get().realloc(with_exposed_provenance_mut(address), layout(size), new) }
+                unsafe { EntryPoints::<S>::realloc(block, size, align, new_size) }
                     .expose_provenance()
-            },
+            }),
         }
     }
 }
@@ -115,125 +145,65 @@ macro_rules! over_arena {
     }};
 }
 
-/// A contender that is a pool set.
+/// A contender that is a standalone `Heap`.
+#[macro_export]
+macro_rules! standalone {
+    ($name:literal, $fit:ty, $protection:ty) => {
+        $crate::over_arena!(
+            $name,
+            pool_runtime::Heap<$fit, $protection>,
+            pool_runtime::Heap::new($name),
+            |heap, memory| heap.add_region(memory).unwrap()
+        )
+    };
+}
+
+/// A contender that is a pool set. Each run frees all that it takes, so a set needs no emptying.
+/// It is never started either, so its first call counts.
 #[macro_export]
 macro_rules! declared {
     ($name:expr, $($declaration:tt)*) => {{
         #[pool_runtime::memory_pools($($declaration)*)]
         mod set {}
+        $crate::of_set!($name, set::Pools, ())
+    }};
+}
+
+/// A contender that is a set whose only memory is one added region. A set keeps its regions, so
+/// all its runs must end before the next heap takes the arena.
+#[macro_export]
+macro_rules! added_region {
+    ($name:expr, $($option:tt)*) => {{
+        #[pool_runtime::memory_pools(heap = 0, $($option)*)]
+        mod set {}
+        $crate::of_set!($name, set::Pools, {
+            use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+            static ADDED: AtomicBool = AtomicBool::new(false);
+            if !ADDED.load(Relaxed) {
+                ADDED.store(true, Relaxed);
+                set::Pools::add_region($crate::heaps::arena($crate::heaps::ARENA_BYTES)).unwrap();
+            }
+        })
+    }};
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! of_set {
+    ($name:expr, $set:ty, $before_each_run:expr) => {{
         struct This;
         impl $crate::heaps::Subject for This {
-            type Heap = set::Pools;
+            type Heap = $set;
 
             #[inline(always)]
-            fn get() -> &'static set::Pools {
-                &const { set::Pools::new() }
+            fn get() -> &'static $set {
+                &const { <$set>::new() }
             }
 
-            // Each run frees all that it takes. A set is never started, so its first call counts.
-            fn restart(_: usize) {}
+            fn restart(_: usize) {
+                $before_each_run
+            }
         }
         $crate::heaps::Contender::of::<This>($name)
     }};
 }
-
-/// A `&mut` allocator in a critical section.
-struct Locked<T>(UnsafeCell<T>);
-
-impl<T> Locked<T> {
-    #[inline(always)]
-    fn with<R>(&self, f: impl FnOnce(&mut T) -> R) -> R {
-        // SAFETY: the critical section makes this the only reference.
-        critical_section::with(|_| f(unsafe { &mut *self.0.get() }))
-    }
-}
-
-type Rlsf = rlsf::Tlsf<'static, u16, u16, 14, 16>;
-type Talc = talc::cell::TalcCell<talc::source::Manual, talc::DefaultBinning>;
-
-// SAFETY: rlsf keeps the same contract.
-unsafe impl GlobalAlloc for Locked<Rlsf> {
-    #[inline(always)]
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        self.with(|heap| heap.allocate(layout)).map_or(null_mut(), NonNull::as_ptr)
-    }
-
-    #[inline(always)]
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's promise is the same.
-        self.with(|heap| unsafe { heap.deallocate(NonNull::new_unchecked(block), layout.align()) });
-    }
-
-    #[inline(always)]
-    unsafe fn realloc(&self, block: *mut u8, _: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller's promise is the same.
-        self.with(|heap| unsafe { heap.reallocate(NonNull::new_unchecked(block), layout(size)) })
-            .map_or(null_mut(), NonNull::as_ptr)
-    }
-}
-
-// SAFETY: talc keeps the same contract.
-unsafe impl GlobalAlloc for Locked<Talc> {
-    #[inline(always)]
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promise is the same.
-        self.with(|heap| unsafe { heap.alloc(layout) })
-    }
-
-    #[inline(always)]
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's promise is the same.
-        self.with(|heap| unsafe { heap.dealloc(block, layout) });
-    }
-
-    #[inline(always)]
-    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller's promise is the same.
-        self.with(|heap| unsafe { heap.realloc(block, layout, size) })
-    }
-}
-
-pub fn rlsf() -> Contender {
-    over_arena!("rlsf", Locked<Rlsf>, Locked(UnsafeCell::new(Rlsf::new())), |heap, memory| heap
-        .with(|heap| heap.insert_free_block(memory)))
-}
-
-pub fn talc() -> Contender {
-    over_arena!(
-        "talc",
-        Locked<Talc>,
-        Locked(UnsafeCell::new(Talc::new(talc::source::Manual))),
-        |heap, memory| {
-            // SAFETY: the memory is the heap's until the next restart.
-            heap.with(|heap| unsafe { heap.claim(memory.as_mut_ptr().cast(), memory.len()) })
-        }
-    )
-}
-
-pub fn embedded_alloc_tlsf() -> Contender {
-    over_arena!(
-        "embedded-alloc, TLSF",
-        embedded_alloc::TlsfHeap,
-        embedded_alloc::TlsfHeap::empty(),
-        |heap, memory| {
-            // SAFETY: the memory is the heap's until the next restart.
-            unsafe { heap.init(memory.as_mut_ptr().expose_provenance(), memory.len()) }
-        }
-    )
-}
-
-pub fn embedded_alloc_first_fit() -> Contender {
-    over_arena!(
-        "embedded-alloc, first fit",
-        embedded_alloc::LlffHeap,
-        embedded_alloc::LlffHeap::empty(),
-        |heap, memory| {
-            // SAFETY: the memory is the heap's until the next restart.
-            unsafe { heap.init(memory.as_mut_ptr().expose_provenance(), memory.len()) }
-        }
-    )
-}
-
-/// talc links `alloc`, which demands one. Nothing calls it.
-#[global_allocator]
-static UNUSED: embedded_alloc::LlffHeap = embedded_alloc::LlffHeap::empty();

@@ -3,25 +3,28 @@
 #![no_std]
 
 pub mod heaps;
+pub mod peers;
+pub mod replay;
+pub mod sites;
 
 use core::hint::black_box;
 
 /// An operation under test. One signature for all makes the harness's share the same for all.
-pub type Operation = fn(usize, usize, usize) -> usize;
+pub type Operation = fn(usize, usize, usize, usize) -> usize;
 
 #[inline(never)]
-fn count_with_harness(operation: Operation, arguments: [usize; 3]) -> (u32, usize) {
-    let (operation, [a, b, c]) = black_box((operation, arguments));
+fn count_with_harness(operation: Operation, arguments: [usize; 4]) -> (u32, usize) {
+    let (operation, [a, b, c, d]) = black_box((operation, arguments));
     let start = board::now();
-    let result = operation(a, b, c);
+    let result = operation(a, b, c, d);
     let end = board::now();
     (board::instructions_between(start, end), result)
 }
 
 /// The instructions that a call takes more than an empty one, and its result.
-pub fn count(operation: Operation, arguments: [usize; 3]) -> (u32, usize) {
+pub fn count(operation: Operation, arguments: [usize; 4]) -> (u32, usize) {
     let (instructions, result) = count_with_harness(operation, arguments);
-    (instructions - count_with_harness(|first, _, _| first, arguments).0, result)
+    (instructions - count_with_harness(|first, _, _, _| first, arguments).0, result)
 }
 
 /// A result that takes no instruction, for operations that have none.
@@ -37,14 +40,14 @@ pub fn anything() -> usize {
 
 /// Panics unless 100 `nop`s count 100.
 pub fn calibrate() {
-    fn nops(first: usize, _: usize, _: usize) -> usize {
+    fn nops(first: usize, _: usize, _: usize, _: usize) -> usize {
         // SAFETY: they do nothing.
         unsafe {
             core::arch::asm!(".rept 100", "nop", ".endr", options(nomem, nostack, preserves_flags))
         };
         first
     }
-    (0..50).for_each(|_| assert_eq!(count(nops, [0; 3]).0, 100));
+    (0..50).for_each(|_| assert_eq!(count(nops, [0; 4]).0, 100));
 }
 
 /// Counts of one kind of call.
@@ -57,7 +60,7 @@ pub struct Counts {
 
 impl Counts {
     /// Counts one call, and returns its result.
-    pub fn call(&mut self, operation: Operation, arguments: [usize; 3]) -> usize {
+    pub fn call(&mut self, operation: Operation, arguments: [usize; 4]) -> usize {
         let (instructions, result) = count(operation, arguments);
         *self = self.and(Self { calls: 1, total: instructions, worst: instructions });
         result
@@ -80,6 +83,6 @@ impl Counts {
 #[macro_export]
 macro_rules! figure {
     ($value:expr, $($key:tt)*) => {
-        board::println!("{}\t{:.3}", format_args!($($key)*), $value as f32)
+        board::println!("{}\t{:.4}", format_args!($($key)*), $value as f32)
     };
 }

@@ -1,26 +1,26 @@
-//! Random alloc and free of 64-byte blocks, with up to 32 live, and reading a sealed value.
+//! Random alloc and free of 64-byte blocks, with up to 32 live, and reading and writing a sealed value.
 
 #![no_std]
 #![no_main]
 
 use core::mem::{MaybeUninit, transmute_copy};
 
-use bench::{Counts, Operation, figure, heaps};
+use bench::{Counts, figure, heaps::ALIGN, peers, sites, sites::Sites};
 use pool_runtime::{NoUninit, memory_pools};
 
 /// Storing the value is left out of the count.
 type Block = MaybeUninit<[u8; 64]>;
 
-fn churn(name: &str, alloc: Operation, free: Operation) {
+fn churn(name: &str, alloc: Sites, free: Sites) {
     let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
     let (mut allocs, mut frees) = (Counts::default(), Counts::default());
-    for _ in 0..20_000 {
+    for turn in 0..20_000 {
         let slot = &mut live[random.usize(..32)];
         if *slot == 0 {
-            *slot = allocs.call(alloc, [64, 0, 0]);
+            *slot = allocs.call(alloc.at(turn), [64, ALIGN, 0, 0]);
             assert_ne!(*slot, 0);
         } else {
-            frees.call(free, [core::mem::take(slot), 64, 0]);
+            frees.call(free.at(turn), [core::mem::take(slot), 64, ALIGN, 0]);
         }
     }
     figure!(allocs.mean() + frees.mean(), "blocks/{name}/mean");
@@ -32,13 +32,16 @@ macro_rules! churn_boxes {
     ($name:literal, $box:ty, $new:expr) => {
         churn(
             $name,
-            // SAFETY: an `Option` of a box is a pointer or null.
-            |_, _, _| unsafe { core::mem::transmute::<Option<$box>, usize>($new) },
-            |address, _, _| {
+            sites!(|_, _, _, _| {
+                let boxed = $new;
+                // SAFETY: an `Option` of a box is a pointer or null.
+                unsafe { core::mem::transmute::<Option<$box>, usize>(boxed) }
+            }),
+            sites!(|address, _, _, _| {
                 // SAFETY: it is a box from above, dropped once.
                 drop(unsafe { transmute_copy::<usize, $box>(&address) });
                 bench::anything()
-            },
+            }),
         )
     };
 }
@@ -72,22 +75,23 @@ mod sealed {}
 
 fn sealed_value<T: NoUninit + PartialEq>(name: &str, value: T) {
     let mut table = sealed::EccBox::new(value).unwrap();
-    let read: Operation = |table, _, _| {
+    let read = sites!(|table, _, _, _| {
         // The result stays where `read` puts it, as it would for any caller that uses it.
         // SAFETY: this is the address of the table.
         core::hint::black_box(&unsafe { &*(table as *const sealed::EccBox<T>) }.read());
         bench::anything()
-    };
-    let write: Operation = |table, value, _| {
+    });
+    let write = sites!(|table, value, _, _| {
         // SAFETY: these are the addresses of the table and the value.
         unsafe { (*(table as *mut sealed::EccBox<T>)).write(*(value as *const T)) };
         bench::anything()
-    };
-    figure!(
-        bench::count(write, [&raw mut table as usize, &raw const value as usize, 0]).0,
-        "sealed/write {name}"
-    );
-    figure!(bench::count(read, [&raw mut table as usize, 0, 0]).0, "sealed/read {name}");
+    });
+    let arguments = [&raw mut table as usize, &raw const value as usize, 0, 0];
+    for (call, sites) in [("write", write), ("read", read)] {
+        let mut counts = Counts::default();
+        sites.0.into_iter().for_each(|site| _ = counts.call(site, arguments));
+        figure!(counts.worst, "sealed/{call} {name}");
+    }
     assert!(table.read() == Ok(value));
 }
 
@@ -99,7 +103,7 @@ fn main() {
     churn_set!("PoolBox, ECC, 40000 blocks", medium = 64x40000, section = unsafe(".bank2"));
     #[cfg(target_has_atomic = "32")]
     lock_free_peers();
-    for peer in [heaps::rlsf(), heaps::talc(), heaps::embedded_alloc_tlsf()] {
+    for peer in [peers::rlsf(), peers::talc(), peers::embedded_alloc_tlsf()] {
         (peer.restart)(8 << 10);
         churn(peer.name, peer.alloc, peer.free);
     }

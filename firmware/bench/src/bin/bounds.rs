@@ -5,7 +5,10 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use bench::{Counts, declared, figure, heaps::Contender};
+use bench::{
+    Counts, declared, figure,
+    heaps::{ALIGN, Contender},
+};
 use pool_runtime::{Lock, memory_pools};
 
 /// Leaves `holes` holes of many sizes between live blocks, then allocates and frees at random.
@@ -16,17 +19,17 @@ fn worst_call(heap: Contender, holes: usize) {
     let mut size = || 1 + random.usize(..largest) * random.usize(..4) / 3;
     for block in blocks.iter_mut() {
         let size = size();
-        *block = ((heap.alloc)(size, 0, 0), size);
+        *block = (heap.alloc.at(0)(size, ALIGN, 0, 0), size);
     }
     for block in blocks.iter_mut().step_by(2) {
-        (heap.free)(core::mem::take(&mut block.0), block.1, 0);
+        heap.free.at(0)(core::mem::take(&mut block.0), block.1, ALIGN, 0);
     }
     let (mut counts, mut random) = (Counts::default(), fastrand::Rng::with_seed(8));
-    for _ in 0..40_000 {
+    for turn in 0..40_000 {
         let block = &mut blocks[random.usize(..2 * holes)];
         match core::mem::take(&mut block.0) {
-            0 => block.0 = counts.call(heap.alloc, [block.1, 0, 0]),
-            address => _ = counts.call(heap.free, [address, block.1, 0]),
+            0 => block.0 = counts.call(heap.alloc.at(turn), [block.1, ALIGN, 0, 0]),
+            address => _ = counts.call(heap.free.at(turn), [address, block.1, ALIGN, 0]),
         }
     }
     figure!(counts.worst, "growth/{}/{holes}", heap.name);
@@ -120,7 +123,8 @@ fn scrub_cost() {
     #[memory_pools(small=8x64, medium=64x32, large=128x16)]
     mod set {}
     let pass = || {
-        bench::count(|_, _, _| usize::from(set::Pools::scrub(usize::MAX).pass_complete), [0; 3]).0
+        bench::count(|_, _, _, _| usize::from(set::Pools::scrub(usize::MAX).pass_complete), [0; 4])
+            .0
     };
     figure!(pass(), "scrub/nothing sealed");
     (0..64).for_each(|_| core::mem::forget(set::EccBox::new([1u8; 8]).unwrap()));
