@@ -1,0 +1,12 @@
+//! A TLSF heap with ECC as the global allocator.
+
+#![no_std]
+#![no_main]
+
+#[pool_runtime::memory_pools(heap = 16KiB)]
+mod set {}
+
+#[global_allocator]
+static ALLOCATOR: set::Pools = set::Pools::new();
+
+sizes::global_program!();

@@ -1,0 +1,15 @@
+//! As `heap_ecc`, with two such sets.
+
+#![no_std]
+#![no_main]
+
+#[pool_runtime::memory_pools(heap = 4608)]
+mod first {}
+
+#[pool_runtime::memory_pools(heap = 4608)]
+mod second {}
+
+sizes::program! {
+    sizes::keep(first::PoolBox::new(<sizes::Block>::uninit()).ok());
+    sizes::keep(second::PoolBox::new(<sizes::Block>::uninit()).ok());
+}
