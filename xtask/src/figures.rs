@@ -1,24 +1,35 @@
 //! What a benchmark printed: lines of `key<TAB>value`.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 /// In the order printed.
 #[derive(Default)]
 pub(crate) struct Figures(Vec<(String, f64)>);
 
 impl Figures {
-    /// Takes in a run's output. Where a key comes again, the lower figure stands.
-    pub(crate) fn add(&mut self, output: &str) -> Result<()> {
+    /// Takes in a run's output, with `build/` before each key.
+    pub(crate) fn add(&mut self, build: &str, output: &str) -> Result<()> {
         for line in output.lines() {
             let (key, value) =
                 line.split_once('\t').with_context(|| format!("no figure: {line}"))?;
-            let value: f64 = value.parse()?;
-            match self.0.iter_mut().find(|(known, _)| known == key) {
-                Some((_, lowest)) => *lowest = lowest.min(value),
-                None => self.0.push((key.to_owned(), value)),
-            }
+            self.insert(format!("{build}/{key}"), value.parse()?)?;
         }
         Ok(())
+    }
+
+    /// Refuses a second figure for a key, so that no cell is the better of two runs.
+    pub(crate) fn insert(&mut self, key: String, value: f64) -> Result<()> {
+        ensure!(self.get(&key).is_err(), "`{key}` was measured twice");
+        self.0.push((key, value));
+        Ok(())
+    }
+
+    /// One build's figures, under the keys that it printed.
+    pub(crate) fn of(&self, build: &str) -> Self {
+        let own = self.0.iter().filter_map(|(key, value)| {
+            Some((key.strip_prefix(build)?.strip_prefix('/')?.to_owned(), *value))
+        });
+        Self(own.collect())
     }
 
     pub(crate) fn get(&self, key: &str) -> Result<f64> {
@@ -41,11 +52,19 @@ impl Figures {
 }
 
 #[test]
-fn the_lower_of_two_runs_stands() {
+fn builds_stay_apart() {
     let mut figures = Figures::default();
-    figures.add("a/x/mean\t3\na/x/worst\t4\na/y/mean\t1\nb/z\t9").unwrap();
-    figures.add("a/x/mean\t2\na/x/worst\t5").unwrap();
-    assert_eq!(["a/x/mean", "a/x/worst", "c"].map(|key| figures.cell(key, 0)), ["2", "4", "–"]);
-    assert_eq!(figures.names("a"), ["x", "y"]);
-    assert!(figures.add("panicked").is_err());
+    figures.add("m4", "a/x/mean\t3\na/x/worst\t4\na/y/mean\t1\nb/z\t9").unwrap();
+    figures.add("m4 small", "a/x/mean\t2").unwrap();
+    let cells = |build| ["a/x/mean", "a/x/worst"].map(|key| figures.of(build).cell(key, 0));
+    assert_eq!([cells("m4"), cells("m4 small")], [["3", "4"], ["2", "–"]]);
+    assert_eq!(figures.of("m4").names("a"), ["x", "y"]);
+}
+
+#[test]
+fn a_repeated_key_and_a_stray_line_are_refused() {
+    let mut figures = Figures::default();
+    figures.add("m4", "a\t3").unwrap();
+    assert!(figures.add("m4", "a\t2").is_err());
+    assert!(figures.add("m4", "panicked").is_err());
 }

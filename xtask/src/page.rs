@@ -15,9 +15,13 @@ impl Table {
         self.0 += &format!("| {name} | {} |\n", Vec::from_iter(cells).join(" | "));
     }
 
+    pub(crate) fn print(&self) {
+        println!("{}", self.0);
+    }
+
     /// Prints the table, and replaces the one of that name in a page.
     pub(crate) fn publish(&self, shell: &Shell, page: &str, name: &str) -> Result<()> {
-        println!("{}", self.0);
+        self.print();
         let text = replace(&shell.read_file(page)?, name, &self.0);
         Ok(shell
             .write_file(page, text.with_context(|| format!("{page} has no table `{name}`"))?)?)

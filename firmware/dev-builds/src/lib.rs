@@ -20,10 +20,10 @@ fn use_vec_and_box() {
 }
 
 /// Runs the allocator's set-up and the job, then ends the emulator.
-pub fn run(name: &str, set_up: fn()) -> ! {
+pub fn run(set_up: fn()) -> ! {
     if cfg!(feature = "report-stack") {
         let bytes = stack::peak_bytes(set_up).max(stack::peak_bytes(use_vec_and_box));
-        board::println!("dev/{name}/stack\t{bytes}");
+        board::println!("{bytes}");
     } else {
         set_up();
         use_vec_and_box();

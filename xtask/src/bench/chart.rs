@@ -9,6 +9,7 @@ use plotters::{
     style::text_anchor::{HPos, Pos, VPos},
 };
 
+use super::builds::M4_AT_S;
 use crate::figures::Figures;
 
 const OURS: RGBColor = RGBColor(0x1F, 0x6F, 0xB4);
@@ -40,18 +41,19 @@ fn panel(
     Ok(())
 }
 
-pub(super) fn draw(calls: &Figures, sizes: &Figures, file: &Path) -> Result<()> {
+pub(super) fn draw(figures: &Figures, file: &Path) -> Result<()> {
+    let figures = figures.of(M4_AT_S.name);
     let picture = SVGBackend::new(file, (720, 690)).into_drawing_area();
     picture.fill(&WHITE)?;
     let panels = [
         (
-            "Fixed blocks: instructions for alloc + free",
-            (calls, "blocks", "mean"),
+            "Fixed blocks: instructions for alloc + free, opt-level s",
+            ("blocks", "mean"),
             &["PoolBox, no ECC", "PoolBox, ECC", "heapless", "atomic-pool", "rlsf", "talc"][..],
         ),
         (
-            "Heap: mean instructions a call on the lua trace",
-            (calls, "trace", "lua/mean"),
+            "Heap: mean instructions a call on the lua trace, opt-level s",
+            ("trace", "lua/mean"),
             &[
                 "classes + tlsf, ECC",
                 "tlsf, no ECC",
@@ -62,21 +64,12 @@ pub(super) fn draw(calls: &Figures, sizes: &Figures, file: &Path) -> Result<()> 
             ],
         ),
         (
-            "Flash added, in bytes",
-            (sizes, "size", "flash"),
-            &[
-                "example set, no ECC",
-                "example set, ECC",
-                "TLSF heap, no ECC",
-                "TLSF heap, ECC",
-                "heapless",
-                "rlsf",
-            ],
+            "Global allocator: bytes of flash, opt-level s",
+            ("global", "flash"),
+            &["tlsf, no ECC", "tlsf, ECC", "talc", "embedded-alloc, TLSF"],
         ),
     ];
-    for (area, (title, (figures, group, last), names)) in
-        picture.split_evenly((3, 1)).iter().zip(panels)
-    {
+    for (area, (title, (group, last), names)) in picture.split_evenly((3, 1)).iter().zip(panels) {
         let bars =
             names.iter().map(|&name| Ok((name, figures.get(&format!("{group}/{name}/{last}"))?)));
         panel(area, title, bars.collect::<Result<_>>()?)?;

@@ -1,72 +1,142 @@
-//! The project's goals, each beside what was measured.
+//! The project's goals. Once one is met, change its `Open` to `Held`, and CI keeps it.
 
 use anyhow::Result;
 
-use super::{TRACES, tables::worst_on_any_trace};
-use crate::{figures::Figures, page::Table};
+use super::{
+    builds::{DEV, DEV_SMALL_DEPS, M4_AT_3, M4_AT_S, PC},
+    groups::Group::{Arenas, Blocks, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces},
+    summary::{
+        arena_ratios, average_call_ratio, call_ratios, image_ratio, long_run_ratios, worst_call,
+    },
+    verdict::{
+        Goal,
+        Status::*,
+        Unit::{Count, Ratio},
+    },
+};
+use crate::figures::Figures;
 
-/// For each trace, our figure over the lowest of the peers'.
-fn ratios(
-    traces: &[&str],
-    ours: &str,
-    peers: &[&str],
-    figure: impl Fn(&str, &str) -> Result<f64>,
-) -> Result<Vec<f64>> {
-    let ratio = |trace: &&str| {
-        let lowest = peers
-            .iter()
-            .map(|peer| figure(peer, trace))
-            .try_fold(f64::MAX, |lowest, it| it.map(|it| it.min(lowest)));
-        Ok(figure(ours, trace)? / lowest?)
-    };
-    traces.iter().map(ratio).collect()
+const AT_3: &str = M4_AT_3.name;
+const AT_S: &str = M4_AT_S.name;
+const PLAIN: &str = "tlsf, no ECC";
+const CODED: &str = "tlsf, ECC";
+
+fn each(figures: &Figures, keys: &[&str]) -> Result<Vec<f64>> {
+    keys.iter().map(|key| figures.get(key)).collect()
 }
 
-pub(super) fn table(calls: &Figures, arenas: &Figures, sizes: &Figures) -> Result<Table> {
-    let mean = |heap: &str, trace: &str| calls.get(&format!("trace/{heap}/{trace}/mean"));
-    let arena = |heap: &str, trace: &str| arenas.get(&format!("arena/{heap}/{trace}"));
-    let speed =
-        |traces, ours| ratios(traces, ours, &["rlsf", "talc", "embedded-alloc, TLSF"], mean);
-    let pair = |pool: &str| calls.get(&format!("blocks/{pool}/mean"));
-    let flash = |set: &str| sizes.get(&format!("size/example set, {set}/flash"));
-    let reads = [calls.get("sealed/read [u32; 32]")?, calls.get("sealed/read [u8; 128]")?];
-
-    let mut table = Table::new(&["Goal", "At most", "Measured", "Met"]);
-    let mut row = |goal: &str, limit: f64, decimals: usize, measured: &[f64]| {
-        let cells: Vec<_> = measured.iter().map(|it| format!("{it:.decimals$}")).collect();
-        let met = if measured.iter().all(|&it| it <= limit) { "yes" } else { "**no**" };
-        table.row(goal, [format!("{limit:.decimals$}"), cells.join(" / "), met.to_owned()]);
-    };
-    row(
-        "`PoolBox` alloc + drop, no ECC, over heapless",
-        1.6,
-        2,
-        &[pair("PoolBox, no ECC")? / pair("heapless")?],
-    );
-    row("The same with ECC, over rlsf", 0.5, 2, &[pair("PoolBox, ECC")? / pair("rlsf")?]);
-    row("Its worst call", 45.0, 0, &[calls.get("blocks/PoolBox, ECC/worst")?]);
-    row("`EccBox::read` of 128 bytes, as words / as bytes", 280.0, 0, &reads);
-    row(
-        "TLSF, no ECC, over the fastest peer on each trace",
-        1.0,
-        2,
-        &speed(&TRACES, "tlsf, no ECC")?,
-    );
-    row("Its worst alloc or free", 130.0, 0, &[worst_on_any_trace(calls, "tlsf, no ECC")?]);
-    row("TLSF with ECC, over the fastest peer", 2.0, 2, &speed(&TRACES, "tlsf, ECC")?);
-    row(
-        "Classes before the heap, with ECC, on cjson / lua",
-        0.75,
-        2,
-        &speed(&TRACES[..2], "classes + tlsf, ECC")?,
-    );
-    row(
-        "Best fit's arena, no ECC, over rlsf's or talc's",
-        1.01,
-        2,
-        &ratios(&TRACES, "best, no ECC", &["rlsf", "talc"], arena)?,
-    );
-    row("Flash of the example set, no ECC", 400.0, 0, &[flash("no ECC")?]);
-    row("The same with ECC", 1500.0, 0, &[flash("ECC")?]);
-    Ok(table)
+/// Our alloc and free of a fixed block over a peer's.
+fn pair_ratio(figures: &Figures, ours: &str, peer: &str) -> Result<Vec<f64>> {
+    let pair = |name| figures.get(&format!("blocks/{name}/mean"));
+    Ok(vec![pair(ours)? / pair(peer)?])
 }
+
+#[rustfmt::skip]
+pub(super) const GOALS: &[Goal] = &[
+    // The heap's speed
+    Goal { status: Open, build: AT_3, reach: 1.0, aim: Some(0.7), unit: Ratio, group: Traces,
+        name: "Default heap, no ECC: mean call over the faster of rlsf and talc, averaged over the traces",
+        measure: |it| Ok(vec![average_call_ratio(it, PLAIN)?]) },
+    Goal { status: Open, build: AT_S, reach: 1.0, aim: Some(0.7), unit: Ratio, group: Traces,
+        name: "Default heap, no ECC: mean call over the faster of rlsf and talc, averaged over the traces",
+        measure: |it| Ok(vec![average_call_ratio(it, PLAIN)?]) },
+    Goal { status: Open, build: AT_3, reach: 1.15, aim: None, unit: Ratio, group: Traces,
+        name: "Default heap, no ECC: that ratio on each trace",
+        measure: |it| call_ratios(it, PLAIN) },
+    Goal { status: Open, build: AT_S, reach: 1.15, aim: None, unit: Ratio, group: Traces,
+        name: "Default heap, no ECC: that ratio on each trace",
+        measure: |it| call_ratios(it, PLAIN) },
+    Goal { status: Open, build: AT_3, reach: 1.6, aim: Some(1.0), unit: Ratio, group: Traces,
+        name: "Default heap, ECC: that ratio, averaged over the traces",
+        measure: |it| Ok(vec![average_call_ratio(it, CODED)?]) },
+    Goal { status: Open, build: AT_S, reach: 1.6, aim: Some(1.0), unit: Ratio, group: Traces,
+        name: "Default heap, ECC: that ratio, averaged over the traces",
+        measure: |it| Ok(vec![average_call_ratio(it, CODED)?]) },
+    Goal { status: Open, build: AT_3, reach: 130.0, aim: Some(100.0), unit: Count, group: Traces,
+        name: "Worst alloc or free, no ECC",
+        measure: |it| Ok(vec![worst_call(it, PLAIN)?]) },
+    Goal { status: Open, build: AT_S, reach: 130.0, aim: Some(100.0), unit: Count, group: Traces,
+        name: "Worst alloc or free, no ECC",
+        measure: |it| Ok(vec![worst_call(it, PLAIN)?]) },
+    Goal { status: Open, build: AT_3, reach: 220.0, aim: Some(180.0), unit: Count, group: Traces,
+        name: "Worst alloc or free, ECC",
+        measure: |it| Ok(vec![worst_call(it, CODED)?]) },
+    Goal { status: Open, build: AT_S, reach: 220.0, aim: Some(180.0), unit: Count, group: Traces,
+        name: "Worst alloc or free, ECC",
+        measure: |it| Ok(vec![worst_call(it, CODED)?]) },
+    Goal { status: Held, build: AT_3, reach: 0.75, aim: None, unit: Ratio, group: OtherHeaps,
+        name: "Classes before the heap, ECC: that ratio on cjson / lua",
+        measure: |it| Ok(call_ratios(it, "classes + tlsf, ECC")?[..2].to_vec()) },
+    Goal { status: Held, build: AT_S, reach: 0.75, aim: None, unit: Ratio, group: OtherHeaps,
+        name: "Classes before the heap, ECC: that ratio on cjson / lua",
+        measure: |it| Ok(call_ratios(it, "classes + tlsf, ECC")?[..2].to_vec()) },
+
+    // The heap's arena
+    Goal { status: Open, build: AT_3, reach: 1.01, aim: Some(0.95), unit: Ratio, group: Arenas,
+        name: "Smallest arena on each trace, no ECC, over the better of rlsf and talc",
+        measure: |it| arena_ratios(it, PLAIN) },
+    Goal { status: Held, build: AT_3, reach: 1.01, aim: None, unit: Ratio, group: Arenas,
+        name: "That arena with `fit = best`",
+        measure: |it| arena_ratios(it, "best, no ECC") },
+    Goal { status: Open, build: PC, reach: 1.03, aim: Some(0.9), unit: Ratio, group: LongRuns,
+        name: "Smallest arena on each mix of the long runs, no ECC, over the better of rlsf and talc",
+        measure: long_run_ratios },
+
+    // Flash, and dev builds
+    Goal { status: Open, build: AT_S, reach: 2_000.0, aim: Some(1_200.0), unit: Count, group: Sizes,
+        name: "Flash of a global heap with realloc, no ECC",
+        measure: |it| each(it, &["global/tlsf, no ECC/flash"]) },
+    Goal { status: Open, build: AT_S, reach: 6_000.0, aim: Some(3_500.0), unit: Count, group: Sizes,
+        name: "Flash of a global heap with realloc, ECC",
+        measure: |it| each(it, &["global/tlsf, ECC/flash"]) },
+    Goal { status: Held, build: AT_S, reach: 400.0, aim: None, unit: Count, group: Sizes,
+        name: "Flash of the example set, no ECC",
+        measure: |it| each(it, &["size/example set, no ECC/flash"]) },
+    Goal { status: Held, build: AT_S, reach: 1_500.0, aim: None, unit: Count, group: Sizes,
+        name: "Flash of the example set, ECC",
+        measure: |it| each(it, &["size/example set, ECC/flash"]) },
+    Goal { status: Open, build: DEV.name, reach: 2.5, aim: Some(1.5), unit: Ratio, group: DevBuilds,
+        name: "Image of a tiny firmware over embedded-alloc's",
+        measure: |it| Ok(vec![image_ratio(it)?]) },
+    Goal { status: Open, build: DEV.name, reach: 1_500.0, aim: Some(800.0), unit: Count, group: DevBuilds,
+        name: "Stack of that firmware",
+        measure: |it| each(it, &["dev/classes + tlsf, ECC/stack"]) },
+    Goal { status: Open, build: DEV_SMALL_DEPS.name, reach: 1.6, aim: Some(1.2), unit: Ratio, group: DevBuilds,
+        name: "Image of a tiny firmware over embedded-alloc's",
+        measure: |it| Ok(vec![image_ratio(it)?]) },
+
+    // Fixed blocks
+    Goal { status: Open, build: AT_S, reach: 26.0, aim: Some(18.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, no ECC",
+        measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },
+    Goal { status: Open, build: AT_S, reach: 64.0, aim: Some(45.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, ECC",
+        measure: |it| each(it, &["blocks/PoolBox, ECC/mean"]) },
+    Goal { status: Held, build: AT_3, reach: 1.6, aim: None, unit: Ratio, group: Blocks,
+        name: "`PoolBox` alloc + drop, no ECC, over heapless",
+        measure: |it| pair_ratio(it, "PoolBox, no ECC", "heapless") },
+    Goal { status: Held, build: AT_3, reach: 0.5, aim: None, unit: Ratio, group: Blocks,
+        name: "`PoolBox` alloc + drop, ECC, over rlsf",
+        measure: |it| pair_ratio(it, "PoolBox, ECC", "rlsf") },
+    Goal { status: Held, build: AT_S, reach: 0.5, aim: None, unit: Ratio, group: Blocks,
+        name: "`PoolBox` alloc + drop, ECC, over rlsf",
+        measure: |it| pair_ratio(it, "PoolBox, ECC", "rlsf") },
+    Goal { status: Held, build: AT_3, reach: 45.0, aim: None, unit: Count, group: Blocks,
+        name: "Worst `PoolBox` alloc or drop, ECC",
+        measure: |it| each(it, &["blocks/PoolBox, ECC/worst"]) },
+    Goal { status: Held, build: AT_S, reach: 45.0, aim: None, unit: Count, group: Blocks,
+        name: "Worst `PoolBox` alloc or drop, ECC",
+        measure: |it| each(it, &["blocks/PoolBox, ECC/worst"]) },
+    Goal { status: Held, build: AT_3, reach: 280.0, aim: None, unit: Count, group: Blocks,
+        name: "`EccBox::read` of 128 bytes, as words / as bytes",
+        measure: |it| each(it, &["sealed/read [u32; 32]", "sealed/read [u8; 128]"]) },
+    Goal { status: Held, build: AT_S, reach: 280.0, aim: None, unit: Count, group: Blocks,
+        name: "`EccBox::read` of 128 bytes, as words / as bytes",
+        measure: |it| each(it, &["sealed/read [u32; 32]", "sealed/read [u8; 128]"]) },
+    Goal { status: Open, build: AT_3, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
+        name: "`EccBox::write` of 128 bytes, as words / as bytes",
+        measure: |it| each(it, &["sealed/write [u32; 32]", "sealed/write [u8; 128]"]) },
+    Goal { status: Open, build: AT_S, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
+        name: "`EccBox::write` of 128 bytes, as words / as bytes",
+        measure: |it| each(it, &["sealed/write [u32; 32]", "sealed/write [u8; 128]"]) },
+];

@@ -1,88 +1,148 @@
-//! Lays the figures out.
+//! Lays the figures out for the benchmarks' page.
 
 use anyhow::Result;
 
-use super::TRACES;
+use super::{
+    TRACES,
+    builds::{DEV, DEV_SMALL_DEPS, LEVELS, M4_AT_3, M4_AT_S, OTHER_BUILDS, PC},
+    groups::Group,
+    summary::{PEERS, average_call, average_call_ratio, long_run_ratios, worst_call},
+};
 use crate::{figures::Figures, page::Table};
 
-/// A row for each name in the group, and a column for each heading and last part of the key.
+/// The heaps that the program `traces` runs. The rest are from `other_heaps`.
+const MAIN_HEAPS: [&str; 5] = ["tlsf, no ECC", "tlsf, ECC", "rlsf", "talc", "embedded-alloc, TLSF"];
+
+/// A heading, a build's name, and the end of the key.
+type Column = (String, &'static str, String);
+
+/// A row for each name in the group.
 fn grid(
     figures: &Figures,
     group: &str,
     corner: &str,
-    columns: &[(&str, &str)],
+    columns: &[Column],
     decimals: usize,
 ) -> Table {
-    let headings: Vec<_> = [corner].into_iter().chain(columns.iter().map(|(it, _)| *it)).collect();
-    let mut table = Table::new(&headings);
-    for name in figures.names(group) {
-        let cell = |(_, last): &(_, &str)| figures.cell(&format!("{group}/{name}{last}"), decimals);
+    let headings = [corner].into_iter().chain(columns.iter().map(|(it, ..)| it.as_str()));
+    let mut table = Table::new(&Vec::from_iter(headings));
+    for name in figures.of(columns[0].1).names(group) {
+        let cell = |(_, build, end): &Column| {
+            figures.cell(&format!("{build}/{group}/{name}{end}"), decimals)
+        };
         table.row(name, columns.iter().map(cell));
     }
     table
 }
 
-pub(super) fn single(figures: &Figures, group: &str, corner: &str) -> Table {
-    grid(figures, group, corner, &[("Instructions", "")], 0)
+fn columns_of(build: &'static str, columns: &[(&str, &str)]) -> Vec<Column> {
+    columns.iter().map(|&(heading, end)| (heading.to_owned(), build, format!("/{end}"))).collect()
 }
 
-pub(super) fn blocks(figures: &Figures) -> Table {
-    let columns = [("Alloc + free, mean", "/mean"), ("Worst call", "/worst")];
-    grid(figures, "blocks", "64-byte blocks", &columns, 0)
+/// The same columns for each of two builds.
+fn side_by_side(builds: [&'static str; 2], columns: &[(&str, &str)]) -> Vec<Column> {
+    let all = builds.into_iter().flat_map(|build| columns_of(build, columns));
+    all.map(|(heading, build, end)| (format!("{heading}, {build}"), build, end)).collect()
 }
 
-pub(super) fn growth(figures: &Figures) -> Table {
-    let columns =
-        [("20 holes, 3 KiB", "/20"), ("200, 80 KiB", "/200"), ("2,000, 2.1 MiB", "/2000")];
-    grid(figures, "growth", "Worst call", &columns, 0)
+fn at_each_level(figures: &Figures, group: &str, corner: &str) -> Table {
+    let columns = LEVELS.map(|level| (level.name.to_owned(), level.name, String::new()));
+    grid(figures, group, corner, &columns, 0)
 }
 
-pub(super) fn sizes(figures: &Figures) -> Table {
-    let columns = [("Flash", "/flash"), ("RAM beyond the blocks", "/ram")];
-    grid(figures, "size", "Bytes added", &columns, 0)
-}
-
-pub(super) fn arenas(figures: &Figures) -> Table {
-    let keys = TRACES.map(|trace| format!("/{trace}"));
-    let columns: Vec<_> = TRACES.into_iter().zip(keys.iter().map(String::as_str)).collect();
-    grid(figures, "arena", "Smallest arena over peak", &columns, 3)
-}
-
-pub(super) fn worst_on_any_trace(figures: &Figures, heap: &str) -> Result<f64> {
-    TRACES.iter().try_fold(0.0, |worst, trace| {
-        Ok(figures.get(&format!("trace/{heap}/{trace}/worst"))?.max(worst))
-    })
-}
-
-pub(super) fn traces(figures: &Figures) -> Result<Table> {
-    let mut table = Table::new(&[&["Mean a call"][..], &TRACES, &["Worst alloc or free"]].concat());
-    for heap in figures.names("trace") {
+fn traces(figures: &Figures, level: &str, is_listed: fn(&str) -> bool) -> Result<Table> {
+    let (figures, corner) = (figures.of(level), format!("Mean a call, {level}"));
+    let last = ["Over the faster peer", "Worst alloc or free"];
+    let mut table = Table::new(&[&[corner.as_str()][..], &TRACES, &last].concat());
+    for heap in figures.names("trace").into_iter().filter(|heap| is_listed(heap)) {
         let means = TRACES.map(|trace| figures.cell(&format!("trace/{heap}/{trace}/mean"), 0));
-        table.row(heap, means.into_iter().chain([worst_on_any_trace(figures, heap)?.to_string()]));
+        let (ratio, worst) = (average_call_ratio(&figures, heap)?, worst_call(&figures, heap)?);
+        table.row(heap, means.into_iter().chain([format!("{ratio:.2}"), worst.to_string()]));
     }
     Ok(table)
 }
 
-pub(super) fn locks(at_3: &Figures, at_s: &Figures) -> Table {
-    let mut table = Table::new(&["Longest lock, with ECC", "opt-level 3", "opt-level `s`"]);
-    for name in at_3.names("lock") {
-        table.row(name, [at_3, at_s].map(|figures| figures.cell(&format!("lock/{name}"), 0)));
+fn long_runs(figures: &Figures) -> Result<Table> {
+    let heaps = [&["tlsf, no ECC"][..], &PEERS].concat();
+    let headings = [&["Smallest arena over peak"][..], &heaps, &["Ours over the better peer"]];
+    let mut table = Table::new(&headings.concat());
+    for (mix, ratio) in figures.names("long run").into_iter().zip(long_run_ratios(figures)?) {
+        let arenas = heaps.iter().map(|heap| figures.cell(&format!("long run/{mix}/{heap}"), 3));
+        table.row(mix, arenas.chain([format!("{ratio:.3}")]));
     }
-    table
+    Ok(table)
 }
 
-pub(super) fn other_builds(builds: &[(&str, &Figures)]) -> Table {
-    let names = builds.iter().map(|(name, _)| *name);
-    let mut table = Table::new(&Vec::from_iter(["Mean instructions"].into_iter().chain(names)));
-    let mut row = |name: String, key: String| {
-        table.row(&name, builds.iter().map(|(_, figures)| figures.cell(&key, 0)));
+fn other_builds(figures: &Figures) -> Result<Table> {
+    let names = OTHER_BUILDS.map(|build| build.name);
+    let mut table = Table::new(&[&["Instructions"][..], &names].concat());
+    let mut row = |name: String, figure: &dyn Fn(&Figures) -> Result<f64>| {
+        let cells = names.iter().map(|build| Ok(format!("{:.0}", figure(&figures.of(build))?)));
+        cells.collect::<Result<Vec<_>>>().map(|cells| table.row(&name, cells))
     };
     for pool in ["PoolBox, no ECC", "PoolBox, ECC", "rlsf", "talc"] {
-        row(format!("alloc + free: {pool}"), format!("blocks/{pool}/mean"));
+        row(format!("alloc + free: {pool}"), &|it| it.get(&format!("blocks/{pool}/mean")))?;
     }
-    row("`EccBox::read` of `[u32; 32]`".to_owned(), "sealed/read [u32; 32]".to_owned());
-    for heap in ["tlsf, no ECC", "tlsf, ECC", "rlsf", "talc"] {
-        row(format!("a call on lua: {heap}"), format!("trace/{heap}/lua/mean"));
+    for call in ["read", "write"] {
+        let key = format!("sealed/{call} [u32; 32]");
+        row(format!("`EccBox::{call}` of `[u32; 32]`"), &|it| it.get(&key))?;
     }
-    table
+    let heaps = ["tlsf, no ECC", "tlsf, ECC", "rlsf", "talc"];
+    for heap in heaps {
+        row(format!("mean call on the traces: {heap}"), &|it| average_call(it, heap))?;
+    }
+    for heap in heaps {
+        row(format!("worst alloc or free: {heap}"), &|it| worst_call(it, heap))?;
+    }
+    Ok(table)
+}
+
+/// A group's tables, each with its name in the page.
+pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, Table)>> {
+    let (at_3, at_s) = (M4_AT_3.name, M4_AT_S.name);
+    Ok(match group {
+        Group::Blocks => {
+            let columns =
+                side_by_side([at_3, at_s], &[("Alloc + free", "mean"), ("Worst call", "worst")]);
+            vec![
+                ("blocks", grid(figures, "blocks", "64-byte blocks", &columns, 0)),
+                ("sealed", at_each_level(figures, "sealed", "`EccBox` call")),
+            ]
+        }
+        Group::Traces => vec![
+            ("traces at 3", traces(figures, at_3, |heap| MAIN_HEAPS.contains(&heap))?),
+            ("traces at s", traces(figures, at_s, |heap| MAIN_HEAPS.contains(&heap))?),
+        ],
+        Group::OtherHeaps => vec![
+            ("other heaps at 3", traces(figures, at_3, |heap| !MAIN_HEAPS.contains(&heap))?),
+            ("other heaps at s", traces(figures, at_s, |heap| !MAIN_HEAPS.contains(&heap))?),
+        ],
+        Group::OtherBuilds => vec![("other builds", other_builds(figures)?)],
+        Group::Arenas => {
+            let columns = columns_of(at_3, &TRACES.map(|trace| (trace, trace)));
+            vec![("arenas", grid(figures, "arena", "Smallest arena over peak", &columns, 3))]
+        }
+        Group::LongRuns => vec![("long runs", long_runs(&figures.of(PC))?)],
+        Group::Bounds => {
+            let holes = [("20 holes", "20"), ("200", "200"), ("2,000", "2000")];
+            let columns = side_by_side([at_3, at_s], &holes);
+            vec![
+                ("growth", grid(figures, "growth", "Worst call", &columns, 0)),
+                ("locks", at_each_level(figures, "lock", "Longest lock, with ECC")),
+                ("scrub", at_each_level(figures, "scrub", "One `scrub` pass over the example set")),
+            ]
+        }
+        Group::Sizes => {
+            let columns = columns_of(at_s, &[("Flash", "flash"), ("RAM beyond the blocks", "ram")]);
+            vec![
+                ("global", grid(figures, "global", "Global allocator", &columns[..1], 0)),
+                ("sizes", grid(figures, "size", "Bytes added", &columns, 0)),
+            ]
+        }
+        Group::DevBuilds => {
+            let builds = [DEV.name, DEV_SMALL_DEPS.name];
+            let columns = side_by_side(builds, &[("Image", "image"), ("Stack", "stack")]);
+            vec![("dev builds", grid(figures, "dev", "Bytes", &columns, 0))]
+        }
+    })
 }

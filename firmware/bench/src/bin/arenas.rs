@@ -9,13 +9,16 @@ use bench::{
     peers, standalone,
 };
 use pool_runtime::{BestFit, Ecc, FirstFit, NoEcc, Tlsf};
-use pool_test_support::trace::{Call, SLOTS, TRACES, Trace};
+use pool_test_support::trace::{Call, SLOTS, TRACES};
+
+/// More than any trace has.
+const MOST_CALLS: usize = 16_000;
 
 /// The peak of live bytes, if every call was served.
-fn peak_if_served(heap: Contender, trace: Trace, arena_bytes: usize) -> Option<usize> {
+fn peak_if_served(heap: Contender, calls: &[Call], arena_bytes: usize) -> Option<usize> {
     (heap.restart)(arena_bytes);
     let (mut live, mut bytes, mut peak) = ([(0, 0); SLOTS], 0, 0);
-    for (turn, call) in trace.calls().enumerate() {
+    for (turn, &call) in calls.iter().enumerate() {
         let (slot, size, address) = match call {
             Call::Alloc { slot, size } => (slot, size, heap.alloc.at(turn)(size, ALIGN, 0, 0)),
             Call::Realloc { slot, size } => {
@@ -47,14 +50,22 @@ fn main() {
         peers::embedded_alloc_tlsf(),
         peers::embedded_alloc_first_fit(),
     ];
+    let mut parsed = [Call::Free { slot: 0 }; MOST_CALLS];
     for (heap, trace) in contenders.into_iter().flat_map(|heap| TRACES.map(|trace| (heap, trace))) {
+        // Parsing takes longer than replaying, so it stays out of the search.
+        let mut count = 0;
+        for call in trace.calls() {
+            parsed[count] = call;
+            count += 1;
+        }
+        let calls = &parsed[..count];
         let mut enough = ARENA_BYTES;
         let peak =
-            peak_if_served(heap, trace, enough).expect("the largest arena serves every trace");
+            peak_if_served(heap, calls, enough).expect("the largest arena serves every trace");
         let mut too_small = peak - 1;
         while enough - too_small > 16 {
             let middle = too_small.midpoint(enough);
-            if peak_if_served(heap, trace, middle).is_some() {
+            if peak_if_served(heap, calls, middle).is_some() {
                 enough = middle
             } else {
                 too_small = middle

@@ -18,5 +18,5 @@ fn set_up() {
 
 #[unsafe(export_name = "main")]
 extern "C" fn start() -> ! {
-    dev_builds::run("embedded-alloc", set_up)
+    dev_builds::run(set_up)
 }

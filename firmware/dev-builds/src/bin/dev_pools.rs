@@ -11,5 +11,5 @@ static ALLOCATOR: set::Pools = set::Pools::new();
 
 #[unsafe(export_name = "main")]
 extern "C" fn start() -> ! {
-    dev_builds::run("ours", || {})
+    dev_builds::run(|| {})
 }
