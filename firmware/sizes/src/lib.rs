@@ -1,9 +1,6 @@
-//! Each program here is weighed against `baseline`, or if it has a global allocator against
-//! `global_never_frees`. None is run.
+//! Each program here is weighed against `baseline`. None is run.
 
 #![no_std]
-
-pub mod global;
 
 use core::mem::MaybeUninit;
 

@@ -1,4 +1,4 @@
-//! The flash and RAM that each allocator adds to an empty program.
+//! The flash and RAM that each allocator adds to a program.
 
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
@@ -6,7 +6,7 @@ use xshell::{Shell, cmd};
 use super::builds::M4_AT_S;
 use crate::{board::M4, figures::Figures};
 
-/// Each program that is weighed against the empty one, its row's name, and the bytes of its blocks or arena.
+/// Each program in `firmware/sizes`, its row's name, and the bytes of its blocks or arena.
 const PROGRAMS: [(&str, &str, u32); 13] = [
     ("plain", "example set, no ECC", 4608),
     ("ecc", "example set, ECC", 4608),
@@ -23,7 +23,7 @@ const PROGRAMS: [(&str, &str, u32); 13] = [
     ("rlsf", "rlsf", 4608),
 ];
 
-/// Each program with a global allocator, and its row's name.
+/// Each program in `firmware/global-sizes`, and its row's name.
 const GLOBAL_ALLOCATORS: [(&str, &str); 4] = [
     ("global_plain", "tlsf, no ECC"),
     ("global_ecc", "tlsf, ECC"),
@@ -57,7 +57,9 @@ fn programs() -> impl Iterator<Item = &'static str> {
 }
 
 fn build_and_weigh(shell: &Shell, features: &str) -> Result<Vec<Weight>> {
-    cmd!(shell, "cargo build -q -p sizes --target {M4} --profile small --target-dir target --features {features}").run()?;
+    for package in ["sizes", "global-sizes"] {
+        cmd!(shell, "cargo build -q -p {package} --target {M4} --profile small --target-dir target --features {features}").run()?;
+    }
     programs().map(|program| weigh(shell, &elf(program))).collect()
 }
 

@@ -10,7 +10,7 @@ use core::{
 };
 
 use critical_section::Mutex;
-use sizes::global::{ARENA_BYTES, arena};
+use global_sizes::{ARENA_BYTES, arena};
 
 struct NeverFrees {
     used_bytes: Mutex<Cell<usize>>,
@@ -37,4 +37,4 @@ unsafe impl GlobalAlloc for NeverFrees {
 #[global_allocator]
 static ALLOCATOR: NeverFrees = NeverFrees { used_bytes: Mutex::new(Cell::new(0)) };
 
-sizes::global_program!();
+global_sizes::program!();

@@ -9,4 +9,4 @@ mod set {}
 #[global_allocator]
 static ALLOCATOR: set::Pools = set::Pools::new();
 
-sizes::global_program!();
+global_sizes::program!();

@@ -1,4 +1,6 @@
-//! What the programs with a `#[global_allocator]` share.
+//! Each program here is weighed against `global_never_frees`. None is run.
+
+#![no_std]
 
 use core::{hint::black_box, mem::MaybeUninit};
 
@@ -23,7 +25,7 @@ pub fn link_memcpy() {
 /// A program that runs its set-up, then calls alloc, realloc and dealloc at five sites each, with
 /// layouts that are known only at run time.
 #[macro_export]
-macro_rules! global_program {
+macro_rules! program {
     (@site) => {{
         let layout = core::hint::black_box(core::alloc::Layout::new::<[u64; 8]>());
         // SAFETY: no size is 0, and each call gets a live block with its layout.
@@ -42,14 +44,14 @@ macro_rules! global_program {
     ($($set_up:tt)*) => {
         extern crate alloc;
 
-        $crate::program! {
+        sizes::program! {
             $($set_up)*
-            $crate::global::link_memcpy();
-            $crate::global_program!(@site);
-            $crate::global_program!(@site);
-            $crate::global_program!(@site);
-            $crate::global_program!(@site);
-            $crate::global_program!(@site);
+            $crate::link_memcpy();
+            $crate::program!(@site);
+            $crate::program!(@site);
+            $crate::program!(@site);
+            $crate::program!(@site);
+            $crate::program!(@site);
         }
     };
 }

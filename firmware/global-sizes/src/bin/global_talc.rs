@@ -5,7 +5,7 @@
 
 use core::alloc::{GlobalAlloc, Layout};
 
-use sizes::global::{ARENA_BYTES, arena};
+use global_sizes::{ARENA_BYTES, arena};
 use talc::{DefaultBinning, cell::TalcCell, source::Manual};
 
 struct Locked(TalcCell<Manual, DefaultBinning>);
@@ -34,7 +34,7 @@ unsafe impl GlobalAlloc for Locked {
 #[global_allocator]
 static ALLOCATOR: Locked = Locked(TalcCell::new(Manual));
 
-sizes::global_program! {
+global_sizes::program! {
     // SAFETY: this runs once, and nothing else uses the arena.
     critical_section::with(|_| unsafe { ALLOCATOR.0.claim(arena(), ARENA_BYTES) });
 }
