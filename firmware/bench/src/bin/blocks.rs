@@ -11,6 +11,13 @@ use pool_runtime::{NoUninit, memory_pools};
 /// Storing the value is left out of the count.
 type Block = MaybeUninit<[u8; 64]>;
 
+/// A direct call would become a constant in flash, which heapless then copies at opt-level 3.
+#[inline(always)]
+fn undefined() -> Block {
+    let make: fn() -> Block = Block::uninit;
+    make()
+}
+
 fn churn(name: &str, alloc: Sites, free: Sites) {
     let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
     let (mut allocs, mut frees) = (Counts::default(), Counts::default());
@@ -50,7 +57,7 @@ macro_rules! churn_set {
     ($name:literal, $($declaration:tt)*) => {{
         #[memory_pools($($declaration)*)]
         mod set {}
-        churn_boxes!($name, set::PoolBox<Block>, set::PoolBox::new(Block::uninit()).ok());
+        churn_boxes!($name, set::PoolBox<Block>, set::PoolBox::new(undefined()).ok());
     }};
 }
 
@@ -64,10 +71,10 @@ fn lock_free_peers() {
         // SAFETY: each block is borrowed once.
         Heapless.manage(unsafe { &mut *(&raw mut BLOCKS).cast::<BoxBlock<Block>>().add(index) })
     });
-    churn_boxes!("heapless", Box<Heapless>, Heapless.alloc(Block::uninit()).ok());
+    churn_boxes!("heapless", Box<Heapless>, Heapless.alloc(undefined()).ok());
 
     atomic_pool::pool!(Atomic: [Block; 32]);
-    churn_boxes!("atomic-pool", atomic_pool::Box<Atomic>, atomic_pool::Box::new(Block::uninit()));
+    churn_boxes!("atomic-pool", atomic_pool::Box<Atomic>, atomic_pool::Box::new(undefined()));
 }
 
 #[memory_pools(small=8x64, medium=64x32, large=128x16)]
