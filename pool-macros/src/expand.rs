@@ -243,17 +243,39 @@ impl Expansion<'_> {
         })
     }
 
+    /// The set's lock, and the items that it needs. Sets with the default one share more code. A user's
+    /// may be private, so a public type stands in for it.
+    fn lock(&self) -> (TokenStream, TokenStream) {
+        let rt = &self.runtime;
+        let Some(Setting { value: lock, .. }) = &self.declaration.lock else {
+            return (quote!(::#rt::DefaultLock), TokenStream::new());
+        };
+        let alias = Ident::new("__Lock", shown_at(lock.span()));
+        let items = quote! {
+            type #alias = #lock;
+
+            // SAFETY: it passes every closure on to a lock.
+            unsafe impl ::#rt::Lock for __Declared {
+                #[inline(always)]
+                fn with<__R>(__f: impl ::core::ops::FnOnce() -> __R) -> __R {
+                    <Self as ::#rt::Lock>::__with_address(0, __f)
+                }
+
+                #[inline(always)]
+                fn __with_address<__R>(__address: ::core::primitive::usize, __f: impl ::core::ops::FnOnce() -> __R) -> __R {
+                    <#alias as ::#rt::Lock>::__with_address(__address, __f)
+                }
+            }
+        };
+        (quote!(__Declared), items)
+    }
+
     fn declared(&self) -> TokenStream {
         let (rt, count) = (&self.runtime, self.declaration.classes.len());
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
         let written_at = 0..count;
-        let lock = self
-            .declaration
-            .lock
-            .as_ref()
-            .map_or_else(|| quote!(::#rt::DefaultLock), |lock| lock.value.to_token_stream());
-        let lock_alias = Ident::new("__Lock", shown_at(lock.span()));
+        let (lock, own_lock) = self.lock();
         let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
             quote_spanned! {shown_at(value.span())=>
                 let __hook: fn(::#rt::Event) = #value;
@@ -265,7 +287,7 @@ impl Expansion<'_> {
             #statics
             #exports
 
-            type #lock_alias = #lock;
+            #own_lock
 
             impl Category {
                 const __SORTED: [Self; #count] = ::#rt::__private::Plan::sorted(&__PLAN, [#(Self::#variants),*]);
@@ -280,6 +302,7 @@ impl Expansion<'_> {
             unsafe impl ::#rt::__private::Declaration for __Declared {
                 type Protection = #protection;
                 type Fit = #fit;
+                type Lock = #lock;
                 type Category = Category;
                 type Classes = [::#rt::ClassStatus; #count];
 
@@ -290,25 +313,12 @@ impl Expansion<'_> {
                 const BLANK_CLASSES: Self::Classes = [::#rt::__private::BLANK_CLASS; #count];
                 const RAM_BYTES: ::core::primitive::usize =
                     ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Storage>();
+                const CONTROL: ::#rt::__private::Parts<#protection> = __Control::parts(&__POOL_CONTROL);
+                const STORAGE: ::core::ptr::NonNull<[::core::primitive::u8]> = __Storage::bytes(&__POOL_STORAGE);
 
                 #[inline]
                 fn position(__category: Category) -> ::core::primitive::usize {
                     __category.__position()
-                }
-
-                #[inline(always)]
-                fn control() -> ::#rt::__private::Parts<#protection> {
-                    __POOL_CONTROL.parts()
-                }
-
-                #[inline(always)]
-                fn storage() -> ::core::ptr::NonNull<[::core::primitive::u8]> {
-                    __POOL_STORAGE.bytes()
-                }
-
-                #[inline(always)]
-                fn with_lock<__R>(__address: ::core::primitive::usize, __f: impl ::core::ops::FnOnce() -> __R) -> __R {
-                    <#lock_alias as ::#rt::Lock>::__with_address(__address, __f)
                 }
 
                 #[inline(always)]

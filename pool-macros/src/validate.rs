@@ -109,10 +109,10 @@ fn limits(declaration: &Declaration, errors: &mut Vec<Error>) {
         refuse(span, "`align` takes a power of two, such as 32, up to the limit of 65536");
     }
     match literal_setting(declaration.heap.as_ref()) {
-        Some((bytes, span)) if bytes > if declaration.has_ecc() { 16 << 20 } else { 1 << 30 } => {
+        Some((bytes, span)) if bytes > if declaration.has_ecc() { 64 << 20 } else { 1 << 30 } => {
             refuse(
                 span,
-                "the heap passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`: add the rest with `add_region`",
+                "the heap passes the limit of 64 MiB with ECC, or 1 GiB with `ecc = false`: add the rest with `add_region`",
             );
         }
         Some((1..MIN_HEAP_BYTES, span)) => refuse(

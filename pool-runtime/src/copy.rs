@@ -1,4 +1,4 @@
-//! Copying in rounds of eight words. A microcontroller's `memcpy` takes several times as long.
+//! Copying words. A microcontroller's `memcpy` takes several times as long, and links 750 bytes.
 
 use core::{
     mem::MaybeUninit,
@@ -8,6 +8,35 @@ use core::{
 
 pub(crate) const WORD_BYTES: usize = size_of::<u32>();
 
+/// Words that need not be initialised.
+type Bits = MaybeUninit<u32>;
+
+/// Moves `count` words. The two ranges may overlap if `to` is the lower.
+///
+/// # Safety
+///
+/// `from` can be read, and `to` written, for that many words.
+#[inline(never)]
+pub(crate) unsafe fn move_words_down(from: NonNull<u32>, to: NonNull<u32>, count: usize) {
+    let (mut from, mut to) = (from.as_ptr().cast::<Bits>(), to.as_ptr().cast::<Bits>());
+    let (rounds_end, end) = (from.wrapping_add(count & !3), from.wrapping_add(count));
+    // The fences keep the optimiser from turning any of this back into `memmove`.
+    // SAFETY: the steps add up to `count` words, and each reads before it writes.
+    unsafe {
+        while from != rounds_end {
+            let (a, b, c, d) = (*from, *from.add(1), *from.add(2), *from.add(3));
+            (*to, *to.add(1), *to.add(2), *to.add(3)) = (a, b, c, d);
+            compiler_fence(Ordering::SeqCst);
+            (from, to) = (from.add(4), to.add(4));
+        }
+        while from != end {
+            *to = *from;
+            compiler_fence(Ordering::SeqCst);
+            (from, to) = (from.add(1), to.add(1));
+        }
+    }
+}
+
 /// Copies `count` words to a place that is aligned as `W`, a type of four bytes.
 ///
 /// # Safety
@@ -15,7 +44,6 @@ pub(crate) const WORD_BYTES: usize = size_of::<u32>();
 /// As for `copy_nonoverlapping`.
 #[inline(never)]
 pub(crate) unsafe fn copy_words<W>(from: NonNull<u32>, to: NonNull<W>, count: usize) {
-    type Bits = MaybeUninit<u32>;
     const { assert!(size_of::<W>() == WORD_BYTES) };
     let (mut from, mut to) = (from.cast::<Bits>(), to.cast::<Bits>());
     // The fences keep the optimiser from turning any of this back into `memcpy`.

@@ -170,7 +170,7 @@ impl fmt::Display for RegionError {
         f.write_str(match self.kind {
             RegionErrorKind::TooSmall => "the memory is too small to hold a block",
             RegionErrorKind::TooLarge => {
-                "a region takes at most 16 MiB with ECC or 1 GiB without, and a heap three times that"
+                "a region takes at most 64 MiB with ECC or 1 GiB without, and a heap three times that"
             }
             RegionErrorKind::TooMany => "a heap takes at most 16 regions, and a pool one",
             RegionErrorKind::AlreadyHeld => "the memory is already part of this set or heap",

@@ -43,13 +43,15 @@ pub enum Event {
         /// The bytes that it could hold.
         size: usize,
     },
-    /// A request was refused because everything that could serve it is full.
+    /// A request was refused.
     #[non_exhaustive]
     Exhausted {
-        /// The smallest class that fits, or `None` if only the heap does.
+        /// The smallest class that fits, if one does.
         class: Option<&'static str>,
         /// The bytes asked for.
         size: usize,
+        /// Whether it would not fit even with every block free.
+        too_large: bool,
     },
     /// A full class took a chunk from the heap.
     #[non_exhaustive]
@@ -57,7 +59,7 @@ pub enum Event {
         /// The class that grew.
         class: &'static str,
     },
-    /// `trim` gave an empty chunk back to the heap.
+    /// An empty chunk went back to the heap.
     #[non_exhaustive]
     ChunkReturned {
         /// The class that shrank.
@@ -101,10 +103,13 @@ impl fmt::Display for Event {
         match *self {
             Self::Alloc { address, size } => write!(f, "alloc {size} B at {address:#x}"),
             Self::Free { address, size } => write!(f, "free {size} B at {address:#x}"),
-            Self::Exhausted { class: Some(name), size } => {
+            Self::Exhausted { too_large: true, size, .. } => {
+                write!(f, "no block for {size} B: it is too large for any class or heap here")
+            }
+            Self::Exhausted { class: Some(name), size, .. } => {
                 write!(f, "no block for {size} B: class `{name}` is full")
             }
-            Self::Exhausted { class: None, size } => {
+            Self::Exhausted { class: None, size, .. } => {
                 write!(f, "no block for {size} B: the heap is full")
             }
             Self::ChunkTaken { class } => write!(f, "class `{class}` took a chunk"),

@@ -23,17 +23,18 @@ use core::ptr::NonNull;
 
 use crate::{
     PoolSet,
+    owner::lock,
     set::{Declaration, SetOf},
 };
 
 /// The set's static bookkeeping, check bits included.
 pub fn control<S: PoolSet>() -> NonNull<[u8]> {
-    S::__Declared::control().bytes
+    S::__Declared::CONTROL.bytes
 }
 
 /// The set's declared blocks, and its heap's arena.
 pub fn storage<S: PoolSet>() -> NonNull<[u8]> {
-    S::__Declared::storage()
+    S::__Declared::STORAGE
 }
 
 /// Flips the bit that is `bit` bits after `start`. It holds the set's lock, so no call is midway
@@ -45,7 +46,7 @@ pub fn storage<S: PoolSet>() -> NonNull<[u8]> {
 /// the program can bear. With ECC the set bears one or two flips in any word or unit of its
 /// bookkeeping and sealed values, and any in free space. It does not protect a plain `PoolBox`.
 pub unsafe fn flip<S: PoolSet>(start: *const u8, bit: usize) {
-    SetOf::<S>::locked_quietly(|_| {
+    lock(SetOf::<S>::new(), |_| {
         // SAFETY: the caller vouches for the byte. It is volatile as it may never have been written.
         unsafe {
             let byte = start.add(bit / 8).cast_mut();

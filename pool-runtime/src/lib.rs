@@ -54,11 +54,18 @@ mod unwind;
 
 #[macro_use]
 mod lock;
-mod code;
+mod ecc;
 mod status;
+pc_or_firmware!({ mod thread_scope; } else {});
+
+mod owner;
+mod reentry;
+mod scrub;
 
 mod heap;
 mod pool;
+
+mod route;
 
 mod set;
 mod standalone;
@@ -72,13 +79,14 @@ pub use bytemuck::{self, NoUninit, Zeroable};
 pub use pool_macros::memory_pools;
 
 pub use crate::{
-    code::{Ecc, NoEcc, Protection, scrub::ScrubReport},
+    ecc::{Ecc, NoEcc, Protection},
     error::{AllocError, FreeError, NewError, RegionError, RegionErrorKind},
     event::{Event, Level},
     fault::{Fault, FaultKind},
     handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
-    heap::index::{BestFit, FirstFit, Fit, Tlsf},
+    heap::{BestFit, FirstFit, Fit, Tlsf},
     lock::{DefaultLock, Lock},
+    scrub::ScrubReport,
     set::{PoolSet, Set, Status},
     standalone::{Heap, Pool, StandaloneStatus},
     status::{ClassStatus, HeapStatus},

@@ -137,9 +137,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     ///
     /// `block` is null, or as for `free_raw`. It stays live.
     pub unsafe fn malloc_usable_size(block: *mut c_void) -> usize {
-        // SAFETY: this size only asks.
-        unsafe { Set::<D>::resize(block.addr(), usize::MAX, 1) }
-            .map_or(0, |block| block.old_capacity)
+        Set::<D>::capacity_of(block.addr()).unwrap_or(0)
     }
 
     /// # Safety

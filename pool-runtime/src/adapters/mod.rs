@@ -32,13 +32,13 @@ trait Raw {
 impl<D: Declaration> Raw for Set<D> {
     #[inline]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
-        abort_on_panic(|| Self::take_or_count(layout.size(), layout.align()))
+        abort_on_panic(|| Self::allocate_or_null(layout))
     }
 
     #[inline]
     unsafe fn give(&self, block: NonNull<u8>) {
         // SAFETY: the caller's promise is the same.
-        abort_on_panic(|| unsafe { Self::give_or_count(block.addr().get()) });
+        abort_on_panic(|| _ = unsafe { Self::free_raw(block) });
     }
 
     #[inline]

@@ -3,10 +3,11 @@
 
 use core::{alloc::Layout, marker::PhantomData, mem::ManuallyDrop, ops::Deref, ptr::NonNull};
 
-use super::{FreeOnDrop, require_place_in, slice, take_sized};
+use super::{AnnounceOnDrop, FreeOnDrop, require_place_in, slice, take_sized};
 use crate::{
     AllocError, NewError, PoolSet,
-    code::{Damaged, Word},
+    ecc::{Word, address_of, an_code::CONFIRMED_MAX},
+    owner::lock,
     set::{Declaration, SetOf},
 };
 
@@ -54,6 +55,32 @@ const fn with_count(value: Layout) -> Option<Layout> {
     }
 }
 
+/// Adds `by` to a count unless it is saturated, and returns the new count. A count whose repair is
+/// not sure saturates, as one that is too low would free a live value.
+///
+/// # Safety
+///
+/// The caller is one of the count's owners, and the change is true.
+#[inline(never)]
+unsafe fn step<S: PoolSet>(count: NonNull<Count<S>>, by: i32) -> u32 {
+    lock(SetOf::<S>::new(), |locked| {
+        // SAFETY: the caller is an owner until the lock is left, so the block is live.
+        let (count, max) = (unsafe { count.as_ref() }, Count::<S>::MAX);
+        let owners = match count.peek() {
+            // A live count is not 0, but zeros are a codeword.
+            0 => Err(locked.log().damaged(address_of(count))),
+            owners if owners <= max => Ok(owners),
+            _ => count.read_compactly(CONFIRMED_MAX, locked.log()),
+        };
+        let stepped = owners
+            .ok()
+            .filter(|owners| (1..max).contains(owners))
+            .map_or(max, |owners| owners.wrapping_add_signed(by));
+        count.set(stepped);
+        stepped
+    })
+}
+
 impl<T, S: PoolSet> PoolArc<T, S> {
     const LAYOUT: Layout = with_count(Layout::new::<T>()).expect("the type is too large");
 
@@ -84,11 +111,13 @@ impl<T, S: PoolSet> PoolArc<T, S> {
     pub fn into_inner(this: Self) -> Option<T> {
         let this = ManuallyDrop::new(this);
         // SAFETY: the last owner reads the value once, and frees its block.
-        Self::release(&this).then(|| unsafe {
+        let inner = unsafe { Self::release(&this) }.then(|| unsafe {
             let inner = this.value.read();
             drop(FreeOnDrop::<T, S>::new(this.value, Self::LAYOUT));
             inner
-        })
+        });
+        drop(AnnounceOnDrop::<S>(PhantomData));
+        inner
     }
 }
 
@@ -99,7 +128,8 @@ impl<T: Clone, S: PoolSet> PoolArc<[T], S> {
     ///
     /// If there is no block.
     pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
-        let layout = with_count(Layout::for_value(source)).ok_or(AllocError::TooLarge)?;
+        let layout = with_count(Layout::for_value(source))
+            .ok_or_else(|| SetOf::<S>::refuse_oversized(size_of_val(source)))?;
         // SAFETY: the layout has room for the elements and their count, and `fill` passes only
         // indexes below the length.
         unsafe {
@@ -139,35 +169,22 @@ impl<T: ?Sized, S: PoolSet> PoolArc<T, S> {
         unsafe { this.value.cast::<u8>().add(size_of_val::<T>(this).next_multiple_of(4)).cast() }
     }
 
-    /// Adds `step` to the count unless it is saturated, and returns the new count. The hook is not
-    /// told of faults yet: if it panicked here, the count would be off.
-    #[inline(never)]
-    fn step(count: NonNull<Count<S>>, step: i32) -> u32 {
-        SetOf::<S>::locked_quietly(|journal| {
-            // SAFETY: the caller is an owner until the lock is left, so the block is live.
-            let count = unsafe { count.as_ref() };
-            let stepped = match count.read(Count::<S>::MAX, journal) {
-                Ok(owners) if owners < Count::<S>::MAX => owners.wrapping_add_signed(step),
-                Ok(_) | Err(Damaged) => Count::<S>::MAX,
-            };
-            count.set(stepped);
-            stepped
-        })
-    }
-
     /// Returns whether this was the last owner.
+    ///
+    /// # Safety
+    ///
+    /// The owner is given up.
     #[inline]
-    fn release(this: &Self) -> bool {
-        let was_last = Self::step(Self::count_place(this), -1) == 0;
-        SetOf::<S>::announce();
-        was_last
+    unsafe fn release(this: &Self) -> bool {
+        // SAFETY: it is an owner until the count has been stepped.
+        unsafe { step::<S>(Self::count_place(this), -1) == 0 }
     }
 
     /// How many owners there are now.
     pub fn strong_count(this: &Self) -> usize {
-        let owners = Self::step(Self::count_place(this), 0);
-        SetOf::<S>::announce();
-        owners as usize
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        // SAFETY: it is an owner, and the count stays.
+        unsafe { step::<S>(Self::count_place(this), 0) as usize }
     }
 
     /// The value, if this is its only owner.
@@ -185,10 +202,12 @@ impl<T: ?Sized, S: PoolSet> PoolArc<T, S> {
 impl<T: ?Sized, S: PoolSet> Clone for PoolArc<T, S> {
     #[inline]
     fn clone(&self) -> Self {
-        Self::step(Self::count_place(self), 1);
-        // SAFETY: the new owner was just counted.
-        let clone = unsafe { Self::from_non_null(self.value) };
-        SetOf::<S>::announce();
+        // SAFETY: this is an owner, and the new one is counted first.
+        let clone = unsafe {
+            step::<S>(Self::count_place(self), 1);
+            Self::from_non_null(self.value)
+        };
+        drop(AnnounceOnDrop::<S>(PhantomData));
         clone
     }
 }
@@ -196,8 +215,10 @@ impl<T: ?Sized, S: PoolSet> Clone for PoolArc<T, S> {
 impl<T: ?Sized, S: PoolSet> Drop for PoolArc<T, S> {
     #[inline]
     fn drop(&mut self) {
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        // SAFETY: this owner is being dropped.
         if let Some(layout) = with_count(Layout::for_value::<T>(self))
-            && Self::release(self)
+            && unsafe { Self::release(self) }
         {
             // SAFETY: this was the last owner, and the lock ordered the others' reads before it.
             unsafe {

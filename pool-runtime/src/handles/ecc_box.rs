@@ -11,20 +11,25 @@ use core::{
 
 use bytemuck::NoUninit;
 
-use super::{PoolBox, dangling, require_class_in, sealable::Sealable, sealed_bytes::SealedBytes};
+use super::{
+    AnnounceOnDrop, PoolBox, dangling, require_class_in, sealable::Sealable,
+    sealed_bytes::SealedBytes,
+};
 use crate::{
     AllocError, Fault, FaultKind, NewError, PoolSet,
-    code::{Coding, Damaged, Word, address_of, multiplier, unit::UNIT_BYTES},
     copy::{WORD_BYTES, read_value},
-    set::{Class, Declaration, Reach, SetOf},
+    ecc::{Coding, Damaged, Word, address_of, an_code, hamming::UNIT_BYTES},
+    owner::lock,
+    route::Block,
+    set::{Class, Declaration, SetOf},
 };
 
 type ProtectionOf<S> = <<S as PoolSet>::__Declared as Declaration>::Protection;
 
 /// In place of a block: the value has no bytes.
-const NO_BLOCK: u32 = multiplier::MAX;
+const NO_BLOCK: u32 = an_code::MAX;
 /// In place of a block: the handle was damaged past repair, and that has been counted.
-const LOST: u32 = multiplier::MAX - 1;
+const LOST: u32 = an_code::MAX - 1;
 
 /// A value that survives any single flipped bit, in its block, its check bits or this handle.
 ///
@@ -115,18 +120,13 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Seals a copy of `value` in a new block.
     pub(super) fn copy_of(value: &T) -> Result<Self, AllocError> {
         let (layout, len) = (Layout::for_value(value), value.elements());
-        let (size, align) = (layout.size(), layout.align());
-        if len > multiplier::MAX as usize {
-            return Err(AllocError::TooLarge);
+        let size = layout.size();
+        if len > an_code::MAX as usize {
+            return Err(SetOf::<S>::refuse_oversized(size));
         }
         let mut place = None;
         if size > 0 {
-            let home = Class::for_request(size, align).ok_or(AllocError::TooLarge)?;
-            let block = SetOf::<S>::take_elsewhere(home, size, align, Reach::Declared);
-            let address = SetOf::<S>::handed_out(block, size)
-                .ok_or_else(|| SetOf::<S>::refuse(size, align))?
-                .addr()
-                .get();
+            let address = SetOf::<S>::allocate_declared(layout)?.into_raw().addr().get();
             place = Class::holding(address).map(|class| (class, address));
         }
         // SAFETY: the block is new, declared, and large enough.
@@ -136,11 +136,12 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Checks and repairs the handle.
     #[inline(always)]
     fn open(&self) -> Result<Opened<S>, Fault> {
-        let words = SetOf::<S>::locked_quietly(
+        let words = lock(
+            SetOf::<S>::new(),
             #[inline(always)]
-            |journal| {
+            |locked| {
                 let read = |word: &Word<ProtectionOf<S>>| {
-                    word.read(multiplier::MAX, journal).unwrap_or_else(|Damaged| {
+                    word.read(an_code::MAX, locked.log()).unwrap_or_else(|Damaged(_)| {
                         word.set(0);
                         self.block.set(LOST);
                         LOST
@@ -207,15 +208,6 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
 /// Room for a copy, aligned so that it is made a word at a time.
 #[repr(C, align(4))]
 pub(super) struct OnWords<V>(pub(super) MaybeUninit<V>);
-
-struct AnnounceOnDrop<S: PoolSet>(PhantomData<S>);
-
-impl<S: PoolSet> Drop for AnnounceOnDrop<S> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        SetOf::<S>::announce();
-    }
-}
 
 impl<S: PoolSet> Opened<S> {
     fn start<T: ?Sized + Sealable>(&self) -> NonNull<u8> {
@@ -325,7 +317,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> PoolBox<T, S> {
         let () = EccBox::<T, S>::HAS_ECC;
         let (address, len) = (self.value.addr().get(), T::elements(&self));
         let place = match (size_of_val::<T>(&self), Class::holding(address)) {
-            _ if len > multiplier::MAX as usize => return Err(self),
+            _ if len > an_code::MAX as usize => return Err(self),
             (0, _) => None,
             (_, Some(class)) => Some((class, address)),
             (_, None) => return Err(self),
@@ -342,7 +334,8 @@ impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
             if let Some(bytes) = opened.bytes {
                 bytes.release();
                 // SAFETY: the handle owned the block, and the scrubber has let go of it.
-                unsafe { SetOf::<S>::give_or_count(bytes.start().addr().get()) };
+                let _counted =
+                    SetOf::<S>::free(unsafe { Block::from_raw(SetOf::<S>::new(), bytes.start()) });
             }
             Ok::<_, Fault>(())
         });

@@ -23,6 +23,8 @@ pub use waiter::Waiter;
 
 use crate::{
     AllocError, PoolSet,
+    owner::Owner,
+    route::Block,
     set::{Declaration, SetOf, plan::require_class},
 };
 
@@ -42,15 +44,12 @@ const fn require_place_in<S: PoolSet>(layout: Layout, remedy: &str) {
 }
 
 /// A block for a layout that is known at compile time, or a dangling pointer for no bytes.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn take_sized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
     if layout.size() == 0 {
         return Ok(dangling(layout));
     }
-    SetOf::<S>::take_sized(layout.size(), layout.align()).ok_or_else(
-        #[inline(always)]
-        || SetOf::<S>::refuse(layout.size(), layout.align()),
-    )
+    SetOf::<S>::allocate(layout).map(Block::into_raw)
 }
 
 /// As `take_sized`, for a layout that is known only at run time.
@@ -59,14 +58,25 @@ fn take_unsized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
     if layout.size() == 0 { Ok(dangling(layout)) } else { S::alloc_raw(layout) }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn dangling(layout: Layout) -> NonNull<u8> {
     NonNull::new(core::ptr::without_provenance_mut(layout.align())).unwrap_or(NonNull::dangling())
 }
 
+/// Tells the hook of any faults when it goes out of scope: after a handle's work is done, so that a
+/// hook that panics leaves nothing half done.
+struct AnnounceOnDrop<S: PoolSet>(PhantomData<S>);
+
+impl<S: PoolSet> Drop for AnnounceOnDrop<S> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn drop(&mut self) {
+        SetOf::<S>::new().announce();
+    }
+}
+
 /// Frees the block of a `T` when it goes out of scope, even if the value's `Drop` panics.
 struct FreeOnDrop<T: ?Sized, S: PoolSet> {
-    address: usize,
+    start: NonNull<u8>,
     layout: Layout,
     of: PhantomData<fn(S, &T)>,
 }
@@ -76,14 +86,14 @@ impl<T: ?Sized, S: PoolSet> FreeOnDrop<T, S> {
     ///
     /// Unless `layout` has no bytes, `block` is live, and is not used after this is dropped. For a
     /// sized `T` it was taken with `layout`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn new(block: NonNull<T>, layout: Layout) -> Self {
-        Self { address: block.addr().get(), layout, of: PhantomData }
+        Self { start: block.cast(), layout, of: PhantomData }
     }
 }
 
 impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
         if self.layout.size() == 0 {
             return;
@@ -91,10 +101,11 @@ impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
         // SAFETY: `new` was promised this. A slice may have been truncated, and a trait object's
         // size is no constant, so only their address can name their class.
         unsafe {
+            let block = Block::from_raw(SetOf::<S>::new(), self.start);
             if size_of::<*const T>() == size_of::<usize>() {
-                SetOf::<S>::give_sized(self.address, self.layout.size(), self.layout.align());
+                SetOf::<S>::free_sized(block, self.layout);
             } else {
-                SetOf::<S>::give_or_count(self.address);
+                let _counted = SetOf::<S>::free(block);
             }
         }
     }

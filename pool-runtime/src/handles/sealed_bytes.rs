@@ -6,8 +6,9 @@ use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
 
 use crate::{
     Fault,
-    code::unit::{self, UNIT_BYTES, UNIT_WORDS},
     copy::{WORD_BYTES, copy_bytes, copy_words, read_value},
+    ecc::hamming::{self, UNIT_BYTES, UNIT_WORDS},
+    owner::lock,
     pool::Unit,
     set::{Class, Declaration, Set},
 };
@@ -50,9 +51,10 @@ impl<D: Declaration> SealedBytes<D> {
     fn with_unit<R>(&self, unit: usize, f: impl FnOnce(Unit<'_, D::Protection>) -> R) -> R {
         debug_assert!(unit * UNIT_BYTES < self.len);
         // SAFETY: the block is the owner's, and every caller passes a unit of the value.
-        Set::<D>::locked_quietly(
+        lock(
+            Set::<D>::new(),
             #[inline(always)]
-            |journal| f(unsafe { self.class.pool(journal).unit(self.index, unit as u32) }),
+            |locked| f(unsafe { self.class.pool(locked).unit(self.index, unit as u32) }),
         )
     }
 
@@ -184,7 +186,7 @@ impl<D: Declaration> SealedBytes<D> {
                 copy_bytes(from, staged.add(part.start % UNIT_BYTES), part.len());
             }
             let len = self.class.plan().shape.unit_words(unit as u32);
-            let tag = unit::tag_of(&words[..len.min(UNIT_WORDS)]);
+            let tag = hamming::tag_of(&words[..len.min(UNIT_WORDS)]);
             self.with_unit(unit, |sealed| sealed.store(&words, tag));
         }
         Ok(())

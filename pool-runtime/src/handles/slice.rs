@@ -5,7 +5,7 @@ use core::{alloc::Layout, mem, ptr::NonNull};
 use bytemuck::Zeroable;
 
 use super::{FreeOnDrop, PoolBox, take_unsized};
-use crate::{AllocError, PoolSet};
+use crate::{AllocError, PoolSet, set::SetOf};
 
 /// The elements written so far, which are dropped if making the next one panics.
 struct Written<T> {
@@ -46,8 +46,9 @@ pub(super) unsafe fn fill<T, S: PoolSet>(
     Ok(slice)
 }
 
-pub(super) fn array_layout<T>(len: usize) -> Result<Layout, AllocError> {
-    Layout::array::<T>(len).map_err(|_| AllocError::TooLarge)
+fn array_layout<T, S: PoolSet>(len: usize) -> Result<Layout, AllocError> {
+    Layout::array::<T>(len)
+        .map_err(|_| SetOf::<S>::refuse_oversized(len.saturating_mul(size_of::<T>())))
 }
 
 impl<T, S: PoolSet> PoolBox<[T], S> {
@@ -58,7 +59,7 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     /// If there is no block. `element` is then not called.
     pub fn from_fn(len: usize, element: impl FnMut(usize) -> T) -> Result<Self, AllocError> {
         // SAFETY: the layout is the slice's, and the filled block has no other owner.
-        unsafe { Ok(Self::from_non_null(fill::<T, S>(array_layout::<T>(len)?, len, element)?)) }
+        unsafe { Ok(Self::from_non_null(fill::<T, S>(array_layout::<T, S>(len)?, len, element)?)) }
     }
 
     /// A copy of `source`, in the smallest class that fits it.
@@ -95,7 +96,7 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     where
         T: Zeroable,
     {
-        let start = take_unsized::<S>(array_layout::<T>(len)?)?.cast::<T>();
+        let start = take_unsized::<S>(array_layout::<T, S>(len)?)?.cast::<T>();
         // SAFETY: the new block has room for `len` elements, and zeros are valid ones.
         unsafe {
             start.write_bytes(0, len);

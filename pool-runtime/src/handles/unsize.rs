@@ -29,12 +29,14 @@ use crate::{PoolArc, PoolBox, PoolSet};
 macro_rules! unsize {
     ($handle:expr => $target:ty $(,)?) => {
         // The caller's tokens stay outside the `unsafe` block.
-        match $crate::__private::with_coercion($handle, |pointer| {
-            let coerced: *mut $target = pointer;
-            coerced
+        match $crate::__private::with_coercion($handle, |__pointer| {
+            let __coerced: *mut $target = __pointer;
+            __coerced
         }) {
             // SAFETY: the closure only coerces.
-            (handle, coerce) => unsafe { $crate::__private::Unsize::unsize(handle, coerce) },
+            (__handle, __coerce) => unsafe {
+                $crate::__private::Unsize::unsize(__handle, __coerce)
+            },
         }
     };
 }

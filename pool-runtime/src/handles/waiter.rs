@@ -2,7 +2,6 @@
 
 use core::{
     alloc::Layout,
-    cell::Cell,
     fmt,
     marker::PhantomData,
     mem::MaybeUninit,
@@ -13,10 +12,7 @@ use core::{
 use super::{PoolBox, dangling, require_class_in};
 use crate::{
     PoolSet,
-    set::{
-        Class, Declaration, SetOf,
-        queue::{self, Node},
-    },
+    set::{Class, Declaration, queue::Node, waiting},
 };
 
 /// A place in the queue for a block that can hold a `T`: the future of
@@ -24,8 +20,8 @@ use crate::{
 ///
 /// It joins the queue when a poll finds no block, and leaves when it gets one or is dropped. It may
 /// then be polled again for another block, so a driver can keep one for good. Waiters of one class
-/// are served in order; calls that do not wait may overtake them. Each poll takes constant time.
-/// A waiter that is leaked, or woken and never polled, holds up those behind it.
+/// are served in order; calls that do not wait may overtake them. A waiter that is leaked, or woken
+/// and never polled, keeps one block from those behind it.
 ///
 /// ```
 /// use core::{pin::pin, task::{Context, Waker}};
@@ -48,8 +44,6 @@ use crate::{
 #[must_use = "a waiter does nothing until it is polled"]
 pub struct Waiter<T, S: PoolSet> {
     node: Node,
-    /// Whether the node may be in the queue. Only this waiter's owner touches it.
-    is_queued: Cell<bool>,
     /// Invariant, so that the class cannot change under a queued node.
     of: PhantomData<*mut (T, S)>,
 }
@@ -82,7 +76,7 @@ impl<T, S: PoolSet> Waiter<T, S> {
     /// a class that fits `T`.
     pub const fn new() -> Self {
         let () = Self::CAN_WAIT;
-        Self { node: Node::new(), is_queued: Cell::new(false), of: PhantomData }
+        Self { node: Node::new(), of: PhantomData }
     }
 
     /// A block if it is this waiter's turn and one is free. Otherwise the waker is woken, perhaps
@@ -94,23 +88,21 @@ impl<T, S: PoolSet> Waiter<T, S> {
         // SAFETY: the block is new and was taken for a `T`, or a `T` has no bytes.
         let boxed = |block: core::ptr::NonNull<u8>| unsafe { PoolBox::from_non_null(block.cast()) };
         let Some(class) = Self::CLASS else {
-            return Poll::Ready(boxed(dangling(Layout::new::<T>())));
+            // A class that is switched off never has a block.
+            return if size_of::<T>() == 0 {
+                Poll::Ready(boxed(dangling(Layout::new::<T>())))
+            } else {
+                Poll::Pending
+            };
         };
-        let take = || SetOf::<S>::take_sized(size_of::<T>(), align_of::<T>()).map(boxed);
         let this = self.into_ref();
-        if !this.is_queued.get()
-            && queue::is_empty(class)
-            && let Some(block) = take()
-        {
-            return Poll::Ready(block);
-        }
-        // The waker is left before the try, so a block that is freed in between is not missed.
-        this.is_queued.set(true);
-        // SAFETY: the node only ever waits on this class, and `Drop` leaves the queue.
-        let is_front = unsafe { queue::enter(class, this.node(), context.waker().clone()) };
-        let Some(block) = is_front.then(take).flatten() else { return Poll::Pending };
+        // SAFETY: the node only ever waits for this, and `Drop` leaves the queue.
+        let block = unsafe {
+            waiting::poll(class, &const { Layout::new::<T>() }, this.node(), context.waker())
+        };
+        let Some(boxed) = block.map(|block| boxed(block.into_raw())) else { return Poll::Pending };
         this.leave();
-        Poll::Ready(block)
+        Poll::Ready(boxed)
     }
 
     fn node(self: Pin<&Self>) -> Pin<&Node> {
@@ -119,11 +111,9 @@ impl<T, S: PoolSet> Waiter<T, S> {
     }
 
     fn leave(self: Pin<&Self>) {
-        if let Some(class) = Self::CLASS
-            && self.is_queued.replace(false)
-        {
+        if let Some(class) = Self::CLASS {
             // SAFETY: the node only ever waits on this class.
-            unsafe { queue::leave(class, self.node()) };
+            unsafe { waiting::leave(class, self.node()) };
         }
     }
 }

@@ -1,259 +1,496 @@
-//! Splitting, merging and resizing blocks in one region, under any fit.
+//! Taking, freeing and resizing blocks in one region, under any fit.
 //!
-//! The sizes and used flags in the headers are the truth, and all else can be rebuilt from them.
-//! A call that returns `Damaged` has left that truth as it was, so it can run again after a rebuild.
-//! Nor has it set an after-hole flag, which would vouch for a footer that is not there.
-
-#![forbid(unsafe_code)]
+//! The sizes in the headers are the truth, and all else can be rebuilt from them. Each call changes
+//! the index first and the headers last. So one that stops has left that truth as it was, and can
+//! run again after a repair. Every `unsafe fn` here asks for a region of the fit `F`.
 
 use core::ptr::NonNull;
 
 use super::{
-    HeapOwner,
-    header::{HEADER_BYTES, Header},
-    index::{self, Edit},
-    region::{Guard, Hole, Region},
-    repair,
-    span::{MIN_BLOCK, Span},
+    index::Index,
+    mend::mend,
+    region::{NOWHERE, Region},
+    span::{Control, HEADER_BYTES, MIN_BLOCK, gap},
+    word::{Block, Checked, Damage, Field, Header, Hole},
 };
-use crate::{
-    FreeError,
-    code::{Checked, Coding, Damaged, Journal},
-};
+use crate::Protection;
 
-/// Why a pointer's block was left alone.
-#[derive(Clone, Copy)]
-pub(super) enum Refusal {
-    Bad(FreeError),
-    /// It lies behind the fence, where nothing is freed any more.
+/// Why a call did nothing.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Miss {
+    /// No hole of this region is large enough.
+    Full,
+    /// Try again: a word was repaired, or the hole that was found is not aligned.
+    Again,
+    /// No block of this region could start there.
+    Outside,
+    /// The word in front of the pointer, at this link, is no header, or is a damaged one.
+    OwnHeader(u32),
+    /// The same, for the header that the block leads to.
+    NextHeader(u32),
+    /// The block lies behind the fence, where nothing is freed any more.
     Fenced,
-    Damaged,
+    NotABlock,
+    AlreadyFree,
 }
 
-impl From<Damaged> for Refusal {
-    fn from(Damaged: Damaged) -> Self {
-        Self::Damaged
+#[derive(Clone, Copy)]
+pub(super) enum Stop {
+    Miss(Miss),
+    Damage(Damage),
+}
+
+impl From<Damage> for Stop {
+    #[inline(always)]
+    fn from(damage: Damage) -> Self {
+        Self::Damage(damage)
     }
 }
 
-pub(super) struct Blocks<'a, O: HeapOwner> {
-    owner: O,
-    region: Region<'a, O::Protection>,
-}
-
-impl<'a, O: HeapOwner> Blocks<'a, O> {
-    const ECC: bool = O::Protection::ECC;
-    const FIRST: u32 = Region::<O::Protection>::FIRST;
-
-    #[inline(always)]
-    pub(super) fn new(
-        owner: O,
-        span: Span<O::Protection>,
-        journal: &'a Journal<O::Protection>,
-    ) -> Self {
-        Self { owner, region: span.locked(journal) }
-    }
-
-    #[inline(always)]
-    fn count_new_block(&self, size: u32) -> Checked {
-        let totals = self.owner.totals();
-        totals.add_used(size, self.region.journal).map(|()| totals.used_blocks.add(1))
-    }
-
-    /// Lays out a blank heap's arena with a first block of `size`, if it is blank and has room.
-    #[inline(always)]
-    pub(super) fn allocate_first(&self, size: u32) -> Checked<Option<NonNull<u8>>> {
-        let (region, totals) = (&self.region, self.owner.totals());
-        if !totals.is_blank(region.journal)? || size + MIN_BLOCK > region.span.capacity() {
-            return Ok(None);
+/// Runs a step that follows another change, where it is too late for the call to start again.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn insist<P: Protection, T>(
+    region: Region<'_, P>,
+    step: impl Fn() -> Checked<T>,
+) -> Checked<T> {
+    loop {
+        match (step(), region.coded()) {
+            // SAFETY: the step named one of the region's words.
+            (Err(damage), Some(region)) if unsafe { mend(region, damage) }.is_some() => {}
+            (outcome, _) => return outcome,
         }
-        lay_out_from::<O>(region, Self::FIRST + size)?;
-        self.count_new_block(size)?;
-        region.set_header(Self::FIRST, Header::used(size, false));
-        totals.holes.set(1);
-        Ok(Some(region.payload(Self::FIRST)))
     }
+}
 
-    #[inline(always)]
-    pub(super) fn payload(&self, at: u32) -> NonNull<u8> {
-        self.region.payload(at)
+/// Makes a free stretch a listed hole.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn list<F: Index, P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+    // SAFETY: the stretch is free, and a used block follows it.
+    unsafe {
+        insist(
+            region,
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            || F::insert(region, hole),
+        )?;
+        region.write_size(hole.end().word(Field::FOOTER), hole.size);
+        region.set_header(hole.at, Header::hole(hole.size));
+        region.turn_after_hole(hole.end(), true);
     }
+    Ok(())
+}
 
-    /// `align` is `None` where the granule is enough, which compiles the gap away.
-    #[inline(always)]
-    pub(super) fn allocate(&self, size: u32, align: Option<u32>) -> Checked<Option<NonNull<u8>>> {
-        let (region, holes) = (&self.region, &self.owner.totals().holes);
-        let gap = |hole: Hole| align.map_or(0, |align| region.span.gap(hole.at, align));
-        let mut edit = Edit::<O::Fit, _>::begin(region)?;
-        let found = edit.take(size, align.is_none(), |hole| hole.size >= size + gap(hole))?;
-        let Some(hole) = found else { return Ok(None) };
-        let front = Hole { at: hole.at, size: gap(hole) };
-        let (at, room) = (hole.at + front.size, hole.size - front.size);
-        let size = if room - size >= MIN_BLOCK { size } else { room };
-        self.count_new_block(size)?;
-        let mut verdict = Ok(());
-        if size == room {
-            region.toggle_after_hole(at + room, region.header(at + room)?);
-            holes.subtract(1);
-            region.set_header(at, Header::used(size, front.size != 0));
-            edit.finish();
+/// Makes a listed hole a free stretch that is nowhere on record.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn unlist<F: Index, P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+    // SAFETY: the hole is listed.
+    unsafe {
+        F::remove(region, hole)?;
+        region.turn_after_hole(hole.end(), false);
+        region.erase_footer(hole);
+    }
+    Ok(())
+}
+
+#[inline(never)]
+unsafe fn list_out_of_line<F: Index, P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+    // SAFETY: the caller's promise is the same.
+    unsafe { list::<F, P>(region, hole) }
+}
+
+/// Puts on record the hole that a call leaves. Any recent hole was listed or merged before.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn keep<F: Index, P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+    // SAFETY: the stretch is free, and a used block follows it.
+    unsafe {
+        if !F::HAS_RECENT {
+            return list_out_of_line::<F, P>(region, hole);
+        } else if P::ECC {
+            region.set_header(hole.at, Header::hole(hole.size));
+        }
+        region.set_recent(hole);
+    }
+    Ok(())
+}
+
+/// As `keep`, where `recent` may still be a hole.
+#[inline(never)]
+pub(super) unsafe fn displace<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    recent: Hole,
+    hole: Hole,
+) -> Checked {
+    // SAFETY: both stretches are free.
+    unsafe {
+        if recent.size != 0 {
+            list_out_of_line::<F, P>(region, recent)?;
+        }
+        keep::<F, P>(region, hole)
+    }
+}
+
+/// Makes a blank region's control words those of one with no hole.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn mark_open<P: Protection>(region: Region<'_, P>) {
+    // SAFETY: these are control words.
+    unsafe {
+        region.write(region.control(Control::RecentStart), NOWHERE);
+        if P::ECC {
+            region.write(region.control(Control::FenceEnd), NOWHERE);
+        }
+    }
+}
+
+/// The recent hole. A blank region is made one hole first, if that would be large enough.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn open<F: Index, P: Protection>(region: Region<'_, P>, size: u32) -> Result<Hole, Stop> {
+    if let Some(recent) = region.recent(F::HAS_RECENT)? {
+        return Ok(recent);
+    } else if size > region.span.capacity {
+        return Err(Stop::Miss(Miss::Full));
+    } else if P::ECC && region.is_alone() {
+        region.totals().expect_blank()?;
+    }
+    // SAFETY: no block of a blank region is live.
+    unsafe {
+        mark_open(region);
+        region.set_header(region.sentinel(), Header::used(0, false));
+        region.totals().release(0, 0, 1);
+        keep::<F, P>(region, region.whole())?;
+    }
+    Ok(if F::HAS_RECENT { region.whole() } else { region.no_hole() })
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn payload_of(at: Block) -> NonNull<u8> {
+    // SAFETY: a block is inside its region, so past address 0.
+    unsafe { NonNull::new_unchecked(at.payload()) }
+}
+
+/// Takes a block of `size`, which is from `block_size`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn allocate<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    size: u32,
+) -> Result<NonNull<u8>, Stop> {
+    // SAFETY: the block is cut from the front of a hole that is large enough.
+    unsafe {
+        let recent = open::<F, P>(region, size)?;
+        let listed = F::find(region, size, |_| true)?;
+        let slack = region.totals().slack()?;
+        let hole = match listed {
+            // Cutting the recent hole when a tighter one would do fragments the heap.
+            Some(hole) if recent.size < size || hole.size < recent.size => {
+                unlist::<F, P>(region, hole)?;
+                if recent.size != 0 && hole.size.wrapping_sub(size) >= MIN_BLOCK {
+                    list::<F, P>(region, recent)?;
+                }
+                hole
+            }
+            _ if recent.size < size => return Err(Stop::Miss(Miss::Full)),
+            _ if recent.size.wrapping_sub(size) < MIN_BLOCK => {
+                region.set_recent(region.no_hole());
+                recent
+            }
+            _ => recent,
+        };
+        let rest = Hole { at: hole.at.forward(size), size: hole.size.wrapping_sub(size) };
+        let (size, holes) = if rest.size < MIN_BLOCK {
+            (hole.size, -1)
         } else {
-            let rest = Hole { at: at + size, size: room - size };
-            region.set_hole(rest);
-            region.set_header(at, Header::used(size, front.size != 0));
-            verdict = edit.finish_with(rest);
-        }
-        if front.size != 0 {
-            region.set_hole(front);
-            holes.add(1);
-            verdict = verdict.and_then(|()| index::file::<O::Fit, _>(region, front));
-        }
-        self.settle(verdict);
-        Ok(Some(region.payload(at)))
-    }
-
-    /// Deals with damage that a call meets once its headers are written.
-    #[inline(always)]
-    fn settle(&self, verdict: Checked) {
-        if verdict.is_err() {
-            repair::recover(self.owner);
-        }
-    }
-
-    /// The header of the live block at `at`, which is any offset that a block could have, and the next.
-    #[inline(always)]
-    fn live_headers(&self, at: u32) -> Result<[Header<O::Protection>; 2], Refusal> {
-        const NOT_A_BLOCK: Refusal = Refusal::Bad(FreeError::NotABlock);
-        let region = &self.region;
-        if Self::ECC
-            && region.is_set(Guard::FenceEnd)
-            && repair::is_fenced(region.span, at, region.journal)?
-        {
-            return Err(Refusal::Fenced);
-        }
-        // An arena that is not laid out yet may hold anything, even the headers of the last boot.
-        if self.owner.totals().used_blocks.bits() == 0 {
-            self.owner.totals().confirm_nothing_is_live(region.journal)?;
-            return Err(Refusal::Bad(FreeError::AlreadyFree));
-        }
-        let header = match region.plausible_header(at) {
-            Some(header) => header,
-            None if Self::ECC => {
-                repair::find_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?
-            }
-            None => return Err(NOT_A_BLOCK),
+            keep::<F, P>(region, rest).map(|()| (size, 0))?
         };
-        if !header.is_used() {
-            return Err(Refusal::Bad(FreeError::AlreadyFree));
+        region.set_header(hole.at, Header::used(size, false));
+        region.totals().acquire(slack, size.cast_signed(), 1, holes);
+        Ok(payload_of(hole.at))
+    }
+}
+
+/// A live block, and what follows it.
+#[derive(Clone, Copy)]
+struct Live {
+    at: Block,
+    size: u32,
+    is_after_hole: bool,
+    /// The size of the listed hole behind it, or 0.
+    next_hole: u32,
+    recent: Hole,
+}
+
+/// Checks that `address` is a live block's, by its header and the next.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn live<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+) -> Result<Live, Stop> {
+    let miss = |miss| Err(Stop::Miss(miss));
+    let no_header =
+        |miss: fn(u32) -> Miss, at| if P::ECC { miss(region.link_to(at)) } else { Miss::NotABlock };
+    let Some(at) = region.block_of(address) else { return miss(Miss::Outside) };
+    // A blank region may hold anything, even the headers of the last boot.
+    let Some(recent) = region.recent(F::HAS_RECENT)? else { return miss(Miss::AlreadyFree) };
+    // SAFETY: each word is in the region, as the first header is checked to keep the second there.
+    unsafe {
+        if P::ECC
+            && region.load(region.control(Control::FenceEnd)) != region.encode(NOWHERE)
+            && region.fence()?.contains(&at)
+        {
+            return miss(Miss::Fenced);
         }
-        let is_doubtful =
-            |next: Header<_>| region.may_be_filler(at) | (header.size() == 0) | (next.value() == 0);
-        let next = match region.plausible_header(at + header.size()) {
-            Some(next) if !(Self::ECC && is_doubtful(next)) => next,
-            _ if Self::ECC => {
-                repair::find_next_header(region.span, at, region.journal)?.ok_or(NOT_A_BLOCK)?
+        let (header, room) = (region.header(at), region.room(at));
+        let size = header.used_size();
+        if !header.without_flag().is_used_within(room) || size == 0 {
+            return miss(if header.is_hole_within(room) {
+                Miss::AlreadyFree
+            } else {
+                no_header(Miss::OwnHeader, at)
+            });
+        }
+        let (end, room, mut next_hole) = (at.forward(size), room.wrapping_sub(size), 0);
+        if end != recent.at {
+            let next = region.header(end);
+            if !next.is_used_within(room) {
+                if !next.is_hole_within(room) {
+                    return miss(no_header(Miss::NextHeader, end));
+                }
+                next_hole = next.hole_size();
             }
-            _ => return Err(NOT_A_BLOCK),
+        }
+        Ok(Live { at, size, is_after_hole: header.is_after_hole(), next_hole, recent })
+    }
+}
+
+/// Keeps the scrubber on a block when the one that it was about to check is swallowed. It moves on
+/// past the new block, as going back would let short-lived blocks hold it up for ever.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn keep_cursor_out_of<P: Protection>(region: Region<'_, P>, stretch: Hole) {
+    let word = region.control(Control::Cursor);
+    // SAFETY: with ECC it is a control word. A damaged cursor is never followed.
+    unsafe {
+        if P::ECC && region.load(word) != 0 {
+            let (cursor, end) = (region.decode(region.load(word)), region.link_to(stretch.end()));
+            if region.link_to(stretch.at) < cursor && cursor < end {
+                region.write(word, end);
+            }
+        }
+    }
+}
+
+/// Returns the bytes that the block could hold.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn free<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+) -> Result<u32, Stop> {
+    // SAFETY: the caller gives the block up, and it merges only with the holes that touch it.
+    unsafe {
+        let Live { at, size, is_after_hole, next_hole, mut recent } =
+            live::<F, P>(region, address)?;
+        let (mut hole, mut holes) = (Hole { at, size }, 1);
+        if hole.end() == recent.at {
+            (hole.size, recent.size, holes) = (size.wrapping_add(recent.size), 0, 0);
+        } else if next_hole != 0 {
+            unlist::<F, P>(region, Hole { at: hole.end(), size: next_hole })?;
+            (hole.size, holes) = (size.wrapping_add(next_hole), 0);
+        }
+        let before = if is_after_hole {
+            let before = insist(
+                region,
+                #[cfg_attr(not(debug_assertions), inline(always))]
+                || {
+                    let before = region.hole_before(at)?;
+                    F::remove(region, before)?;
+                    Ok(before)
+                },
+            )?;
+            region.erase_footer(before);
+            before.size
+        } else if recent.end() == at {
+            core::mem::take(&mut recent.size)
+        } else {
+            0
         };
-        if next.is_after_hole() { Err(NOT_A_BLOCK) } else { Ok([header, next]) }
+        if before != 0 {
+            (hole, holes) =
+                (Hole { at: at.back(before), size: hole.size.wrapping_add(before) }, holes - 1);
+        }
+        if recent.size != 0 {
+            list::<F, P>(region, recent)?;
+        }
+        keep::<F, P>(region, hole)?;
+        if before != 0 || (F::HAS_RECENT && !P::ECC) {
+            // The header stays behind inside the hole, where it must refuse a second free.
+            region.set_header(at, Header::hole(MIN_BLOCK));
+        }
+        keep_cursor_out_of(region, hole);
+        region.totals().release(size, -1, holes);
+        Ok(size.wrapping_sub(HEADER_BYTES))
+    }
+}
+
+/// Free bytes that a slower call has gathered, to cut a block from.
+struct Stretch<'l, F, P> {
+    region: Region<'l, P>,
+    whole: Hole,
+    /// The recent hole, unless it was gathered.
+    recent: Hole,
+    /// How the count of holes has changed.
+    holes: i32,
+    fit: core::marker::PhantomData<F>,
+}
+
+impl<'l, F: Index, P: Protection> Stretch<'l, F, P> {
+    #[inline(always)]
+    fn new(region: Region<'l, P>, whole: Hole, recent: Hole) -> Self {
+        Self { region, whole, recent, holes: 0, fit: core::marker::PhantomData }
     }
 
-    /// Keeps the scrubber on a block when the one that it was about to check is swallowed. It moves
-    /// on past the new block, as going back would let short-lived blocks hold it up for ever.
-    #[inline(always)]
-    fn keep_cursor_out_of(&self, Hole { at, size }: Hole) -> Checked {
-        if Self::ECC
-            && self.region.is_set(Guard::Cursor)
-            && (at + 1..at + size).contains(&self.region.guard(Guard::Cursor)?)
-        {
-            self.region.set_guard(Guard::Cursor, at + size);
+    /// Takes a hole in the stretch, if it has a size, off the record.
+    #[inline(never)]
+    unsafe fn gather(&mut self, hole: Hole) -> Checked {
+        let region = self.region;
+        if hole.size == 0 {
+            return Ok(());
+        } else if hole.at == self.recent.at {
+            self.recent = region.no_hole();
+        } else {
+            // SAFETY: a hole that is not recent is listed.
+            unsafe { insist(region, || unlist::<F, P>(region, hole)) }?;
         }
+        self.holes = self.holes.wrapping_sub(1);
         Ok(())
     }
 
-    /// Returns the bytes that the block could hold.
-    #[inline(always)]
-    pub(super) fn free(&self, at: u32) -> Result<u32, Refusal> {
-        let (region, totals) = (&self.region, self.owner.totals());
-        let [header, next] = self.live_headers(at)?;
-        let size = header.size();
-        let (mut hole, mut edit) = (Hole { at, size }, Edit::<O::Fit, _>::begin(region)?);
-        totals.subtract_used(size);
-        let tell_next = || {
-            region.toggle_after_hole(at + size, next);
-            totals.holes.add(1);
+    /// Makes a block of at least `size`, `front` bytes in, and holes of the rest. Returns its size.
+    #[inline(never)]
+    unsafe fn cut(&mut self, front: u32, mut size: u32, mut is_after_hole: bool) -> Checked<u32> {
+        let (region, at) = (self.region, self.whole.at.forward(front));
+        let rest = Hole {
+            at: at.forward(size),
+            size: self.whole.size.wrapping_sub(front).wrapping_sub(size),
         };
-        if !next.is_used() {
-            edit.remove(Hole { at: at + size, size: next.hole_size() })?;
-            hole.size += next.hole_size();
-        } else if !Self::ECC {
-            // Nothing below can fail without ECC, and here it spares a branch.
-            tell_next();
+        // SAFETY: the caller keeps the block inside the stretch, and leaves room for a hole in front.
+        unsafe {
+            if rest.size >= MIN_BLOCK {
+                displace::<F, P>(region, self.recent, rest)?;
+                is_after_hole |= self.recent.end() == at;
+                self.holes = self.holes.wrapping_add(1);
+            } else {
+                size = size.wrapping_add(rest.size);
+                if F::HAS_RECENT {
+                    region.set_recent(self.recent);
+                }
+            }
+            region.set_header(at, Header::used(size, is_after_hole));
+            if front != 0 {
+                list_out_of_line::<F, P>(region, Hole { at: self.whole.at, size: front })?;
+                self.holes = self.holes.wrapping_add(1);
+            }
+            keep_cursor_out_of(region, self.whole);
         }
-        if header.is_after_hole() {
-            let before = region.hole_before(at)?;
-            // The header stays behind inside the hole, where it must refuse a second free. A
-            // rebuild would still count the block as used, as it follows a hole.
-            region.set_header(at, Header::hole(size));
-            hole = Hole { at: before.at, size: before.size + hole.size };
-            totals.holes.subtract(1);
-            edit.remove(before)?;
-        }
-        if Self::ECC && next.is_used() {
-            tell_next();
-        }
-        region.set_hole(hole);
-        totals.used_blocks.subtract(1);
-        self.settle(self.keep_cursor_out_of(hole).and_then(
-            #[inline(always)]
-            |()| edit.finish_with(hole),
-        ));
-        Ok(size - HEADER_BYTES)
-    }
-
-    /// Makes the block `wanted` long where it is, if it can. Returns the bytes that it could hold
-    /// before, and whether it was resized. A `wanted` of `u32::MAX` only asks.
-    #[inline(always)]
-    pub(super) fn resize(&self, at: u32, wanted: u32) -> Result<(u32, bool), Refusal> {
-        let (region, totals) = (&self.region, self.owner.totals());
-        let [header, next] = self.live_headers(at)?;
-        let size = header.size();
-        let after = (!next.is_used()).then_some(Hole { at: at + size, size: next.hole_size() });
-        let room = size + after.map_or(0, |hole| hole.size);
-        let Some(spare) = room.checked_sub(wanted) else { return Ok((size - HEADER_BYTES, false)) };
-        let new_size = if spare < MIN_BLOCK { room } else { wanted };
-        if new_size == size {
-            return Ok((size - HEADER_BYTES, true));
-        }
-        let rest = (new_size < room).then_some(Hole { at: at + new_size, size: spare });
-        let mut edit = Edit::<O::Fit, _>::begin(region)?;
-        if let Some(after) = after {
-            edit.remove(after)?;
-        }
-        self.keep_cursor_out_of(Hole { at, size: room })?;
-        totals.subtract_used(size);
-        totals.add_used(new_size, region.journal)?;
-        if after.is_some() != rest.is_some() {
-            region.toggle_after_hole(at + room, region.header(at + room)?);
-            if rest.is_some() { totals.holes.add(1) } else { totals.holes.subtract(1) }
-        }
-        region.set_header(at, Header::used(new_size, header.is_after_hole()));
-        if let Some(rest) = rest {
-            region.set_hole(rest);
-            self.settle(edit.finish_with(rest));
-        } else {
-            edit.finish();
-        }
-        Ok((size - HEADER_BYTES, true))
+        Ok(size)
     }
 }
 
-/// Makes everything from `at` to the end of the region one hole. The index is empty before.
-#[inline(always)]
-pub(super) fn lay_out_from<O: HeapOwner>(region: &Region<'_, O::Protection>, at: u32) -> Checked {
-    let (hole, edit) =
-        (Hole { at, size: region.end() - at }, Edit::<O::Fit, _>::begin_empty(region));
-    region.set_hole(hole);
-    region.set_header(region.end(), Header::used(0, true));
-    edit.finish_with(hole)
+/// As `allocate`, for any alignment. It tries the recent hole, and the index's choice for
+/// `at_least`, which starts at `size` and rises with each `Again`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn allocate_aligned<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    size: u32,
+    align: usize,
+    at_least: &mut u32,
+) -> Result<NonNull<u8>, Stop> {
+    let fits = |hole: Hole| {
+        gap(hole.at.address(), align).saturating_add(size as usize) <= hole.size as usize
+    };
+    // SAFETY: the block is cut from a hole that it fits.
+    unsafe {
+        let recent = open::<F, P>(region, size)?;
+        let hole = match F::find(region, *at_least, fits)? {
+            listed if fits(recent) && listed.is_none_or(|hole| hole.size >= recent.size) => recent,
+            Some(hole) if fits(hole) => hole,
+            Some(hole) => {
+                *at_least = hole.size.wrapping_add(Region::<P>::GRANULE);
+                return Err(Stop::Miss(Miss::Again));
+            }
+            None => return Err(Stop::Miss(Miss::Full)),
+        };
+        let (slack, front) = (region.totals().slack()?, gap(hole.at.address(), align) as u32);
+        let mut stretch = Stretch::<F, P>::new(region, hole, recent);
+        stretch.gather(hole)?;
+        let size = stretch.cut(front, size, false)?;
+        region.totals().acquire(slack, size.cast_signed(), 1, stretch.holes);
+        Ok(payload_of(hole.at.forward(front)))
+    }
+}
+
+/// A live block, after an attempt to resize it among its neighbours.
+#[derive(Clone, Copy)]
+pub(crate) struct Resized {
+    /// Where its bytes are.
+    pub(crate) old: NonNull<u8>,
+    /// How many it could hold.
+    pub(crate) old_capacity: usize,
+    /// Where it starts now, if it was resized. If that is lower, the bytes must be moved there.
+    pub(crate) new: Option<NonNull<u8>>,
+}
+
+/// Makes the block `wanted` long, with the hole behind it and, failing that, the one in front too.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn resize<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+    mut wanted: u32,
+    align: usize,
+) -> Result<Resized, Stop> {
+    // SAFETY: the block grows only over the holes that touch it, and no word is written to the bytes
+    // that it keeps.
+    unsafe {
+        let Live { at, size, mut is_after_hole, next_hole, recent } =
+            live::<F, P>(region, address)?;
+        let mut resized = Resized {
+            old: payload_of(at),
+            old_capacity: size.wrapping_sub(HEADER_BYTES) as usize,
+            new: None,
+        };
+        let end = at.forward(size);
+        let after = if end == recent.at { recent } else { Hole { at: end, size: next_hole } };
+        let (mut before, mut front, room) =
+            (Hole { at, size: 0 }, 0, size.wrapping_add(after.size));
+        if address & align.wrapping_sub(1) != 0 {
+            return Ok(resized);
+        } else if wanted > room {
+            if is_after_hole {
+                before = region.hole_before(at)?;
+            } else if recent.end() == at {
+                before = recent;
+            }
+            // It moves no further than it must, so that its old bytes stay inside it.
+            let distance = (wanted.wrapping_sub(room) as usize).saturating_add(align - 1)
+                & align.wrapping_neg();
+            let Some(left) = (before.size as usize).checked_sub(distance) else {
+                return Ok(resized);
+            };
+            front = left as u32;
+            if front < MIN_BLOCK && front != 0 {
+                if align > Region::<P>::GRANULE as usize {
+                    return Ok(resized);
+                }
+                front = 0;
+            }
+            (wanted, is_after_hole) = (before.size.wrapping_sub(front).wrapping_add(room), false);
+        }
+        let slack = region.totals().slack()?;
+        let whole = Hole { at: before.at, size: before.size.wrapping_add(room) };
+        let mut stretch = Stretch::<F, P>::new(region, whole, recent);
+        stretch.gather(after)?;
+        stretch.gather(before)?;
+        let new_size = stretch.cut(front, wanted, is_after_hole)?;
+        if before.size != 0 {
+            region.set_header(at, Header::hole(MIN_BLOCK));
+        }
+        region.totals().acquire(slack, new_size.wrapping_sub(size).cast_signed(), 0, stretch.holes);
+        resized.new = Some(payload_of(before.at.forward(front)));
+        Ok(resized)
+    }
 }

@@ -6,205 +6,149 @@
 //! | descriptor | control words | blocks ... |
 //! ```
 //!
-//! Only damage takes a region off the list, and its descriptor stays where it is. So a walk
-//! along it can leave the lock between two regions.
+//! Only damage takes a region off the list, and its descriptor stays where it is. So a walk along
+//! it can leave the lock between two regions.
 
-use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
+use core::{mem::MaybeUninit, ptr::NonNull};
 
 use super::{
-    HeapOwner, blocks, control_words,
-    index::Named,
-    region::Region,
-    repair,
-    span::{MIN_BLOCK, Span, granule, max_region_bytes},
+    index::FitKind,
+    span::{MIN_BLOCK, Shared, Span, granule, max_region_bytes},
 };
 use crate::{
-    RegionError, RegionErrorKind,
-    code::{Checked, Coding, Damaged, Journal, Pointer, Protection, Word, address_of},
+    Protection, RegionErrorKind,
+    ecc::{Checked, FaultLog, Pointer, Word, address_of, an_code::CONFIRMED_MAX},
 };
-
-const MAX_REGIONS: usize = 16;
-/// So many of the largest regions keep the totals within a word.
-const MAX_FULL_REGIONS: usize = 3;
 
 pub(crate) type RegionLink<P> = Pointer<P, Descriptor<P>>;
 
+/// The region's granules and roots are spread over two words, each small enough for a correction to
+/// be sure. Each is stored plus one, so that a zeroed word is no size.
 #[repr(C)]
 pub(crate) struct Descriptor<P: Protection> {
     next: RegionLink<P>,
-    /// The bytes from this descriptor to the region's base.
-    lead_bytes: Word<P>,
-    granules: Word<P>,
+    low_granules: Word<P>,
+    high_granules_and_roots: Word<P>,
 }
 
 impl<P: Protection> Descriptor<P> {
-    /// The region's lead and its end, in bytes.
     #[inline(always)]
-    fn extent(&self, journal: &Journal<P>) -> Checked<(usize, u32)> {
-        let step = granule(P::ECC);
-        let lead_bytes = self.lead_bytes.read(u32::from(u16::MAX), journal)?;
-        let granules = self.granules.read(max_region_bytes(P::ECC) as u32 / step, journal)?;
-        if P::ECC && (lead_bytes == 0 || granules == 0) {
-            return Err(journal.damaged(address_of(self)));
+    fn granules_and_roots(&self, log: &FaultLog<P>) -> Checked<(u32, u32)> {
+        let low = self.low_granules.read_compactly(1 << 16, log)?;
+        let high = self.high_granules_and_roots.read_compactly(1 << 14, log)?;
+        if P::ECC && (low == 0 || high == 0) {
+            return Err(log.damaged(address_of(self)));
         }
-        Ok((lead_bytes as usize, granules * step))
+        let (low, high) = (low.wrapping_sub(1), high.wrapping_sub(1));
+        Ok((high >> 8 << 16 | low, high & 0xFF))
     }
 }
 
-pub(super) struct Regions<'a, O: HeapOwner> {
-    owner: &'a O,
-    arena: Option<Span<O::Protection>>,
-    link: &'a RegionLink<O::Protection>,
+const _: () = assert!(1 << 16 <= CONFIRMED_MAX);
+
+/// The bytes from a descriptor at `address` to the first granule behind its control words.
+#[inline(always)]
+const fn lead_bytes<P: Protection>(address: usize, words: u32) -> usize {
+    let own = size_of::<Descriptor<P>>().wrapping_add((words as usize) << 2);
+    own.wrapping_add(address.wrapping_add(own).wrapping_neg() % granule(P::ECC) as usize)
 }
 
-impl<'a, O: HeapOwner> Regions<'a, O> {
+/// A walk along the list.
+pub(crate) struct Regions {
+    heap: Shared,
+    /// The link to the next added region.
+    link: NonNull<()>,
+    current: MaybeUninit<Span>,
+}
+
+impl Regions {
+    /// A walk that starts behind the arena.
     #[inline(always)]
-    pub(super) fn of(owner: &'a O) -> Self {
-        Self { owner, arena: owner.arena(), link: owner.first_added() }
+    pub(super) fn added_to(heap: Shared) -> Self {
+        Self { heap, link: heap.first_added, current: MaybeUninit::uninit() }
     }
 
-    /// The next region. Damage takes it off the list, and the caller must then recover.
-    #[inline(never)]
-    pub(super) fn try_next(
-        &mut self,
-        journal: &Journal<O::Protection>,
-    ) -> Checked<Option<Span<O::Protection>>> {
-        if let Some(arena) = self.arena.take() {
-            return Ok(Some(arena));
+    #[inline(always)]
+    pub(super) fn heap(&self) -> Shared {
+        self.heap
+    }
+
+    /// Goes to the next region. Damage takes it off the list, and the caller must then recount.
+    ///
+    /// # Safety
+    ///
+    /// The heap has this fit and protection, and its lock is held.
+    #[inline(always)]
+    pub(super) unsafe fn advance<P: Protection>(&mut self, fit: FitKind) -> Checked<bool> {
+        // SAFETY: only `append` stores these links, to descriptors that `prepare` laid out so.
+        unsafe {
+            let log = self.heap.log.cast::<FaultLog<P>>().as_ref();
+            let link = self.link.cast::<RegionLink<P>>().as_ref();
+            let Some(start) = link.read(log).inspect_err(|_| link.set(None))? else {
+                return Ok(false);
+            };
+            let descriptor = start.as_ref();
+            let (granules, roots) = descriptor
+                .granules_and_roots(log)
+                .inspect_err(|_| link.set(descriptor.next.read(log).unwrap_or(None)))?;
+            let index = fit.shape_with(P::ECC, roots);
+            let base =
+                start.cast::<u8>().add(lead_bytes::<P>(start.as_ptr().addr(), index.words(P::ECC)));
+            let len = granules.wrapping_mul(granule(P::ECC));
+            self.current.write(Span::new(
+                P::ECC,
+                self.heap,
+                (start.add(1).cast(), index),
+                (base, len),
+            ));
+            self.link = start.cast();
         }
-        let start = self.link.read(journal).inspect_err(|Damaged| self.link.set(None))?;
-        let Some(start) = start else { return Ok(None) };
-        // SAFETY: only `add` stores these links, to descriptors in `'static` memory.
-        let descriptor = unsafe { start.as_ref() };
-        let (lead_bytes, end) = descriptor.extent(journal).inspect_err(|Damaged| {
-            self.link.set(descriptor.next.read(journal).unwrap_or(None));
-        })?;
-        self.link = &descriptor.next;
-        // SAFETY: these are the figures that `add` laid the region out with.
-        Ok(Some(unsafe { span_at(start, lead_bytes, end) }))
+        Ok(true)
     }
 
-    /// For a rebuild, which is the recovery. Each error shortens the list, so this ends.
-    pub(super) fn next_sound(
-        &mut self,
-        journal: &Journal<O::Protection>,
-    ) -> Option<Span<O::Protection>> {
-        loop {
-            if let Ok(span) = self.try_next(journal) {
-                return span;
-            }
-        }
+    /// # Safety
+    ///
+    /// `advance` has found a region.
+    #[inline(always)]
+    pub(super) unsafe fn current(&self) -> &Span {
+        // SAFETY: it was written then.
+        unsafe { self.current.assume_init_ref() }
     }
 
-    #[inline]
-    pub(super) fn next(&mut self, journal: &Journal<O::Protection>) -> Option<Span<O::Protection>> {
-        self.try_next(journal).unwrap_or_else(|Damaged| {
-            repair::recover(*self.owner);
-            self.next_sound(journal)
-        })
-    }
-
-    /// The regions, each looked up under a lock of its own.
-    #[inline]
-    pub(super) fn unlocked(mut self) -> impl Iterator<Item = Span<O::Protection>> {
-        core::iter::from_fn(move || {
-            let owner = *self.owner;
-            self.arena.take().or_else(|| owner.locked(|journal| self.next(journal)))
-        })
+    /// # Safety
+    ///
+    /// `advance` found the list's end under the lock that is still held, and `prepare` made `region`.
+    pub(super) unsafe fn append<P: Protection>(&self, region: NonNull<Descriptor<P>>) {
+        // SAFETY: that is the last link, and the lock is held.
+        unsafe { self.link.cast::<RegionLink<P>>().as_ref() }.set(Some(region));
     }
 }
 
+/// Writes a blank region's descriptor and control words into `memory`.
+///
 /// # Safety
 ///
-/// `start` has a descriptor and control words within `lead_bytes`, then `end` bytes as `Span` asks.
-unsafe fn span_at<P: Protection>(
-    start: NonNull<Descriptor<P>>,
-    lead_bytes: usize,
-    end: u32,
-) -> Span<P> {
-    // SAFETY: the caller vouches for all three parts.
-    unsafe { Span::new(start.byte_add(lead_bytes).cast(), end, start.add(1).cast()) }
-}
-
-pub(crate) fn overlap(a: &Range<usize>, b: &Range<usize>) -> bool {
-    a.start < b.end && b.start < a.end
-}
-
-/// Where the descriptor goes, the lead and the end, for `memory`.
-fn fit_into<O: HeapOwner>(memory: &Range<usize>) -> Result<(usize, usize, u32), RegionErrorKind> {
-    let (ecc, step) = (O::Protection::ECC, granule(O::Protection::ECC) as usize);
-    if memory.len() > max_region_bytes(ecc) {
+/// `memory` may be written.
+pub(super) unsafe fn prepare<P: Protection>(
+    fit: FitKind,
+    memory: NonNull<[MaybeUninit<u8>]>,
+) -> Result<NonNull<Descriptor<P>>, RegionErrorKind> {
+    if memory.len() > max_region_bytes(P::ECC) {
         return Err(RegionErrorKind::TooLarge);
     }
-    let smallest = step + MIN_BLOCK as usize;
-    let words = control_words(O::Fit::KIND, ecc, memory.len().max(smallest) as u32) as usize;
-    let skip = memory.start.wrapping_neg() % align_of::<Descriptor<O::Protection>>();
-    let own_bytes = skip + size_of::<Descriptor<O::Protection>>() + words * size_of::<u32>();
-    let base = own_bytes + memory.start.wrapping_add(own_bytes).wrapping_neg() % step;
-    let end = memory.len().saturating_sub(base) / step * step;
-    if end < smallest {
-        Err(RegionErrorKind::TooSmall)
-    } else {
-        Ok((skip, base - skip, end as u32))
+    let (address, index) = (memory.addr().get(), fit.shape(P::ECC, memory.len() as u32));
+    let skip = address.wrapping_neg() % align_of::<Descriptor<P>>();
+    let lead = lead_bytes::<P>(address.wrapping_add(skip), index.words(P::ECC));
+    let granules = memory.len().saturating_sub(skip + lead) as u32 / granule(P::ECC);
+    if granules <= MIN_BLOCK / granule(P::ECC) {
+        return Err(RegionErrorKind::TooSmall);
     }
-}
-
-pub(crate) fn add<O: HeapOwner>(
-    owner: O,
-    memory: &'static mut [MaybeUninit<u8>],
-) -> Result<(), RegionError> {
-    let mut memory = NonNull::from(memory);
-    // SAFETY: the memory is exclusive and `'static`, and is given up here.
-    unsafe { try_add(owner, memory) }.map_err(|kind| {
-        // SAFETY: after an error the heap keeps no pointer to the memory.
-        RegionError::new(kind, unsafe { memory.as_mut() })
-    })
-}
-
-type AtTail<'a, P> = &'a dyn Fn(&RegionLink<P>, &Journal<P>);
-
-/// # Safety
-///
-/// After `Ok`, `memory` is the heap's alone, for ever.
-unsafe fn try_add<O: HeapOwner>(
-    owner: O,
-    memory: NonNull<[MaybeUninit<u8>]>,
-) -> Result<(), RegionErrorKind> {
-    let addresses = memory.addr().get()..memory.addr().get() + memory.len();
-    let mut regions = Regions::of(&owner);
-    let (mut count, mut bytes) = (0, addresses.len());
-    // Passes every region, and does `at_tail` under the same lock that found the list's end.
-    let mut walk = |at_tail: AtTail<'_, O::Protection>| loop {
-        if count == MAX_REGIONS {
-            return Err(RegionErrorKind::TooMany);
-        } else if bytes > MAX_FULL_REGIONS * max_region_bytes(O::Protection::ECC) {
-            return Err(RegionErrorKind::TooLarge);
-        }
-        let next = owner
-            .locked(|journal| regions.next(journal).ok_or_else(|| at_tail(regions.link, journal)));
-        let Ok(span) = next else { return Ok(()) };
-        if overlap(&span.addresses(), &addresses) {
-            return Err(RegionErrorKind::AlreadyHeld);
-        }
-        (count, bytes) = (count + 1, bytes.saturating_add(span.addresses().len()));
-    };
-    walk(&|_, journal| super::open_arena(owner, journal))?;
-    let (skip, lead_bytes, end) = fit_into::<O>(&addresses)?;
-
-    // SAFETY: `fit_into` keeps all of this inside the memory, and aligns it. Zeros are an empty
-    // descriptor and an empty index.
-    let (start, descriptor, span) = unsafe {
-        let start = memory.cast::<Descriptor<O::Protection>>().byte_add(skip);
-        start.cast::<u8>().write_bytes(0, lead_bytes);
-        (start, start.as_ref(), span_at(start, lead_bytes, end))
-    };
-    descriptor.lead_bytes.set(lead_bytes as u32);
-    descriptor.granules.set(end / granule(O::Protection::ECC));
-    // No one else can see the region yet, so it needs no lock. A fresh index has no damage.
-    let _ =
-        blocks::lay_out_from::<O>(&span.locked(&Journal::new()), Region::<O::Protection>::FIRST);
-    walk(&|tail, _| {
-        tail.set(Some(start));
-        owner.totals().holes.add(1);
-    })
+    // SAFETY: all of this is inside the memory, and aligned. Zeros are a valid descriptor.
+    unsafe {
+        let start = memory.cast::<Descriptor<P>>().byte_add(skip);
+        start.cast::<u8>().write_bytes(0, lead);
+        start.as_ref().low_granules.set((granules & 0xFFFF) + 1);
+        start.as_ref().high_granules_and_roots.set((granules >> 16 << 8 | index.roots) + 1);
+        Ok(start)
+    }
 }

@@ -7,8 +7,13 @@
 //!                   ^-------------'^-- head
 //! ```
 //!
-//! All state starts at zero. With ECC the tags are the truth and the list is an index into them: a
-//! link is copied unchecked, and is checked against the tags once it reaches the head.
+//! This module is **trusted**. It keeps these invariants, and all state starts at zero:
+//!
+//! 1. A block that is on the list, or from the mark on, has no owner. One on the list starts with
+//!    its link.
+//! 2. Without ECC, every link is 0 or leads to a block on the list.
+//! 3. With ECC the tags below the mark are the truth, and the list is an index into them. A block
+//!    is handed out only if its tag is `FREE`, and every index is compared with the count.
 
 mod repair;
 mod sealed;
@@ -20,141 +25,171 @@ pub(crate) use sealed::Unit;
 pub(crate) use shape::Shape;
 
 use crate::{
-    ClassStatus, FreeError,
-    code::{Journal, Protection, Word, tag},
+    ClassStatus, Ecc, FreeError,
+    ecc::{FaultLog, Protection, Word, tag},
 };
 
 #[repr(C)]
-pub(crate) struct PoolState<P> {
+pub(crate) struct FreeList<P> {
     /// The link to the first free block, or 0.
     head: Word<P>,
     /// How many blocks are on the list. Stepped unchecked.
     listed: Word<P>,
     /// How many blocks were ever handed out, which is also the peak.
     mark: Word<P>,
-    failed: Word<P>,
+}
+
+impl<P: Protection> FreeList<P> {
+    pub(crate) fn clear(&self) {
+        self.head.set(0);
+        self.listed.set(0);
+        self.mark.set(0);
+    }
 }
 
 /// A pool, while its owner's lock is held.
 #[derive(Clone, Copy)]
-pub(crate) struct LockedPool<'a, P: Protection> {
-    state: &'a PoolState<P>,
-    journal: &'a Journal<P>,
-    shape: &'a Shape,
+#[repr(C)]
+pub(crate) struct LockedPool<'l, P: Protection> {
+    list: &'l FreeList<P>,
+    log: &'l FaultLog<P>,
+    shape: &'l Shape,
     blocks: NonNull<u8>,
     /// The first tag of every block, then every second tag, and so on.
     tags: NonNull<Cell<u16>>,
 }
 
-impl<'a, P: Protection> LockedPool<'a, P> {
+impl<'l, P: Protection> LockedPool<'l, P> {
     /// Without ECC on 32 bits a link is the block's address, which saves all arithmetic.
     const LINKS_ARE_ADDRESSES: bool = !P::ECC && usize::BITS == 32;
 
     /// # Safety
     ///
     /// `blocks` is 4-aligned and has `shape.bytes()` bytes. With ECC, `tags` has `shape.tags()`
-    /// tags. The state and the tags began as zeros, all three always go together, and only the
-    /// lock that `journal` stands for guards them.
-    #[inline(always)]
+    /// tags. The list began as zeros, as did the first tag and, if the shape is sealable, all of
+    /// them. All three always go together, and only the lock that gave `log` guards them.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn new(
-        state: &'a PoolState<P>,
-        shape: &'a Shape,
+        list: &'l FreeList<P>,
+        shape: &'l Shape,
         blocks: NonNull<u8>,
         tags: NonNull<Cell<u16>>,
-        journal: &'a Journal<P>,
+        log: &'l FaultLog<P>,
     ) -> Self {
-        Self { state, journal, shape, blocks, tags }
+        Self { list, log, shape, blocks, tags }
     }
 
-    pub(crate) const fn journal(&self) -> &'a Journal<P> {
-        self.journal
+    /// The same pool, if it has ECC. What takes one is not generic, so all sets share it.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn coded(&self) -> Option<&LockedPool<'l, Ecc>> {
+        // SAFETY: `Ecc` is the only protection with ECC, so the two types are one.
+        if P::ECC { Some(unsafe { &*core::ptr::from_ref(self).cast() }) } else { None }
     }
 
-    pub(crate) const fn shape(&self) -> &'a Shape {
+    pub(crate) const fn shape(&self) -> &'l Shape {
         self.shape
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn holds(&self, address: usize) -> bool {
-        address.wrapping_sub(self.blocks.addr().get()) < self.shape.bytes()
+        address.wrapping_sub(self.blocks.as_ptr().addr()) < self.shape.bytes()
     }
 
-    /// Every caller in this module passes an index that it compared with the count.
-    #[inline(always)]
-    fn block(&self, index: u32) -> NonNull<u8> {
+    /// # Safety
+    ///
+    /// The index is below the count.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn block(&self, index: u32) -> NonNull<u8> {
         debug_assert!(index < self.shape.count());
-        // SAFETY: the index is below the count, so this is inside `blocks`.
-        unsafe { self.blocks.add(index as usize * self.shape.block_size()) }
+        // SAFETY: so this is inside `blocks`.
+        unsafe { self.blocks.add((index as usize).wrapping_mul(self.shape.block_size())) }
     }
 
-    /// Every caller in this module has ECC on, and passes a unit of one of the blocks.
-    #[inline(always)]
-    fn tag(&self, index: u32, unit: u32) -> &'a Cell<u16> {
+    /// # Safety
+    ///
+    /// The pool has ECC, and that unit of that block.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn tag(&self, index: u32, unit: u32) -> &'l Cell<u16> {
         debug_assert!(P::ECC && index < self.shape.count() && unit < self.shape.tags_per_block());
-        // SAFETY: with ECC there is a tag for each such unit.
-        unsafe { self.tags.add((unit * self.shape.count() + index) as usize).as_ref() }
+        // SAFETY: with ECC there is a tag for each unit.
+        unsafe {
+            self.tags
+                .add(unit.wrapping_mul(self.shape.count()).wrapping_add(index) as usize)
+                .as_ref()
+        }
     }
 
-    /// Every caller in this module passes a block of this pool that has no owner.
-    #[inline(always)]
-    fn link_in(&self, block: NonNull<u8>) -> &'a Word<P> {
-        // SAFETY: blocks are 4-aligned and at least 4 bytes, and a free one is the pool's alone.
-        unsafe { block.cast().as_ref() }
-    }
-
-    #[inline(always)]
-    fn offset_of(&self, address: usize) -> u32 {
-        address.wrapping_sub(self.blocks.addr().get()) as u32
+    /// With ECC a link is stored XOR its block's address, so that zeros, or another block's bytes,
+    /// are noticed where they were written.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn key_of(block: NonNull<u8>) -> u32 {
+        if P::ECC { block.as_ptr().addr() as u32 } else { 0 }
     }
 
     /// The index of the block that starts at `address`, which is inside the pool or near it.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn index_of(&self, address: usize) -> Option<u32> {
-        Some(self.shape.index_at(self.offset_of(address))).filter(|&i| i < self.shape.count())
+        let index = self.shape.index_at(address.wrapping_sub(self.blocks.as_ptr().addr()) as u32);
+        if index < self.shape.count() { Some(index) } else { None }
     }
 
-    /// The address that a plain link stands for.
-    #[inline(always)]
-    fn plain_target(&self, link: u32) -> usize {
-        let origin = if Self::LINKS_ARE_ADDRESSES { 0 } else { self.blocks.addr().get() - 1 };
-        origin.wrapping_add(link as usize)
+    /// The address that a plain link of 0 would stand for.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn origin(&self) -> usize {
+        if Self::LINKS_ARE_ADDRESSES { 0 } else { self.blocks.as_ptr().addr().wrapping_sub(1) }
     }
 
     /// Takes a block if one is free and nothing looks wrong, and otherwise changes nothing.
-    #[inline(always)]
-    pub(crate) fn take_quickly(&self) -> Option<NonNull<u8>> {
-        let PoolState { head, listed, mark, .. } = self.state;
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn pop(&self) -> Option<NonNull<u8>> {
+        let (FreeList { head, listed, mark }, count) = (self.list, self.shape.count());
         let (link, listed_bits) = (head.bits(), listed.bits());
-        if link == 0 {
-            let index = mark.peek();
-            // Zero is a codeword, so only its first tag tells a new pool from one with a zeroed mark.
-            let is_doubtful =
-                || listed_bits != 0 || (index == 0 && self.tag(0, 0).get() != tag::BLANK);
-            if index >= self.shape.count() || (P::ECC && is_doubtful()) {
-                return None;
-            }
-            mark.add(1);
+        // SAFETY: each index is compared with the count (3), a plain link leads to a block (2), and
+        // a block on the list starts with its link (1).
+        unsafe {
+            let (index, block) = if link == 0 {
+                let index = mark.peek();
+                // Zero is a codeword, so only its first tag tells a new pool from a zeroed mark.
+                if index >= count
+                    || (P::ECC
+                        && (listed_bits != 0 || (index == 0 && self.tag(0, 0).get() != tag::BLANK)))
+                {
+                    return None;
+                }
+                mark.step(1);
+                (index, self.block(index))
+            } else {
+                let index = Word::<P>::decode(link).wrapping_sub(1);
+                let block = if !P::ECC {
+                    NonNull::new_unchecked(
+                        self.blocks.as_ptr().with_addr(self.origin().wrapping_add(link as usize)),
+                    )
+                } else if index < count && self.tag(index, 0).get() == tag::FREE {
+                    self.block(index)
+                } else {
+                    return None;
+                };
+                let next = *block.as_ptr().cast::<u32>() ^ Self::key_of(block);
+                if P::ECC && Word::<P>::decode(next) > count {
+                    return None;
+                }
+                head.set_bits(next);
+                listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
+                (index, block)
+            };
             if P::ECC {
                 self.tag(index, 0).set(tag::USED);
             }
-            return Some(self.block(index));
+            Some(block)
         }
-        let block = if P::ECC {
-            let index = Word::<P>::decode(link).wrapping_sub(1);
-            if index >= self.shape.count() || self.tag(index, 0).get() != tag::FREE {
-                return None;
-            }
-            self.tag(index, 0).set(tag::USED);
-            self.block(index)
-        } else {
-            // SAFETY: a plain link that is not 0 was made by `push` from a block's address.
-            unsafe {
-                NonNull::new_unchecked(self.blocks.as_ptr().with_addr(self.plain_target(link)))
-            }
-        };
-        head.set_bits(self.link_in(block).bits());
-        listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
-        Some(block)
+    }
+
+    /// Repairs what the next `pop` needs.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn repair(&self) {
+        if let Some(pool) = self.coded() {
+            pool.repair_front();
+        }
     }
 
     /// Takes a block if one is free, repairing whatever stands in the way.
@@ -162,61 +197,67 @@ impl<'a, P: Protection> LockedPool<'a, P> {
     pub(crate) fn take(&self) -> Option<NonNull<u8>> {
         let mut repaired = !P::ECC;
         loop {
-            let block = self.take_quickly();
+            let block = self.pop();
             if block.is_some() || repaired {
                 return block;
             }
-            self.repair_front();
+            self.repair();
             repaired = true;
         }
     }
 
-    #[inline(always)]
-    fn push(&self, block: NonNull<u8>, link: u32) {
-        let PoolState { head, listed, .. } = self.state;
+    /// # Safety
+    ///
+    /// `link` leads to `block`, which has no owner and is not on the list.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn link(&self, block: NonNull<u8>, link: u32) {
+        let FreeList { head, listed, .. } = self.list;
         let (next, listed_bits) = (head.bits(), listed.bits());
-        // SAFETY: as in `link_in`. This writes through the pointer, as the bytes may be undefined.
-        unsafe { block.cast::<u32>().write(next) };
+        // SAFETY: blocks are 4-aligned and at least 4 bytes, and this one is the pool's again.
+        unsafe { *block.as_ptr().cast::<u32>() = next ^ Self::key_of(block) };
         head.set(link);
         listed.set_bits(listed_bits.wrapping_add(Word::<P>::encode(1)));
-    }
-
-    #[inline(always)]
-    fn release(&self, index: u32) {
-        self.tag(index, 0).set(tag::FREE);
-        self.push(self.block(index), index + 1);
     }
 
     /// Takes a block back, unless something looks wrong; then it changes nothing.
     ///
     /// # Safety
     ///
-    /// `address` is inside the pool, and its block is not used afterwards. Without ECC it is the
-    /// start of a block that is handed out.
-    #[inline(always)]
-    pub(crate) unsafe fn give_quickly(&self, address: usize) -> bool {
-        if P::ECC {
-            let index = self.index_of(address).filter(|&i| self.tag(i, 0).get() == tag::USED);
-            return index.map(|index| self.release(index)).is_some();
+    /// `address` is inside the pool, and its block is not used afterwards. Without ECC, or if the
+    /// shape is not sealable, `live_block` would accept it and it is not on the list.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn push(&self, address: usize) -> bool {
+        // SAFETY: the address is inside the pool, and with ECC its index and its tag are checked.
+        unsafe {
+            let block = NonNull::new_unchecked(self.blocks.as_ptr().with_addr(address));
+            let link = match self.index_of(address) {
+                _ if !P::ECC => address.wrapping_sub(self.origin()) as u32,
+                Some(index) if self.tag(index, 0).get() == tag::USED => {
+                    self.tag(index, 0).set(tag::FREE);
+                    index.wrapping_add(1)
+                }
+                _ => return false,
+            };
+            self.link(block, link);
         }
-        // SAFETY: the address is inside the pool, so it is not null.
-        let block = unsafe { NonNull::new_unchecked(self.blocks.as_ptr().with_addr(address)) };
-        self.push(block, address.wrapping_sub(self.plain_target(0)) as u32);
         true
     }
 
     /// The block at `address`, which is inside the pool or near it, as far as it can be told to be live.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn live_block(&self, address: usize) -> Result<NonNull<u8>, FreeError> {
-        let index = self.index_of(address).ok_or(FreeError::NotABlock)?;
-        if P::ECC {
-            self.confirm_used(index)?;
-        } else if index >= self.state.mark.peek()
-            || self.state.listed.peek() == self.state.mark.peek()
-        {
-            return Err(FreeError::AlreadyFree);
+        let Some(index) = self.index_of(address) else { return Err(FreeError::NotABlock) };
+        // SAFETY: the index is below the count.
+        unsafe {
+            if let Some(pool) = self.coded() {
+                pool.confirm_used(index)?;
+            } else if index >= self.list.mark.peek()
+                || self.list.listed.peek() == self.list.mark.peek()
+            {
+                return Err(FreeError::AlreadyFree);
+            }
+            Ok(self.block(index))
         }
-        Ok(self.block(index))
     }
 
     /// Takes a block back after every check, repairing whatever stands in the way.
@@ -229,43 +270,44 @@ impl<'a, P: Protection> LockedPool<'a, P> {
     pub(crate) unsafe fn give(&self, address: usize) -> Result<(), FreeError> {
         self.live_block(address)?;
         // SAFETY: the address starts a block, and the caller vouches for the rest.
-        unsafe { self.give_quickly(address) };
+        unsafe { self.push(address) };
         Ok(())
     }
 
-    #[inline(always)]
-    pub(crate) fn count_failure(&self) {
-        self.state.failed.count_one(self.journal);
-    }
-
+    /// The figures, but for the name and the failures.
     #[inline]
-    pub(crate) fn status(&self, name: &'static str) -> ClassStatus {
-        if P::ECC {
-            self.repair_front();
-        }
-        let (total, peak) = (self.shape.count() as usize, self.state.mark.peek() as usize);
-        let used = peak.saturating_sub(self.state.listed.peek() as usize).min(total);
-        let failed = self.state.failed.read_or_restart(self.journal) as usize;
+    pub(crate) fn status(&self) -> ClassStatus {
+        self.repair();
+        let (total, peak) = (self.shape.count() as usize, self.list.mark.peek() as usize);
+        let used = peak.saturating_sub(self.list.listed.peek() as usize).min(total);
         let block_size = self.shape.block_size();
-        ClassStatus { name, block_size, total, used, free: total - used, peak, failed, chunks: 0 }
+        ClassStatus { block_size, total, used, free: total - used, peak, ..ClassStatus::default() }
     }
 
+    /// Whether no block is in use. A flipped bit can say no, but never yes.
+    #[inline]
+    pub(crate) fn is_unused(&self) -> bool {
+        self.list.listed.bits() == self.list.mark.bits()
+    }
+
+    /// The peak is the mark, which can go back only while no block is in use.
+    pub(crate) fn restart_peak(&self) {
+        if self.status().used == 0 {
+            // SAFETY: no block is live.
+            unsafe { self.reset(1) };
+        }
+    }
+
+    /// Empties the list, and blanks up to so many tags.
+    ///
     /// # Safety
     ///
-    /// No block that was handed out is used or freed afterwards.
-    pub(crate) unsafe fn reset(&self) {
-        self.state.clear();
+    /// No block that was handed out is used or freed afterwards, and no tag that is left is sealed.
+    pub(crate) unsafe fn reset(&self, tags: usize) {
+        self.list.clear();
         if P::ECC {
             // SAFETY: with ECC there are this many tags, and they are cells.
-            unsafe { self.tags.write_bytes(0, self.shape.tags()) };
+            unsafe { self.tags.write_bytes(0, self.shape.tags().min(tags)) };
         }
-    }
-}
-
-impl<P: Protection> PoolState<P> {
-    pub(crate) fn clear(&self) {
-        [&self.head, &self.listed, &self.mark, &self.failed]
-            .into_iter()
-            .for_each(|word| word.set(0));
     }
 }

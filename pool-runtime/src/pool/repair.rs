@@ -1,23 +1,22 @@
-//! Checking, repairing and scrubbing a pool's bookkeeping.
-
-#![forbid(unsafe_code)]
+//! Checking, repairing and scrubbing a pool's bookkeeping. Every `unsafe fn` here asks for the index
+//! of a block, and for one of its units.
 
 use core::cell::Cell;
 
-use super::{LockedPool, PoolState};
+use super::{FreeList, LockedPool};
 use crate::{
-    FaultKind, FreeError,
-    code::{
-        Checked, Damaged, Protection, address_of,
-        scrub::Step,
+    Ecc, FaultKind, FreeError,
+    ecc::{
+        Checked, Damaged, Protection, Word, address_of,
         tag::{self, Reading},
     },
+    scrub::Step,
 };
 
-impl<P: Protection> LockedPool<'_, P> {
-    /// Leaves the state, and the tag of the first free block, fit for `take_quickly`.
+impl LockedPool<'_, Ecc> {
+    /// Leaves the list, and the tag and the link of its first block, fit for `pop`.
     #[inline(never)]
-    pub(crate) fn repair_front(&self) {
+    pub(super) fn repair_front(&self) {
         if self.check_front().is_err() {
             self.rebuild();
         }
@@ -25,21 +24,30 @@ impl<P: Protection> LockedPool<'_, P> {
 
     #[inline(always)]
     fn check_front(&self) -> Checked {
-        let PoolState { head, listed, mark, .. } = self.state;
-        let mark = mark.read_compactly(self.shape.count(), self.journal)?;
-        let listed = listed.read_compactly(mark, self.journal)?;
-        let starts_as = |index, state| Ok(self.repair_tag(index, 0)? == Reading::State(state));
-        let agrees = match head.read_compactly(mark, self.journal)?.checked_sub(1) {
-            Some(index) => listed != 0 && starts_as(index, tag::FREE)?,
-            None => listed == 0 && (mark != 0 || starts_as(0, tag::BLANK)?),
-        };
-        if agrees { Ok(()) } else { Err(self.journal.damaged(address_of(head))) }
+        let FreeList { head, listed, mark } = self.list;
+        let mark = mark.read_compactly(self.shape.count(), self.log)?;
+        let listed = listed.read_compactly(mark, self.log)?;
+        let first = head.read_compactly(mark, self.log)?;
+        let (index, state) = if first != 0 { (first - 1, tag::FREE) } else { (0, tag::BLANK) };
+        // SAFETY: the index is below the count, and the link is read only if the block is free.
+        unsafe {
+            let has_no_tag = first == 0 && (mark != 0 || self.shape.count() == 0);
+            if (first == 0) != (listed == 0)
+                || !(has_no_tag || self.repair_tag(index, 0)? == Reading::State(state))
+            {
+                return Err(self.log.damaged(address_of(head)));
+            } else if first != 0 {
+                self.read_link(index)?;
+            }
+        }
+        Ok(())
     }
 
     /// Repairs a tag that is not sealed. One that cannot be told becomes `DEAD`.
     #[inline(never)]
-    pub(super) fn repair_tag(&self, index: u32, unit: u32) -> Checked<Reading> {
-        let cell = self.tag(index, unit);
+    pub(super) unsafe fn repair_tag(&self, index: u32, unit: u32) -> Checked<Reading> {
+        // SAFETY: the caller's promise is the same.
+        let cell = unsafe { self.tag(index, unit) };
         let reading = tag::classify(cell.get());
         let (state, kind) = match reading {
             Reading::State(state) if state != cell.get() => {
@@ -49,24 +57,29 @@ impl<P: Protection> LockedPool<'_, P> {
             _ => return Ok(reading),
         };
         cell.set(state);
-        self.journal.record(kind, address_of(cell));
-        if reading == Reading::Doubtful { Err(Damaged) } else { Ok(reading) }
+        self.log.record(kind, address_of(cell));
+        if reading == Reading::Doubtful { Err(Damaged(address_of(cell))) } else { Ok(reading) }
     }
 
-    /// Makes the state and the list again from the tags. A doubtful block counts as used.
+    /// Makes the list again from the tags. A doubtful block counts as used.
     #[cold]
     #[inline(never)]
     fn rebuild(&self) {
-        let PoolState { head, listed, mark, .. } = self.state;
-        let trusted_mark = Some(mark.peek()).filter(|mark| (1..=self.shape.count()).contains(mark));
-        let mut new_mark = trusted_mark.unwrap_or(0);
+        let FreeList { head, listed, mark } = self.list;
+        let is_mark_sound = mark.peek().wrapping_sub(1) < self.shape.count();
+        let (mut index, mut new_mark) =
+            if is_mark_sound { (mark.peek(), mark.peek()) } else { (self.shape.count(), 0) };
         head.set(0);
         listed.set(0);
-        for index in (0..trusted_mark.unwrap_or(self.shape.count())).rev() {
-            match self.repair_tag(index, 0) {
-                Ok(Reading::State(tag::BLANK)) => continue,
-                Ok(Reading::State(tag::FREE)) => self.release(index),
-                _ => {}
+        while index > 0 {
+            index -= 1;
+            // SAFETY: the index is below the count, and a block whose tag is `FREE` has no owner.
+            unsafe {
+                match self.repair_tag(index, 0) {
+                    Ok(Reading::State(tag::BLANK)) => continue,
+                    Ok(Reading::State(tag::FREE)) => self.link(self.block(index), index + 1),
+                    _ => {}
+                }
             }
             new_mark = new_mark.max(index + 1);
         }
@@ -74,101 +87,78 @@ impl<P: Protection> LockedPool<'_, P> {
     }
 
     /// Leaves the block's tag at `USED` if its owner may free it.
-    #[inline(always)]
-    pub(super) fn confirm_used(&self, index: u32) -> Result<(), FreeError> {
-        if self.tag(index, 0).get() == tag::USED { Ok(()) } else { self.settle_doubt(index) }
+    #[inline]
+    pub(super) unsafe fn confirm_used(&self, index: u32) -> Result<(), FreeError> {
+        // A chunk's tags from the mark on were never written.
+        let has_tag = self.shape.is_sealable()
+            || (index + 1..=self.shape.count()).contains(&self.list.mark.peek());
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            if has_tag && self.tag(index, 0).get() == tag::USED {
+                Ok(())
+            } else {
+                self.repair_used(index)
+            }
+        }
     }
 
     #[cold]
     #[inline(never)]
-    fn settle_doubt(&self, index: u32) -> Result<(), FreeError> {
+    unsafe fn repair_used(&self, index: u32) -> Result<(), FreeError> {
         self.repair_front();
-        if index >= self.state.mark.peek() {
+        if index >= self.list.mark.peek() {
             return Err(FreeError::AlreadyFree);
         }
-        match self.repair_tag(index, 0) {
-            Ok(Reading::State(tag::FREE)) => return Err(FreeError::AlreadyFree),
-            Ok(Reading::Sealed) => return Err(FreeError::NotABlock),
-            Ok(_) => {}
-            // The block may be on the list, and must not be there twice.
-            Err(Damaged) => self.rebuild(),
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            match self.repair_tag(index, 0) {
+                Ok(Reading::State(tag::FREE)) => return Err(FreeError::AlreadyFree),
+                Ok(Reading::Sealed) => return Err(FreeError::NotABlock),
+                Ok(_) => {}
+                // The block may be on the list, and must not be there twice.
+                Err(Damaged(_)) => self.rebuild(),
+            }
+            self.tag(index, 0).set(tag::USED);
         }
-        self.tag(index, 0).set(tag::USED);
         Ok(())
     }
 
-    /// Walks all of the bookkeeping. With ECC, it repairs or rebuilds what it finds.
-    pub(crate) fn check(&self) -> Checked {
-        let verdict = self.walk();
-        if P::ECC && verdict.is_err() {
-            self.rebuild();
-        }
-        verdict
-    }
-
-    fn walk(&self) -> Checked {
-        let PoolState { head, listed, mark, failed } = self.state;
-        let damaged = |word| Err(self.journal.damaged(address_of(word)));
-        let (peak, length) = (mark.read(self.shape.count(), self.journal)?, listed);
-        let length = length.read(peak, self.journal)?;
-        failed.read_or_restart(self.journal);
-        if peak > self.shape.count() {
-            return damaged(mark);
-        }
-        if length > peak || (P::ECC && self.count_free_tags(peak)? != length) {
-            return damaged(listed);
-        }
-        // A list that ends after exactly `length` links has no cycle, so no block is on it twice.
-        let mut link = head;
-        for _ in 0..length {
-            let value = link.read(peak, self.journal)?;
-            let index = if P::ECC {
-                value.checked_sub(1).filter(|&index| self.tag(index, 0).get() == tag::FREE)
-            } else {
-                self.index_of(self.plain_target(value)).filter(|&index| index < peak)
-            };
-            let Some(index) = index else { return damaged(link) };
-            link = self.link_in(self.block(index));
-        }
-        if link.read(peak, self.journal)? == 0 { Ok(()) } else { damaged(link) }
-    }
-
-    fn count_free_tags(&self, mark: u32) -> Checked<u32> {
-        let mut free = 0;
+    /// How many tags below the mark say `FREE`, or `None` after a correction.
+    fn count_free_tags(&self, mark: u32) -> Checked<Option<u32>> {
+        let (mut free, stamp) = (0, self.log.stamp());
         for unit in 0..self.shape.tags_per_block() {
-            for index in 0..mark {
-                let is_free = self.repair_tag(index, unit)? == Reading::State(tag::FREE);
+            for index in 0..mark.min(self.shape.count()) {
+                // SAFETY: the pool has that unit.
+                let is_free = unsafe { self.repair_tag(index, unit) }? == Reading::State(tag::FREE);
                 free += u32::from(is_free && unit == 0);
+                if stamp != self.log.stamp() {
+                    return Ok(None);
+                }
             }
         }
-        Ok(free)
+        Ok(Some(free))
     }
 
-    /// A step in a pool that seals nothing.
-    pub(crate) fn scrub(&self, position: u32) -> Step {
-        self.scrub_up_to_values(position, &Cell::new(None))
-    }
-
-    /// Position 0 is the state; each later one is a tag, with its link. A sealed unit is left in
-    /// `sealed` for `scrub_sealed`, as both under one lock would hold it too long.
-    pub(crate) fn scrub_up_to_values(
-        &self,
-        position: u32,
-        sealed: &Cell<Option<(u32, u32)>>,
-    ) -> Step {
+    /// Position 0 is the list; each later one is a tag, with its link.
+    fn scrub_step(&self, position: u32, sealed: &Cell<Option<(u32, u32)>>) -> Step {
         let Some(tag) = position.checked_sub(1) else {
-            self.status("");
-            return Step { bytes: size_of::<PoolState<P>>(), next: Some(1) };
+            self.repair_front();
+            return Step { bytes: size_of::<FreeList<Ecc>>(), next: Some(1) };
         };
-        let (Some(unit), Some(index)) =
-            (tag.checked_div(self.shape.count()), tag.checked_rem(self.shape.count()))
-        else {
+        let count = self.shape.count();
+        let (Some(unit), Some(index)) = (tag.checked_div(count), tag.checked_rem(count)) else {
             return Step::last(0);
         };
-        if unit >= self.shape.tags_per_block() {
-            return Step::last(0);
-        }
-        let bytes = self.scrub_tag(index, unit, sealed).unwrap_or_else(|Damaged| {
+        let tags_written =
+            if self.shape.is_sealable() { Ok(count) } else { self.list.mark.read(count, self.log) };
+        let bytes = match tags_written {
+            Ok(written) if unit >= self.shape.tags_per_block() || index >= written => {
+                return Step::last(0);
+            }
+            // SAFETY: the pool has that unit.
+            written => written.and_then(|_| unsafe { self.scrub_tag(index, unit, sealed) }),
+        };
+        let bytes = bytes.unwrap_or_else(|Damaged(_)| {
             self.rebuild();
             0
         });
@@ -177,28 +167,94 @@ impl<P: Protection> LockedPool<'_, P> {
     }
 
     #[inline(always)]
-    fn scrub_tag(
+    unsafe fn scrub_tag(
         &self,
         index: u32,
         unit: u32,
         sealed: &Cell<Option<(u32, u32)>>,
     ) -> Checked<usize> {
-        let found = self.tag(index, unit).get();
-        let reading = match found {
-            tag::BLANK | tag::USED => return Ok(0),
-            _ if tag::is_sealed(found) => Reading::Sealed,
-            _ => self.repair_tag(index, unit)?,
-        };
-        Ok(match reading {
-            Reading::Sealed if self.shape.is_sealable() => {
-                sealed.set(Some((index, unit)));
-                self.shape.unit_words(unit) * size_of::<u32>()
+        // SAFETY: the caller's promise is the same, and the link is read only if the block is free.
+        unsafe {
+            let found = self.tag(index, unit).get();
+            let reading = match found {
+                tag::BLANK | tag::USED => return Ok(0),
+                _ if tag::is_sealed(found) => Reading::Sealed,
+                _ => self.repair_tag(index, unit)?,
+            };
+            Ok(match reading {
+                Reading::Sealed if self.shape.is_sealable() => {
+                    sealed.set(Some((index, unit)));
+                    self.shape.unit_words(unit) * size_of::<u32>()
+                }
+                Reading::State(tag::FREE) if unit == 0 => {
+                    self.read_link(index).map(|_| size_of::<u32>())?
+                }
+                _ => 0,
+            })
+        }
+    }
+}
+
+impl<P: Protection> LockedPool<'_, P> {
+    /// The link in a block that is on the list, repaired if need be.
+    #[inline]
+    unsafe fn read_link(&self, index: u32) -> Checked<u32> {
+        // SAFETY: the block starts with its link (1), and is the pool's alone.
+        let (block, word) =
+            unsafe { (self.block(index), self.block(index).cast::<Word<P>>().as_ref()) };
+        word.set_bits(word.bits() ^ Self::key_of(block));
+        let link = word.read_compactly(self.shape.count(), self.log);
+        word.set_bits(word.bits() ^ Self::key_of(block));
+        link
+    }
+
+    /// Walks all of the bookkeeping, up to the first word that it corrects, and says whether it got
+    /// through. With ECC it rebuilds after damage.
+    pub(crate) fn check(&self) -> Checked<bool> {
+        self.walk().inspect_err(|Damaged(_)| self.coded().map_or((), LockedPool::rebuild))
+    }
+
+    fn walk(&self) -> Checked<bool> {
+        let (FreeList { head, listed, mark }, stamp) = (self.list, self.log.stamp());
+        let peak = mark.read(self.shape.count(), self.log)?;
+        let (length, mut link) = (listed.read(peak, self.log)?, head.read(peak, self.log)?);
+        if peak > self.shape.count() {
+            return Err(self.log.damaged(address_of(mark)));
+        }
+        let free_tags = self.coded().map_or(Ok(Some(length)), |pool| pool.count_free_tags(peak))?;
+        if length > peak || free_tags.is_some_and(|free| free != length) {
+            return Err(self.log.damaged(address_of(listed)));
+        }
+        // A list that ends after exactly `length` links has no cycle, so no block is on it twice.
+        let mut place = address_of(head);
+        for _ in 0..length {
+            if stamp != self.log.stamp() {
+                return Ok(false);
             }
-            Reading::State(tag::FREE) if unit == 0 => {
-                self.link_in(self.block(index)).read(self.shape.count(), self.journal)?;
-                size_of::<u32>()
+            let index = if P::ECC {
+                link.checked_sub(1)
+            } else {
+                self.index_of(self.origin().wrapping_add(link as usize))
+            };
+            // SAFETY: the index is below the mark. With ECC the tag says that the block is free, and
+            // without, a link does.
+            unsafe {
+                match index.filter(|&index| {
+                    index < peak && (!P::ECC || self.tag(index, 0).get() == tag::FREE)
+                }) {
+                    Some(index) => {
+                        (place, link) = (self.block(index).addr().get(), self.read_link(index)?)
+                    }
+                    None => return Err(self.log.damaged(place)),
+                }
             }
-            _ => 0,
-        })
+        }
+        if link == 0 { Ok(stamp == self.log.stamp()) } else { Err(self.log.damaged(place)) }
+    }
+
+    /// One step of a pass. A sealed unit is left in `sealed` for `scrub_sealed`, as both under one
+    /// lock would hold it too long.
+    pub(crate) fn scrub(&self, position: u32, sealed: &Cell<Option<(u32, u32)>>) -> Step {
+        self.coded().map_or(Step::last(0), |pool| pool.scrub_step(position, sealed))
     }
 }

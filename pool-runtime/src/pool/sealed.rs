@@ -6,11 +6,12 @@ use core::{cell::Cell, ptr::NonNull, slice};
 use super::LockedPool;
 use crate::{
     Fault, FaultKind,
-    code::{
-        Journal, Protection, tag,
-        unit::{self, Diagnosis, UNIT_BYTES},
-    },
     copy::copy_words,
+    ecc::{
+        FaultLog, Protection,
+        hamming::{self, Diagnosis, UNIT_BYTES},
+        tag,
+    },
 };
 
 /// One unit of a block, while the lock is held.
@@ -18,7 +19,7 @@ pub(crate) struct Unit<'a, P: Protection> {
     words: NonNull<u32>,
     len: usize,
     tag: &'a Cell<u16>,
-    journal: &'a Journal<P>,
+    log: &'a FaultLog<P>,
 }
 
 impl<'a, P: Protection> LockedPool<'a, P> {
@@ -33,8 +34,9 @@ impl<'a, P: Protection> LockedPool<'a, P> {
             // SAFETY: the unit starts inside its block.
             words: unsafe { self.block(index).add(start) }.cast(),
             len: self.shape.unit_words(unit),
-            tag: self.tag(index, unit),
-            journal: self.journal,
+            // SAFETY: the unit exists.
+            tag: unsafe { self.tag(index, unit) },
+            log: self.log,
         }
     }
 
@@ -44,7 +46,8 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         let exists = self.shape.is_sealable()
             && index < self.shape.count()
             && unit < self.shape.tags_per_block();
-        if P::ECC && exists && tag::is_sealed(self.tag(index, unit).get()) {
+        // SAFETY: the unit exists.
+        if P::ECC && exists && tag::is_sealed(unsafe { self.tag(index, unit) }.get()) {
             // SAFETY: the unit is sealed, so it was stored, and nothing borrows it.
             let _counted = unsafe { self.unit(index, unit).verify() };
         }
@@ -61,8 +64,8 @@ impl<P: Protection> Unit<'_, P> {
     pub(crate) unsafe fn verify(&self) -> Result<NonNull<u32>, Fault> {
         // SAFETY: every word of such a unit is initialised, and the lock keeps writers out.
         let words = unsafe { slice::from_raw_parts(self.words.as_ptr(), self.len) };
-        let difference = unit::tag_of(words) ^ self.tag.get();
-        if difference == 0 || repair(self.words, self.len, self.tag, difference, self.journal) {
+        let difference = hamming::tag_of(words) ^ self.tag.get();
+        if difference == 0 || repair(self.words, self.len, self.tag, difference, self.log) {
             Ok(self.words)
         } else {
             Err(Fault::new(FaultKind::DamagedValue, self.words.addr().get()))
@@ -71,7 +74,7 @@ impl<P: Protection> Unit<'_, P> {
 
     /// Overwrites the whole unit. `tag` was computed from `words`, outside the lock.
     #[inline(always)]
-    pub(crate) fn store(&self, words: &[u32; unit::UNIT_WORDS], tag: u16) {
+    pub(crate) fn store(&self, words: &[u32; hamming::UNIT_WORDS], tag: u16) {
         // SAFETY: a unit has at most `UNIT_WORDS` words, and no reference points into it.
         unsafe { copy_words(NonNull::from(words).cast(), self.words, self.len) };
         self.tag.set(tag);
@@ -92,12 +95,12 @@ fn repair<P: Protection>(
     len: usize,
     tag: &Cell<u16>,
     difference: u16,
-    journal: &Journal<P>,
+    log: &FaultLog<P>,
 ) -> bool {
     if tag::at_most_one_bit(tag.get() ^ tag::DEAD) {
         return false;
     }
-    let (kind, address) = match unit::diagnose(difference, len) {
+    let (kind, address) = match hamming::diagnose(difference, len) {
         Diagnosis::TagFlip => {
             tag.set(tag.get() ^ difference);
             (FaultKind::CorrectedValue, words)
@@ -114,6 +117,6 @@ fn repair<P: Protection>(
             (FaultKind::DamagedValue, words)
         }
     };
-    journal.record(kind, address.addr().get());
+    log.record(kind, address.addr().get());
     kind.is_correction()
 }

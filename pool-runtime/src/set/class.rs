@@ -1,12 +1,13 @@
 //! A class, by its position among a set's sorted ones.
 
-use core::{marker::PhantomData, ptr::NonNull};
+use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
 use super::{
     Declaration, Set,
+    memory::ClassState,
     plan::{ClassPlan, position_for},
 };
-use crate::{code::Journal, pool::LockedPool};
+use crate::{owner::Locked, pool::LockedPool};
 
 /// Returns `$body` for the first class that passes `$test`, with `$position` a constant. Where the
 /// test is constant too, this folds to that one body, even where loops are not unrolled.
@@ -17,7 +18,7 @@ macro_rules! return_for_class {
     };
     (@ $position:ident, $class:ident, $test:expr, $body:expr, $($each:literal)*) => {$(
         if const { Class::<D>::at($each).is_some() }
-            && let Some($class) = Class::<D>::at($each)
+            && let Some($class) = const { Class::<D>::at($each) }
             && $test
         {
             const $position: usize = $each;
@@ -47,13 +48,18 @@ impl<D: Declaration> Class<D> {
         if position < D::CLASSES.len() { Some(Self { position, set: PhantomData }) } else { None }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn all() -> impl Iterator<Item = Self> {
         (0..D::CLASSES.len()).map(|position| Self { position, set: PhantomData })
     }
 
-    /// The smallest class that fits.
     #[inline(always)]
+    pub(crate) const fn next(self) -> Option<Self> {
+        Self::at(self.position.wrapping_add(1))
+    }
+
+    /// The smallest class that fits.
+    #[inline]
     pub(crate) const fn for_request(size: usize, align: usize) -> Option<Self> {
         match position_for(D::CLASSES, size, align) {
             Some(position) => Some(Self { position, set: PhantomData }),
@@ -61,15 +67,32 @@ impl<D: Declaration> Class<D> {
         }
     }
 
-    /// The class whose declared blocks hold `address`.
-    #[inline(always)]
-    pub(crate) fn holding(address: usize) -> Option<Self> {
-        if Self::any_holds(address) { Self::all().find(|class| class.holds(address)) } else { None }
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) const fn fits(self, layout: Layout) -> bool {
+        self.plan().fits(layout.size(), layout.align())
     }
 
-    #[inline(always)]
+    /// Whether a request whose smallest class is `home` may have one of this class's blocks.
+    #[inline]
+    pub(crate) const fn serves(self, home: Self, layout: Layout) -> bool {
+        self.fits(layout) && (D::OUTLINE.options.spill || self.block_size() == home.block_size())
+    }
+
+    /// The class whose declared blocks hold `address`.
+    #[inline]
+    pub(crate) fn holding(address: usize) -> Option<Self> {
+        let mut next = if Self::any_holds(address) { Self::at(0) } else { None };
+        while let Some(class) = next
+            && !class.holds(address)
+        {
+            next = class.next();
+        }
+        next
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn any_holds(address: usize) -> bool {
-        address.wrapping_sub(D::storage().addr().get()) < D::OUTLINE.class_bytes
+        address.wrapping_sub(D::STORAGE.as_ptr().addr()) < const { D::OUTLINE.class_bytes }
     }
 
     #[inline(always)]
@@ -77,68 +100,70 @@ impl<D: Declaration> Class<D> {
         self.position
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn plan(self) -> &'static ClassPlan {
         // SAFETY: the position is below the count of classes.
         unsafe { &*D::CLASSES.as_ptr().add(self.position) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn block_size(self) -> usize {
         self.plan().shape.block_size()
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn name(self) -> &'static str {
-        D::NAMES.get(self.position).copied().unwrap_or_default()
+        if self.position < D::NAMES.len() { D::NAMES[self.position] } else { "" }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn blocks(self) -> NonNull<u8> {
         // SAFETY: the plan put the class's blocks there.
-        unsafe { D::storage().cast().add(self.plan().offset as usize) }
+        unsafe { const { D::STORAGE.cast::<u8>() }.add(self.plan().offset as usize) }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn holds(self, address: usize) -> bool {
-        address.wrapping_sub(self.blocks().addr().get()) < self.plan().shape.bytes()
+        address.wrapping_sub(self.blocks().as_ptr().addr()) < self.plan().shape.bytes()
     }
 
-    /// Whether a request for this class is only ever served by its declared blocks.
-    #[inline(always)]
-    pub(crate) const fn stands_alone(self) -> bool {
+    /// Whether a request for the class at `position` is only ever served by its declared blocks.
+    pub(crate) const fn is_only_place(position: usize) -> bool {
         !Set::<D>::HAS_HEAP
-            && match Self::at(self.position + 1) {
-                Some(next) => !D::OUTLINE.options.spill && next.block_size() != self.block_size(),
-                None => true,
+            && match (Self::at(position), Self::at(position + 1)) {
+                (Some(class), Some(next)) => {
+                    !D::OUTLINE.options.spill && next.block_size() != class.block_size()
+                }
+                _ => true,
             }
     }
 
-    pub(crate) const fn stands_alone_at(position: usize) -> bool {
-        matches!(Self::at(position), Some(class) if class.stands_alone())
-    }
-
-    pub(crate) const fn all_stand_alone() -> bool {
+    pub(crate) const EACH_IS_ONLY_PLACE: bool = {
         let mut position = 0;
-        while Self::stands_alone_at(position) {
+        while position < D::CLASSES.len() && Self::is_only_place(position) {
             position += 1;
         }
-        position == D::CLASSES.len()
+        position == D::CLASSES.len() && !Set::<D>::HAS_HEAP
+    };
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn state<'l>(self, locked: Locked<'l, Set<D>>) -> &'l ClassState<D::Protection> {
+        // SAFETY: there is a state for each class.
+        unsafe { &*locked.classes().as_ptr().add(self.position) }
     }
 
-    /// The declared blocks. `journal` is from this set's lock.
-    #[inline(always)]
-    pub(crate) fn pool(self, journal: &Journal<D::Protection>) -> LockedPool<'_, D::Protection> {
-        let control = D::control();
-        // SAFETY: there is a state for each class, and the plan gave each its own blocks and tags.
+    /// The declared blocks.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn pool<'l>(self, locked: Locked<'l, Set<D>>) -> LockedPool<'l, D::Protection> {
+        // SAFETY: the plan gave each class its own blocks and tags.
         unsafe {
-            let tags = NonNull::from(control.tags).cast().add(self.plan().first_tag as usize);
+            let tags = const { D::CONTROL.tags }.add(self.plan().first_tag as usize);
             LockedPool::new(
-                control.classes.get_unchecked(self.position),
+                &self.state(locked).list,
                 &self.plan().shape,
                 self.blocks(),
                 tags,
-                journal,
+                locked.log(),
             )
         }
     }

@@ -82,7 +82,7 @@ macro_rules! pool_status {
         $($segment)::+::Pools::status()
     };
     ($module:path $(,)?) => {{
-        use $module as named_set;
-        named_set::Pools::status()
+        use $module as __named_set;
+        __named_set::Pools::status()
     }};
 }

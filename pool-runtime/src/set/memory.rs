@@ -10,27 +10,27 @@ use core::{
 };
 
 use super::{
-    chunks::{Growth, Slot},
     plan::{ClassPlan, Outline},
     queue::Queue,
 };
 use crate::{
-    ClassStatus, Event, Fit, Protection,
-    code::{Journal, Word, scrub::Cursor},
+    ClassStatus, Event, Fit, Lock, Protection,
+    ecc::{FaultLog, Pointer, Word},
     heap::{RegionLink, Totals},
-    pool::PoolState,
+    pool::FreeList,
+    scrub::Cursor,
 };
 
 /// What `#[memory_pools]` implements.
 ///
 /// # Safety
 ///
-/// `CLASSES` and `OUTLINE` are from one `Plan` made for `Protection` and `Fit`. `control` and
-/// `storage` always give the same two statics, sized by that plan and used for nothing else.
-/// `with_lock` is a `Lock`'s.
+/// `CLASSES` and `OUTLINE` are from one `Plan` made for `Protection` and `Fit`. `CONTROL` and
+/// `STORAGE` are two statics that are sized by that plan and used for nothing else.
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
     type Fit: Fit;
+    type Lock: Lock;
     type Category: Copy + Eq + Debug + 'static;
     type Classes: Copy + Debug + AsRef<[ClassStatus]> + AsMut<[ClassStatus]>;
 
@@ -40,13 +40,33 @@ pub unsafe trait Declaration: Sized + 'static {
     const CATEGORIES: &'static [Self::Category];
     const BLANK_CLASSES: Self::Classes;
     const RAM_BYTES: usize;
+    const CONTROL: Parts<Self::Protection>;
+    const STORAGE: NonNull<[u8]>;
 
     fn position(category: Self::Category) -> usize;
-    fn control() -> Parts<Self::Protection>;
-    fn storage() -> NonNull<[u8]>;
-    /// A function rather than a type, so that the user's lock may be private.
-    fn with_lock<R>(address: usize, f: impl FnOnce() -> R) -> R;
     fn on_event(event: Event);
+}
+
+#[repr(C)]
+pub(super) struct ClassState<P> {
+    pub(super) list: FreeList<P>,
+    pub(super) failed: Word<P>,
+}
+
+/// A place for one chunk.
+#[repr(C)]
+pub(super) struct Slot<P: Protection> {
+    pub(super) start: Pointer<P, u8>,
+    /// 0 for a vacant slot. Otherwise twice the class's position plus one, and 1 while it is in the map.
+    pub(super) class: Word<P>,
+    pub(super) list: FreeList<P>,
+}
+
+/// A class's blocks in use in chunks, kept only to know their peak.
+#[repr(C)]
+pub(super) struct Growth<P> {
+    pub(super) used: Word<P>,
+    pub(super) peak: Word<P>,
 }
 
 /// All of a set's bookkeeping outside its blocks. It starts as zeros, so it is in `.bss`. An option
@@ -63,34 +83,34 @@ pub struct Control<
     const GROWING: usize,
     const QUEUES: usize,
 > {
-    journal: Journal<P>,
+    log: FaultLog<P>,
     first_added: [RegionLink<P>; HEAPS],
     queues: [Queue<P>; QUEUES],
     slots: [Slot<P>; CHUNKS],
-    classes: [PoolState<P>; CLASSES],
+    classes: [ClassState<P>; CLASSES],
     totals: [Totals<P>; HEAPS],
-    arena_words: [Word<P>; ARENA_WORDS],
+    arena_words: [Cell<u32>; ARENA_WORDS],
     map: [Word<P>; MAP_WORDS],
     growth: [Growth<P>; GROWING],
     cursor: Cursor<P>,
     tags: [Cell<u16>; TAGS],
 }
 
-/// A `Control` without its lengths in the type.
+/// Where the parts of a `Control` are. Only the set's lock turns these into references.
 pub struct Parts<P: Protection> {
     #[cfg(feature = "fault-injection")]
     pub(crate) bytes: NonNull<[u8]>,
-    pub(super) journal: &'static Journal<P>,
-    pub(super) first_added: &'static [RegionLink<P>],
-    pub(super) queues: &'static [Queue<P>],
-    pub(super) slots: &'static [Slot<P>],
-    pub(super) classes: &'static [PoolState<P>],
-    pub(super) totals: &'static [Totals<P>],
-    pub(super) arena_words: &'static [Word<P>],
-    pub(super) map: &'static [Word<P>],
-    pub(super) growth: &'static [Growth<P>],
-    pub(super) cursor: &'static Cursor<P>,
-    pub(super) tags: &'static [Cell<u16>],
+    pub(super) log: NonNull<FaultLog<P>>,
+    pub(super) first_added: NonNull<RegionLink<P>>,
+    pub(super) queues: NonNull<[Queue<P>]>,
+    pub(super) slots: NonNull<[Slot<P>]>,
+    pub(super) classes: NonNull<[ClassState<P>]>,
+    pub(super) totals: NonNull<Totals<P>>,
+    pub(super) arena_words: NonNull<u32>,
+    pub(super) map: NonNull<[Word<P>]>,
+    pub(super) growth: NonNull<[Growth<P>]>,
+    pub(super) cursor: NonNull<Cursor<P>>,
+    pub(super) tags: NonNull<Cell<u16>>,
 }
 
 /// Makes a `Control` shareable. The cell covers its padding too, so that a test may flip any bit.
@@ -118,32 +138,38 @@ impl<
         unsafe { mem::zeroed() }
     }
 
-    #[inline(always)]
-    pub fn parts(&'static self) -> Parts<P> {
-        // SAFETY: nothing ever makes a unique reference to the control.
-        let control = unsafe { &*self.0.get() };
+    pub const fn parts(&'static self) -> Parts<P> {
+        macro_rules! part {
+            ($field:ident) => {
+                // SAFETY: a field of a static is not at address 0.
+                unsafe { NonNull::new_unchecked(&raw mut (*self.0.get()).$field) }
+            };
+        }
         Parts {
             #[cfg(feature = "fault-injection")]
             bytes: self.bytes(),
-            journal: &control.journal,
-            first_added: &control.first_added,
-            queues: &control.queues,
-            slots: &control.slots,
-            classes: &control.classes,
-            totals: &control.totals,
-            arena_words: &control.arena_words,
-            map: &control.map,
-            growth: &control.growth,
-            cursor: &control.cursor,
-            tags: &control.tags,
+            log: part!(log),
+            first_added: part!(first_added).cast(),
+            queues: part!(queues),
+            slots: part!(slots),
+            classes: part!(classes),
+            totals: part!(totals).cast(),
+            arena_words: part!(arena_words).cast(),
+            map: part!(map),
+            growth: part!(growth),
+            cursor: part!(cursor),
+            tags: part!(tags).cast(),
         }
     }
 }
 
 impl<T> Shared<T> {
-    #[inline(always)]
-    pub fn bytes(&'static self) -> NonNull<[u8]> {
-        NonNull::slice_from_raw_parts(NonNull::from(self).cast(), size_of::<T>())
+    pub const fn bytes(&'static self) -> NonNull<[u8]> {
+        // SAFETY: a static is not at address 0.
+        NonNull::slice_from_raw_parts(
+            unsafe { NonNull::new_unchecked(self.0.get()) }.cast(),
+            size_of::<T>(),
+        )
     }
 }
 

@@ -1,29 +1,35 @@
 //! A pool set: classes, chunks and a heap behind one lock.
 
-#[macro_use]
-mod class;
-mod chunks;
-mod give;
-pub(crate) mod locate;
-pub(crate) mod memory;
 mod message;
-mod owner;
 pub(crate) mod plan;
 pub(crate) mod queue;
+
+pub(crate) mod memory;
+
+mod access;
+#[macro_use]
+mod class;
+
+mod chunk_map;
+mod chunks;
+mod source;
+pub(crate) mod waiting;
+
+mod dispatch;
+pub(crate) mod locate;
+mod maintenance;
+mod observer;
 mod status;
-mod take;
-mod upkeep;
 
 use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};
 
 pub(crate) use class::Class;
 pub(crate) use memory::Declaration;
+use source::Reach;
 pub use status::Status;
-pub(crate) use take::Reach;
 
 use crate::{
-    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, code::Owner, heap,
-    unwind::abort_on_panic,
+    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, owner::Owner, route::Block,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -65,10 +71,8 @@ impl<D: Declaration> Set<D> {
     /// # Errors
     ///
     /// If everything that could serve the request is full, or nothing ever could.
-    #[inline]
     pub fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        let (size, align) = (layout.size(), layout.align());
-        Self::take_or_count(size, align).ok_or_else(|| Self::explain(size, align))
+        Self::allocate(layout).map(Block::into_raw)
     }
 
     /// Gives a block back to wherever its address says it is from, in the time that `alloc_raw`
@@ -88,11 +92,12 @@ impl<D: Declaration> Set<D> {
     #[inline]
     pub unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
         // SAFETY: the caller's promise is the same.
-        unsafe { Self::give(block.addr().get()) }
+        Self::free(unsafe { Block::from_raw(Self::new(), block) })
     }
 
-    /// Resizes a block, in place when it can, and keeps the bytes that both sizes have. A copy is
-    /// made outside the lock. A hook or waker that panics in here aborts.
+    /// Resizes a block, and keeps the bytes that both sizes have. It moves to a smaller class if one
+    /// fits and has a block, and otherwise stays in place when it can. A shrink never fails. A copy
+    /// is made outside the lock. A hook or waker that panics in here aborts.
     ///
     /// # Errors
     ///
@@ -105,23 +110,9 @@ impl<D: Declaration> Set<D> {
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        let address = block.addr().get();
-        // Unwinding would leave the caller unsure which of the two blocks it owns.
-        abort_on_panic(|| {
-            // SAFETY: the caller gives up the bytes past the new size.
-            let old = unsafe { Self::resize(address, layout.size(), layout.align()) }
-                .map_err(|error| AllocError::BadPointer(Self::new().refuse_free(error, address)))?;
-            if old.suits {
-                return Ok(old.block);
-            }
-            let new = Self::alloc_raw(layout)?;
-            // SAFETY: both blocks are live, and the caller gives the old one up.
-            unsafe {
-                old.copy_to(new, layout.size());
-                Self::give_or_count(address);
-            }
-            Ok(new)
-        })
+        // SAFETY: the caller's promise is the same.
+        Self::reallocate(unsafe { Block::from_raw(Self::new(), block) }, layout)
+            .map(Block::into_raw)
     }
 
     /// Gives the heap another bank of RAM, at any address. Regions are tried in the order added,
@@ -132,22 +123,21 @@ impl<D: Declaration> Set<D> {
     /// Hands back memory that is too small, too large, or already part of this set, and any
     /// memory if the set has no `heap`.
     pub fn add_region(memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        let range = |start: usize, len: usize| start..start + len;
-        let storage = range(D::storage().addr().get(), D::storage().len());
         if !Self::HAS_HEAP {
             return Err(RegionError::new(RegionErrorKind::NoHeap, memory));
-        } else if heap::overlap(&storage, &range(memory.as_ptr().addr(), memory.len())) {
-            return Err(RegionError::new(RegionErrorKind::AlreadyHeld, memory));
         }
-        heap::add_region(Self::new(), memory).inspect(|()| queue::wake_for::<D>(None))
+        let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
+        Self::HEAP.add_region(memory, storage).inspect(|()| Self::room_was_made())
     }
 
-    /// Returns empty chunks to the heap, and says how many. It takes the lock once for each of
-    /// `max_chunks`.
+    /// Returns empty chunks to the heap, and says how many. It takes the lock for each of
+    /// `max_chunks`. A request that would be refused does this first.
     pub fn trim() -> usize {
         let returned = if Self::HAS_CHUNKS { chunks::trim::<D>() } else { 0 };
         if returned > 0 {
-            queue::wake_for::<D>(None);
+            Self::room_was_made()
+        } else {
+            Self::new().announce()
         }
         returned
     }
@@ -167,7 +157,7 @@ impl<D: Declaration> Set<D> {
         let address = pointer.addr();
         let class = match Class::<D>::holding(address) {
             None if Self::HAS_CHUNKS => {
-                chunks::with_holder(address, |class, pool| pool.holds(address).then_some(class))?
+                chunks::with_holder(address, |_, class, pool| pool.holds(address).then_some(class))?
             }
             class => class,
         }?;

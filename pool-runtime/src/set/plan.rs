@@ -6,8 +6,8 @@
 
 use super::message::Message;
 use crate::{
-    Fit, Protection,
-    heap::{control_words, granule, max_region_bytes},
+    DefaultLock, Fit, Protection,
+    heap::{HeapRef, granule, max_region_bytes},
     pool::{
         Shape,
         shape::{MAX_BLOCKS, natural_align},
@@ -37,15 +37,13 @@ impl ClassSpec {
         let class = Message::new("class `").text(name);
         if size == 0 {
             class.text("` has blocks of 0 bytes: give it a size of at least 1").fail();
-        } else if count == 0 {
-            class.text("` has 0 blocks: give it at least 1, or remove it").fail();
         } else if count > MAX_BLOCKS {
             class
                 .text("` has ")
                 .number(count)
                 .text(" blocks, and the limit is 65535 blocks a class: split it in two")
                 .fail();
-        } else if size > MAX_CLASS_BYTES / count {
+        } else if size > MAX_CLASS_BYTES / max(count, 1) {
             class
                 .text("` passes the limit of 256 MiB a class: make it smaller, or split it")
                 .fail();
@@ -75,7 +73,7 @@ pub const fn checked_heap(ecc: bool, bytes: usize) -> usize {
     if bytes > max_region_bytes(ecc) {
         Message::new("a heap of ")
             .number(bytes)
-            .text(" bytes passes the limit of 16 MiB with ECC, or 1 GiB with `ecc = false`")
+            .text(" bytes passes the limit of 64 MiB with ECC, or 1 GiB with `ecc = false`")
             .fail();
     } else if bytes != 0 && bytes < MIN_HEAP_BYTES {
         Message::new("a heap of ")
@@ -119,8 +117,14 @@ pub struct ClassPlan {
 }
 
 impl ClassPlan {
-    #[inline(always)]
+    /// A class with no blocks is switched off, and fits nothing.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn fits(&self, size: usize, align: usize) -> bool {
+        self.would_fit(size, align) && self.shape.count() > 0
+    }
+
+    #[inline(always)]
+    const fn would_fit(&self, size: usize, align: usize) -> bool {
         size <= self.shape.block_size() && align <= self.align as usize
     }
 }
@@ -266,7 +270,7 @@ impl Outline {
             tags,
             heaps: options.has_heap as usize,
             arena_words: if arena_bytes > 0 {
-                control_words(F::KIND, P::ECC, arena_bytes as u32) as usize
+                HeapRef::<F, P, DefaultLock>::arena_words(arena_bytes)
             } else {
                 0
             },
@@ -279,7 +283,7 @@ impl Outline {
 }
 
 /// The smallest class that fits.
-#[inline(always)]
+#[inline]
 pub(crate) const fn position_for(
     classes: &[ClassPlan],
     size: usize,
@@ -304,8 +308,13 @@ pub(crate) const fn require_class(
     align: usize,
     remedy: &str,
 ) {
-    if position_for(classes, size, align).is_some() {
-        return;
+    // A class that is switched off counts, so that the code which uses it still builds.
+    let mut at = 0;
+    while at < classes.len() {
+        if classes[at].would_fit(size, align) {
+            return;
+        }
+        at += 1;
     }
     let value = Message::new("a value of ")
         .number(size)

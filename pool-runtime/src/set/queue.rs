@@ -1,47 +1,34 @@
-//! The waiters of one class, first come first served.
+//! The waiters of one class, in the order that they came.
 //!
 //! They form a ring through nodes that are pinned in the waiters themselves, so there can be any
-//! number. Only the front one is ever woken, and it passes the turn on when it leaves. The set keeps
-//! just the pointer to the front, which must be coded: that is why no list crate serves here.
+//! number. The set keeps just the pointer to the front, which must be coded: that is why no list
+//! crate serves here. Every node in a ring is live, as each leaves before it is dropped.
 
-use core::{
-    cell::{Cell, UnsafeCell},
-    marker::PhantomPinned,
-    pin::Pin,
-    ptr::NonNull,
-    task::Waker,
-};
+use core::{alloc::Layout, cell::Cell, marker::PhantomPinned, ptr::NonNull, task::Waker};
 
-use super::{Class, Declaration, Set};
-use crate::code::{
-    Damaged, Journal, Owner, Pointer, Protection,
-    scrub::{Scrubber, Step},
-};
+use crate::ecc::{Damaged, FaultLog, Pointer, Protection};
 
 #[repr(transparent)]
-pub(super) struct Queue<P: Protection>(Pointer<P, Node>);
+pub(crate) struct Queue<P: Protection>(Pointer<P, Node>);
 
-/// Its fields are touched only under the lock of the set that it waits on.
 pub(crate) struct Node {
-    /// The nodes before and after it while it is in a ring.
+    /// The nodes before and after it while it is in a ring. Only touched under the lock.
     neighbours: Cell<Option<(NonNull<Node>, NonNull<Node>)>>,
-    waker: UnsafeCell<Option<Waker>>,
+    /// There while it sleeps. Only touched under the lock.
+    pub(super) waker: Cell<Option<Waker>>,
+    /// What it waits for, while it may be in a ring. Its owner changes it only while it is not.
+    pub(super) layout: Cell<Option<&'static Layout>>,
     _pinned: PhantomPinned,
 }
 
 impl Node {
     pub(crate) const fn new() -> Self {
-        Self { neighbours: Cell::new(None), waker: UnsafeCell::new(None), _pinned: PhantomPinned }
-    }
-
-    /// The old waker is returned so that it is dropped or woken outside the lock.
-    fn swap_waker<P: Protection>(
-        &self,
-        waker: Option<Waker>,
-        _locked: &Journal<P>,
-    ) -> Option<Waker> {
-        // SAFETY: the lock is held, and no reference to the waker outlives this call.
-        unsafe { self.waker.get().replace(waker) }
+        Self {
+            neighbours: Cell::new(None),
+            waker: Cell::new(None),
+            layout: Cell::new(None),
+            _pinned: PhantomPinned,
+        }
     }
 }
 
@@ -58,108 +45,68 @@ unsafe fn join(first: NonNull<Node>, second: NonNull<Node>) {
 }
 
 impl<P: Protection> Queue<P> {
+    /// Whether it is empty, unless it is damaged.
+    #[inline]
+    pub(super) fn is_blank(&self) -> bool {
+        self.0.is_blank()
+    }
+
     /// Damage past repair loses the ring until one of its waiters is polled again.
-    fn front(&self, journal: &Journal<P>) -> Option<NonNull<Node>> {
-        self.0.read(journal).unwrap_or_else(|Damaged| {
+    pub(super) fn front(&self, log: &FaultLog<P>) -> Option<NonNull<Node>> {
+        self.0.read(log).unwrap_or_else(|Damaged(_)| {
             self.0.set(None);
             None
         })
     }
-}
 
-fn queue_of<D: Declaration>(class: Class<D>) -> Option<&'static Queue<D::Protection>> {
-    D::control().queues.get(class.position())
-}
+    /// The waiters in order.
+    pub(super) fn nodes<'l>(
+        &self,
+        log: &'l FaultLog<P>,
+    ) -> impl Iterator<Item = &'l Node> + use<'l, P> {
+        let front = self.front(log);
+        // SAFETY: a node in a ring is live while the lock is held.
+        let nodes = core::iter::successors(front, move |node| {
+            unsafe { node.as_ref() }
+                .neighbours
+                .get()
+                .map(|(_, after)| after)
+                .filter(|&after| Some(after) != front)
+        });
+        // SAFETY: as above.
+        nodes.map(|node| unsafe { node.as_ref() })
+    }
 
-pub(crate) fn is_empty<D: Declaration>(class: Class<D>) -> bool {
-    queue_of(class)
-        .is_none_or(|queue| Set::<D>::new().locked(|journal| queue.front(journal).is_none()))
-}
-
-/// Joins the queue unless it is in it, leaves `waker`, and returns whether it is at the front.
-///
-/// # Safety
-///
-/// The node waits on no other class, and `leave` is called before it is dropped.
-pub(crate) unsafe fn enter<D: Declaration>(
-    class: Class<D>,
-    node: Pin<&Node>,
-    waker: Waker,
-) -> bool {
-    let Some(queue) = queue_of(class) else { return true };
-    let this = NonNull::from(node.get_ref());
-    let (is_front, _old_waker) = Set::<D>::new().locked(|journal| {
-        let front = queue.front(journal).unwrap_or(this);
+    /// Adds `node` at the back, unless it is in the ring.
+    ///
+    /// # Safety
+    ///
+    /// The node is pinned, is in no other queue, and is removed before it is dropped.
+    pub(super) unsafe fn push(&self, node: &Node, log: &FaultLog<P>) {
+        let this = NonNull::from(node);
+        let front = self.front(log).unwrap_or(this);
         if node.neighbours.get().is_none() {
-            // SAFETY: every node in a ring is live, as each leaves before it is dropped.
+            // SAFETY: these nodes are in a ring, or are the new one.
             unsafe {
                 join(front.as_ref().neighbours.get().map_or(this, |(last, _)| last), this);
                 join(this, front);
             }
         }
-        queue.0.set(Some(front));
-        (front == this, node.swap_waker(Some(waker), journal))
-    });
-    is_front
-}
+        self.0.set(Some(front));
+    }
 
-/// Leaves the queue if it is in it, and passes the turn on if a block may be free.
-///
-/// # Safety
-///
-/// The node waits on no other class.
-pub(crate) unsafe fn leave<D: Declaration>(class: Class<D>, node: Pin<&Node>) {
-    let Some(queue) = queue_of(class) else { return };
-    let this = NonNull::from(node.get_ref());
-    let (passes_turn, _old_waker) = Set::<D>::locked_quietly(|journal| {
-        let Some((before, after)) = node.neighbours.get() else { return (false, None) };
-        // SAFETY: every node in a ring is live, as each leaves before it is dropped.
+    /// # Safety
+    ///
+    /// The node is in no other queue.
+    pub(super) unsafe fn remove(&self, node: &Node, log: &FaultLog<P>) {
+        let (this, Some((before, after))) = (NonNull::from(node), node.neighbours.get()) else {
+            return;
+        };
+        // SAFETY: both are in the ring.
         unsafe { join(before, after) };
         node.neighbours.set(None);
-        let was_front = queue.front(journal) == Some(this);
-        if was_front {
-            queue.0.set(Some(after).filter(|&after| after != this));
+        if self.front(log) == Some(this) {
+            self.0.set(Some(after).filter(|&after| after != this));
         }
-        let may_be_room = || !class.stands_alone() || class.pool(journal).status("").free > 0;
-        (was_front && may_be_room(), node.swap_waker(None, journal))
-    });
-    if passes_turn {
-        wake_front(class);
     }
-    Set::<D>::announce();
-}
-
-#[inline(never)]
-fn wake_front<D: Declaration>(class: Class<D>) {
-    let waker = Set::<D>::locked_quietly(|journal| {
-        // SAFETY: the front node is live, as it leaves before it is dropped.
-        unsafe { queue_of(class)?.front(journal)?.as_ref() }.swap_waker(None, journal)
-    });
-    if let Some(waker) = waker {
-        waker.wake();
-    }
-}
-
-/// Wakes the front of each queue that a block freed in `freed`, or in the heap, could serve.
-#[inline(always)]
-pub(super) fn wake_for<D: Declaration>(freed: Option<Class<D>>) {
-    if !D::OUTLINE.options.wait {
-        return;
-    }
-    let could_use = |waiting: &Class<D>| {
-        freed.is_none_or(|freed| {
-            waiting.position() <= freed.position()
-                && (D::OUTLINE.options.spill || waiting.block_size() == freed.block_size())
-        })
-    };
-    Class::all().filter(could_use).for_each(wake_front);
-    Set::<D>::announce();
-}
-
-pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<'_, Set<D>>) {
-    scrubber.part(&|position, journal| {
-        let Some(queue) = D::control().queues.get(position as usize) else { return Step::last(0) };
-        queue.front(journal);
-        Step { bytes: size_of_val(queue), next: Some(position + 1) }
-    });
 }

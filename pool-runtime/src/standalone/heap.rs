@@ -6,17 +6,17 @@ use core::{
     marker::PhantomData,
     mem::{self, MaybeUninit},
     ptr::NonNull,
-    slice, str,
 };
 
+use super::name::Name;
 use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     ScrubReport, StandaloneStatus, Tlsf,
-    code::{
-        Damaged, Journal, Owner, Pointer, Word, address_of,
-        scrub::{Cursor, Scrubber, Step},
-    },
-    heap::{self, HeapOwner, RegionLink, Span, Totals},
+    ecc::FaultLog,
+    heap::{HeapRef, RegionLink, Shortage, Totals},
+    owner::{Locked, Owner, check_in_steps, lock},
+    route::{self, Block, Change, NotResized, Resizing, Source},
+    scrub::{Cursor, Scrubbed, Scrubber, Step},
     status::Faults,
 };
 
@@ -39,15 +39,13 @@ use crate::{
 /// ```
 pub struct Heap<F: Fit = Tlsf, P: Protection = Ecc, L: Lock = DefaultLock> {
     state: State<P>,
-    /// A `&'static str` in parts, so that a flipped bit cannot send a reader astray.
-    name: Pointer<Ecc, u8>,
-    name_len: Word<P>,
+    name: Name<P>,
     /// Invariant, so that no coercion can put the heap under a second lock.
     options: PhantomData<fn(L) -> (F, L)>,
 }
 
 struct State<P: Protection> {
-    journal: Journal<P>,
+    log: FaultLog<P>,
     first_added: RegionLink<P>,
     totals: Totals<P>,
     cursor: Cursor<P>,
@@ -58,55 +56,83 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Sync for Heap<F, P, L> {}
 // SAFETY: the regions are `'static`, and belong to no thread.
 unsafe impl<F: Fit, P: Protection, L: Lock> Send for Heap<F, P, L> {}
 
-impl<F: Fit, P: Protection, L: Lock> Owner for &Heap<F, P, L> {
+// SAFETY: the log is the heap's own.
+unsafe impl<F: Fit, P: Protection, L: Lock> Owner for &Heap<F, P, L> {
     type Protection = P;
+    type Lock = L;
 
     #[inline(always)]
-    fn locked<R>(self, f: impl FnOnce(&Journal<P>) -> R) -> R {
-        L::__with_address(address_of(self), || f(&self.state.journal))
+    fn log(self) -> NonNull<FaultLog<P>> {
+        NonNull::from(&self.state.log)
     }
 }
 
-impl<F: Fit, P: Protection, L: Lock> HeapOwner for &Heap<F, P, L> {
-    type Fit = F;
-    const LINE_BYTES: usize = 1;
+impl<F: Fit, P: Protection, L: Lock> Scrubbed for &Heap<F, P, L> {
+    fn cursor<'l>(locked: Locked<'l, Self>) -> &'l Cursor<P>
+    where
+        Self: 'l,
+    {
+        &locked.owner().state.cursor
+    }
+}
 
-    #[inline(always)]
-    fn totals(&self) -> &Totals<P> {
-        &self.state.totals
+// SAFETY: each block is from the heap.
+unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
+    type Home = ();
+    type Reach = ();
+
+    const HAS_SEVERAL_PLACES: bool = true;
+
+    fn home_for(self, _: Layout) {}
+
+    #[inline]
+    fn take(self, (): (), layout: Layout) -> Option<NonNull<u8>> {
+        self.core().allocate(layout).ok()
     }
 
-    #[inline(always)]
-    fn first_added(&self) -> &RegionLink<P> {
-        &self.state.first_added
+    fn search(self, (): (), layout: Layout, (): (), _: bool) -> Result<NonNull<u8>, Shortage> {
+        self.core().allocate(layout)
     }
 
-    #[inline(always)]
-    fn arena(&self) -> Option<Span<P>> {
-        None
+    #[inline]
+    unsafe fn put_back(self, address: usize, _: Option<()>, _: bool) -> Result<usize, FreeError> {
+        // SAFETY: the caller gives the block up.
+        unsafe { self.core().free(address) }
+    }
+
+    #[inline]
+    unsafe fn resize(self, address: usize, (): (), layout: Layout) -> Result<Resizing, FreeError> {
+        // SAFETY: the caller gives up the bytes past the new size.
+        unsafe { self.core().resize(address, layout.size(), layout.align()) }.map(Resizing::InPlace)
+    }
+
+    #[inline]
+    fn observe(self, change: Change<()>) {
+        if let Change::Refused { shortage: Shortage::Full, .. } = change {
+            lock(self.core(), |locked| locked.count_failure());
+        }
+    }
+}
+
+const fn error_for(shortage: Shortage) -> AllocError {
+    match shortage {
+        Shortage::Full => AllocError::Exhausted { class: None },
+        Shortage::TooLarge => AllocError::TooLarge,
     }
 }
 
 impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     /// A heap with no memory yet. The name heads its status.
     pub const fn new(name: &'static str) -> Self {
-        let name_len = if name.len() <= Word::<P>::MAX as usize { name.len() as u32 } else { 0 };
-        Self {
-            // SAFETY: the fields are cells of integers and raw pointers.
-            state: unsafe { mem::zeroed() },
-            name: Pointer::new(name.as_ptr().cast_mut()),
-            name_len: Word::new(name_len),
-            options: PhantomData,
-        }
+        // SAFETY: the fields are cells of integers and raw pointers.
+        Self { state: unsafe { mem::zeroed() }, name: Name::new(name), options: PhantomData }
     }
 
-    /// The name, or nothing once damage past repair has taken it.
-    fn read_name(&self, journal: &Journal<P>) -> &'static str {
-        let len = self.name_len.read_or_restart(journal) as usize;
-        let start = self.name.read(journal).inspect_err(|Damaged| self.name.set(None));
-        let Ok(Some(start)) = start else { return "" };
-        // SAFETY: these are the parts of the `&'static str` given to `new`, or its start and 0.
-        unsafe { str::from_utf8_unchecked(slice::from_raw_parts(start.as_ptr(), len)) }
+    #[inline]
+    fn core(&self) -> HeapRef<'_, F, P, L> {
+        let State { log, first_added, totals, .. } = &self.state;
+        // SAFETY: these are the heap's own, and began as zeros.
+        unsafe { HeapRef::new(log.into(), totals.into(), first_added.into()) }
     }
 
     /// As [`Set::add_region`](crate::Set::add_region).
@@ -115,7 +141,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Hands back memory that is too small, too large, or already part of this heap.
     pub fn add_region(&self, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        heap::add_region(self, memory)
+        self.core().add_region(memory, 0..0)
     }
 
     /// Takes a block, whose bytes are undefined.
@@ -124,13 +150,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// If no hole is large enough now, or ever could be.
     pub fn alloc_raw(&self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        heap::allocate(self, layout.size(), layout.align()).ok_or_else(|| {
-            if !heap::could_serve(self, layout.size(), layout.align()) {
-                return AllocError::TooLarge;
-            }
-            heap::count_failure(self);
-            AllocError::Exhausted { class: None }
-        })
+        route::allocate(self, (), layout).map(Block::into_raw).map_err(error_for)
     }
 
     /// Gives a block back.
@@ -143,11 +163,8 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// As for [`Set::free_raw`](crate::Set::free_raw).
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
-        let address = block.addr().get();
-        // SAFETY: the caller gives the block up.
-        unsafe { heap::free(self, address) }
-            .map(drop)
-            .map_err(|error| self.refuse_free(error, address))
+        // SAFETY: the caller's promise is the same.
+        unsafe { Block::from_raw(self, block) }.free()
     }
 
     /// Resizes a block, in place when it can, and keeps the bytes that both sizes have.
@@ -164,26 +181,25 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        let address = block.addr().get();
-        // SAFETY: the caller gives up the bytes past the new size.
-        let old = unsafe { heap::resize(self, address, layout.size(), layout.align()) }
-            .map_err(|error| AllocError::BadPointer(self.refuse_free(error, address)))?;
-        if old.suits {
-            return Ok(old.block);
-        }
-        let new = self.alloc_raw(layout)?;
-        // SAFETY: both blocks are live, and the caller gives the old one up. A refusal is counted.
-        unsafe {
-            old.copy_to(new, layout.size());
-            let _ = self.free_raw(block);
-        }
-        Ok(new)
+        // SAFETY: the caller's promise is the same.
+        unsafe { Block::from_raw(self, block) }.resize(layout).map(Block::into_raw).map_err(
+            |error| match error {
+                NotResized::BadPointer(error) => AllocError::BadPointer(error),
+                NotResized::NoRoom(shortage) => error_for(shortage),
+            },
+        )
     }
 
     /// A snapshot of the figures.
     pub fn status(&self) -> StandaloneStatus<HeapStatus> {
-        let (name, usage) = (self.locked(|journal| self.read_name(journal)), heap::status(self));
-        StandaloneStatus::new(name, usage, self.locked(Faults::of))
+        let (name, usage) =
+            (lock(self, |locked| self.name.read(locked.log())), self.core().status(1));
+        StandaloneStatus::new(name, usage, lock(self, |locked| Faults::of(locked.log())))
+    }
+
+    /// Starts a new phase of measuring: the peak becomes what is in use now.
+    pub fn restart_peak(&self) {
+        lock(self.core(), |locked| locked.restart_peak());
     }
 
     /// As [`Set::check`](crate::Set::check).
@@ -192,17 +208,18 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
-        self.locked(|journal| journal.inspect(|journal| heap::check(self, journal)))
+        check_in_steps(self.core(), |locked| locked.check())
     }
 
     /// As [`Set::scrub`](crate::Set::scrub).
     pub fn scrub(&self, budget_bytes: usize) -> ScrubReport {
-        Scrubber::run(self, &self.state.cursor, budget_bytes, |scrubber| {
-            scrubber.part(&|_, journal| {
-                self.read_name(journal);
+        Scrubber::run(self, budget_bytes, |scrubber| {
+            scrubber.part(&|_, locked| {
+                self.name.read(locked.log());
                 Step::last(size_of_val(&self.name))
             });
-            heap::scrub(self, scrubber);
+            // SAFETY: it is this heap's.
+            unsafe { self.core().scrub(scrubber) };
         })
     }
 }

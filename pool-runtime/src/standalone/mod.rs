@@ -1,6 +1,7 @@
 //! A pool and a heap over memory given at run time. They share the sets' cores.
 
 mod heap;
+mod name;
 mod pool;
 mod status;
 

@@ -1,6 +1,7 @@
 //! One block size over memory given at run time.
 
 use core::{
+    cell::Cell,
     fmt,
     marker::PhantomData,
     mem::{self, MaybeUninit},
@@ -10,14 +11,13 @@ use core::{
 use crate::{
     AllocError, ClassStatus, DefaultLock, Ecc, Fault, FreeError, Lock, Protection, RegionError,
     RegionErrorKind, ScrubReport, StandaloneStatus,
-    code::{
-        Checked, Damaged, Journal, Owner, Pointer, Word, address_of,
-        scrub::{Cursor, Scrubber, Step},
-    },
+    ecc::{Checked, Damaged, FaultLog, Pointer, Word, address_of},
+    owner::{Locked, Owner, check_in_steps, lock},
     pool::{
-        LockedPool, PoolState, Shape,
+        FreeList, LockedPool, Shape,
         shape::{MAX_BLOCKS, natural_align},
     },
+    scrub::{Cursor, Scrubbed, Scrubber, Step},
     status::Faults,
 };
 
@@ -39,29 +39,91 @@ use crate::{
 /// unsafe { FRAMES.free_raw(frame) }.unwrap();
 /// ```
 pub struct Pool<P: Protection = Ecc, L: Lock = DefaultLock> {
-    journal: Journal<P>,
-    /// The blocks, followed by their tags. Null until `init`.
-    blocks: Pointer<P, u8>,
-    block_words: Word<P>,
-    /// Not zero from the first `init` on, even if the memory is later lost to damage.
-    count: Word<P>,
-    state: PoolState<P>,
-    cursor: Cursor<P>,
+    state: State<P>,
     /// Invariant, so that no coercion can put the pool under a second lock.
     lock: PhantomData<fn(L) -> L>,
 }
 
-// SAFETY: every field is touched only under the lock.
+#[repr(C)]
+struct State<P: Protection> {
+    log: FaultLog<P>,
+    /// The blocks, followed by their tags. Null until `init`.
+    blocks: Pointer<P, u8>,
+    /// The words in a block. With ECC they are in two parts, each small enough for a sure repair.
+    block_words_low: Word<P>,
+    block_words_high: P::IfEcc<Word<P>>,
+    /// Not zero from the first `init` on, even if the memory is later lost to damage.
+    count: Word<P>,
+    list: FreeList<P>,
+    failed: Word<P>,
+    cursor: Cursor<P>,
+}
+
+// SAFETY: the state is touched only under the lock.
 unsafe impl<P: Protection, L: Lock> Sync for Pool<P, L> {}
 // SAFETY: the memory is `'static`, and belongs to no thread.
 unsafe impl<P: Protection, L: Lock> Send for Pool<P, L> {}
 
-impl<P: Protection, L: Lock> Owner for &Pool<P, L> {
+// SAFETY: the log is the pool's own.
+unsafe impl<P: Protection, L: Lock> Owner for &Pool<P, L> {
     type Protection = P;
+    type Lock = L;
 
     #[inline(always)]
-    fn locked<R>(self, f: impl FnOnce(&Journal<P>) -> R) -> R {
-        L::__with_address(address_of(self), || f(&self.journal))
+    fn log(self) -> NonNull<FaultLog<P>> {
+        NonNull::from(&self.state.log)
+    }
+}
+
+impl<P: Protection, L: Lock> Scrubbed for &Pool<P, L> {
+    fn cursor<'l>(locked: Locked<'l, Self>) -> &'l Cursor<P>
+    where
+        Self: 'l,
+    {
+        &locked.owner().state.cursor
+    }
+}
+
+impl<P: Protection> State<P> {
+    /// Each word is stored plus one, so that a zeroed word is no size.
+    fn set_shape(&self, shape: Shape) {
+        let words = (shape.block_size() / 4) as u32;
+        self.count.set(shape.count());
+        self.block_words_low.set(if P::ECC { (words & 0xFFFF) + 1 } else { words });
+        P::if_ecc(&self.block_words_high).inspect(|high| high.set((words >> 16) + 1));
+    }
+
+    #[inline(never)]
+    fn geometry(&self) -> Checked<Option<(NonNull<u8>, Shape)>> {
+        let (mut words, count) = (
+            self.block_words_low.read(1 << 16, &self.log)?,
+            self.count.read(MAX_BLOCKS as u32, &self.log)?,
+        );
+        let high = P::if_ecc(&self.block_words_high)
+            .map_or(Ok(0), |high| high.read(1 << 16, &self.log))?;
+        let Some(blocks) = self.blocks.read(&self.log)? else { return Ok(None) };
+        if P::ECC {
+            if words == 0 || high == 0 || count == 0 {
+                return Err(self.log.damaged(address_of(&self.count)));
+            }
+            words = (high - 1) << 16 | (words - 1);
+        }
+        Ok(Some((blocks, Shape::new(words as usize * 4, count as usize))))
+    }
+
+    /// Runs `f` on the blocks, if there are any. Damage to where they are gives the memory up.
+    #[inline]
+    fn with_core<R>(&self, f: impl FnOnce(LockedPool<'_, P>) -> R) -> Checked<Option<R>> {
+        let give_up = |_: &Damaged| {
+            self.blocks.set(None);
+            self.set_shape(Shape::new(4, 1));
+        };
+        let Some((blocks, shape)) = self.geometry().inspect_err(give_up)? else { return Ok(None) };
+        // SAFETY: `init` laid the blocks and the zeroed tags out so.
+        let core = unsafe {
+            LockedPool::new(&self.list, &shape, blocks, blocks.add(shape.bytes()).cast(), &self.log)
+        };
+        Ok(Some(f(core)))
     }
 }
 
@@ -89,13 +151,10 @@ impl<P: Protection, L: Lock> Pool<P, L> {
             Ok(cut) => cut,
             Err(kind) => return Err(RegionError::new(kind, memory)),
         };
-        let claimed = self.locked(|journal| {
-            let is_new = self.count.read(Word::<P>::MAX, journal) == Ok(0);
-            if is_new {
-                self.count.set(shape.count());
-                self.block_words.set((shape.block_size() / 4) as u32);
-            }
-            is_new
+        let claimed = self.locked(|state| {
+            (state.count.read(MAX_BLOCKS as u32, &state.log) == Ok(0))
+                .then(|| state.set_shape(shape))
+                .is_some()
         });
         if !claimed {
             return Err(RegionError::new(RegionErrorKind::TooMany, memory));
@@ -109,7 +168,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
                 .write_bytes(0, if P::ECC { shape.tags() } else { 0 });
             blocks
         };
-        self.locked(|_| self.blocks.set(Some(blocks)));
+        self.locked(|state| state.blocks.set(Some(blocks)));
         Ok(())
     }
 
@@ -131,41 +190,16 @@ impl<P: Protection, L: Lock> Pool<P, L> {
         }
     }
 
-    /// Runs `f` on the blocks, if there are any. Damage to where they are gives the memory up.
-    #[inline]
-    fn with_core<R>(
-        &self,
-        journal: &Journal<P>,
-        f: impl FnOnce(LockedPool<'_, P>) -> R,
-    ) -> Checked<Option<R>> {
-        let Some((blocks, shape)) = self.geometry(journal).inspect_err(|Damaged| self.give_up())?
-        else {
-            return Ok(None);
-        };
-        // SAFETY: `init` laid the blocks and the zeroed tags out so.
-        let core = unsafe {
-            LockedPool::new(&self.state, &shape, blocks, blocks.add(shape.bytes()).cast(), journal)
-        };
-        Ok(Some(f(core)))
+    fn locked<R>(&self, f: impl FnOnce(&State<P>) -> R) -> R {
+        lock(self, |locked| f(&locked.owner().state))
     }
 
-    #[inline(never)]
-    fn geometry(&self, journal: &Journal<P>) -> Checked<Option<(NonNull<u8>, Shape)>> {
-        let block_words = self.block_words.read((MAX_BLOCK_BYTES / 4) as u32, journal)?;
-        let count = self.count.read(MAX_BLOCKS as u32, journal)?;
-        let blocks = self.blocks.read(journal)?;
-        Ok(blocks.map(|blocks| (blocks, Shape::new(block_words as usize * 4, count as usize))))
-    }
-
-    #[cold]
-    fn give_up(&self) {
-        self.blocks.set(None);
-        self.block_words.set(1);
-        self.count.set(1);
+    fn with_core<R>(&self, f: impl FnOnce(&State<P>, LockedPool<'_, P>) -> R) -> Option<R> {
+        self.locked(|state| state.with_core(|core| f(state, core))).ok().flatten()
     }
 
     fn shape(&self) -> Option<Shape> {
-        self.locked(|journal| self.with_core(journal, |core| *core.shape())).ok().flatten()
+        self.with_core(|_, core| *core.shape())
     }
 
     /// The bytes in a block after rounding, or 0 before `init`.
@@ -184,16 +218,10 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// If every block is in use, or there are none yet.
     pub fn alloc_raw(&self) -> Result<NonNull<u8>, AllocError> {
-        let block = self.locked(|journal| {
-            self.with_core(journal, |core| {
-                let block = core.take();
-                if block.is_none() {
-                    core.count_failure();
-                }
-                block
-            })
+        let block = self.with_core(|state, core| {
+            core.take().ok_or_else(|| state.failed.count_one(&state.log)).ok()
         });
-        block.ok().flatten().flatten().ok_or(AllocError::Exhausted { class: None })
+        block.flatten().ok_or(AllocError::Exhausted { class: None })
     }
 
     /// Gives a block back.
@@ -208,25 +236,28 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// Without ECC it is not a free block.
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
-        let give = |core: LockedPool<'_, P>| {
-            // SAFETY: the address is inside the pool, and the caller vouches for the rest.
-            core.holds(address).then(|| unsafe { core.give(address) })
-        };
-        let outcome = self.locked(|journal| self.with_core(journal, give));
+        // SAFETY: the address is inside the pool, and the caller vouches for the rest.
+        let outcome =
+            self.with_core(|_, core| core.holds(address).then(|| unsafe { core.give(address) }));
         outcome
-            .ok()
-            .flatten()
             .flatten()
             .unwrap_or(Err(FreeError::Foreign))
-            .map_err(|error| self.refuse_free(error, address))
+            .map_err(|error| self.locked(|state| state.log.refuse_free(error, address)))
     }
 
     /// A snapshot of the figures, in constant time.
     pub fn status(&self) -> StandaloneStatus<ClassStatus> {
-        let usage = self.locked(|journal| self.with_core(journal, |core| core.status("pool")));
-        let usage =
-            usage.ok().flatten().unwrap_or(ClassStatus { name: "pool", ..ClassStatus::default() });
-        StandaloneStatus::new("pool", usage, self.locked(Faults::of))
+        let usage = self.with_core(|state, core| ClassStatus {
+            failed: state.failed.count(&state.log) as usize,
+            ..core.status()
+        });
+        let usage = ClassStatus { name: "pool", ..usage.unwrap_or_default() };
+        StandaloneStatus::new("pool", usage, self.locked(|state| Faults::of(&state.log)))
+    }
+
+    /// Restarts the peak, if no block is in use.
+    pub fn restart_peak(&self) {
+        self.with_core(|_, core| core.restart_peak());
     }
 
     /// As [`Set::check`](crate::Set::check).
@@ -235,17 +266,19 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
-        self.locked(|journal| {
-            journal
-                .inspect(|journal| self.with_core(journal, |core| core.check())?.unwrap_or(Ok(())))
+        check_in_steps(self, |locked| {
+            Ok(locked.owner().state.with_core(|core| core.check())?.transpose()?.unwrap_or(true))
         })
     }
 
     /// As [`Set::scrub`](crate::Set::scrub).
     pub fn scrub(&self, budget_bytes: usize) -> ScrubReport {
-        Scrubber::run(self, &self.cursor, budget_bytes, |scrubber| {
-            scrubber.part(&|position, journal| {
-                self.with_core(journal, |core| core.scrub(position))
+        Scrubber::run(self, budget_bytes, |scrubber| {
+            scrubber.part(&|position, locked| {
+                let state = &locked.owner().state;
+                state.failed.count(&state.log);
+                state
+                    .with_core(|core| core.scrub(position, &Cell::new(None)))
                     .ok()
                     .flatten()
                     .unwrap_or(Step::last(0))

@@ -6,7 +6,7 @@ pub(crate) mod table;
 
 use crate::{
     Fault,
-    code::{Journal, Protection, journal::RECENT_FAULTS},
+    ecc::{FaultLog, Protection, fault_log::RECENT_FAULTS},
 };
 
 /// One class, in blocks. Its chunks are included.
@@ -80,10 +80,10 @@ pub(crate) struct Faults {
 pub(crate) type RecentFaults = heapless::Vec<Fault, RECENT_FAULTS>;
 
 impl Faults {
-    pub(crate) fn of<P: Protection>(journal: &Journal<P>) -> Self {
-        let counts = journal.counts();
+    pub(crate) fn of<P: Protection>(log: &FaultLog<P>) -> Self {
+        let counts = log.counts();
         let mut recent = RecentFaults::new();
-        for fault in journal.recent() {
+        for fault in log.recent() {
             // The log and the vector have one length.
             let _ = recent.push(fault);
         }

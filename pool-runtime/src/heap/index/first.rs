@@ -1,82 +1,96 @@
 //! First fit: one list in address order, which keeps the end of the region whole.
 
-use super::list;
+use super::{FirstFit, FitKind, Index, list};
 use crate::{
-    code::{Checked, Protection},
-    heap::region::{Field, Hole, Region},
+    Protection,
+    heap::{
+        region::Region,
+        span::Control,
+        word::{Checked, Damage, Field, Hole},
+    },
 };
 
-pub(super) const WORDS: u32 = 1;
-
-/// The hole after `at`, or the first if `at` is 0. Rising offsets rule out a cycle.
-#[inline(always)]
-fn after<P: Protection>(region: &Region<'_, P>, at: u32) -> Checked<Option<u32>> {
-    let next =
-        if at == 0 { region.root(region.index_word(0))? } else { region.link(at, Field::Next)? };
-    match next {
-        0 => Ok(None),
-        _ if P::ECC && next <= at => Err(region.damaged(at)),
-        _ => Ok(Some(next)),
-    }
+fn root<P: Protection>(region: Region<'_, P>) -> (u32, *mut u32) {
+    (list::root_link(0), region.control(Control::RecentSize))
 }
 
-#[inline(always)]
-pub(super) fn find<P: Protection>(
-    region: &Region<'_, P>,
-    fits: impl Fn(Hole) -> bool,
-) -> Checked<Option<Hole>> {
-    let mut prev = 0;
-    while let Some(at) = after(region, prev)? {
-        let hole = Hole { at, size: region.hole_size(at)? };
-        if fits(hole) {
-            return Ok(Some(hole));
+/// Walks on from the root until `stops` at a hole. Returns that, and the link and word in front.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn walk<P: Protection>(
+    region: Region<'_, P>,
+    mut stops: impl FnMut(Hole) -> bool,
+) -> Checked<(Option<Hole>, (u32, *mut u32))> {
+    let (mut prev, mut word) = root(region);
+    // SAFETY: each word is the root, or the link of a listed hole.
+    while let link @ 1.. = unsafe { region.read_link(word) }? {
+        // Rising links rule out a cycle.
+        if P::ECC && link <= prev {
+            return Err(Damage(word));
         }
-        prev = at;
-    }
-    Ok(None)
-}
-
-/// Searches for the hole's place from `prev` on, which is an earlier hole or 0.
-#[inline]
-pub(super) fn insert_from<P: Protection>(
-    region: &Region<'_, P>,
-    mut prev: u32,
-    hole: Hole,
-) -> Checked {
-    while let Some(at) = after(region, prev)?.filter(|&at| at < hole.at) {
-        prev = at;
-    }
-    match prev {
-        0 => list::push(region, region.index_word(0), hole.at).map(drop),
-        _ => list::insert_after(region, prev, hole.at),
-    }
-}
-
-#[inline]
-pub(super) fn insert<P: Protection>(region: &Region<'_, P>, hole: Hole) -> Checked {
-    insert_from(region, 0, hole)
-}
-
-/// Returns the hole that was in front of it, or 0.
-#[inline]
-pub(super) fn remove<P: Protection>(region: &Region<'_, P>, hole: Hole) -> Checked<u32> {
-    let prev = region.link(hole.at, Field::Prev)?;
-    list::remove(region, region.index_word(0), hole.at).map(|()| prev)
-}
-
-pub(super) fn largest<P: Protection>(region: &Region<'_, P>) -> Checked<Option<Hole>> {
-    let (mut prev, mut largest) = (0, None::<Hole>);
-    while let Some(at) = after(region, prev)? {
-        let size = region.hole_size(at)?;
-        if largest.is_none_or(|hole| size > hole.size) {
-            largest = Some(Hole { at, size });
+        // SAFETY: the link leads to a listed hole.
+        let hole = unsafe { region.listed_hole(link) }?;
+        if stops(hole) {
+            return Ok((Some(hole), (prev, word)));
         }
-        prev = at;
+        (prev, word) = (link, hole.at.word(Field::NEXT));
     }
-    Ok(largest)
+    Ok((None, (prev, word)))
 }
 
-pub(super) fn walk<P: Protection>(region: &Region<'_, P>, visit: &mut dyn FnMut(Hole)) -> Checked {
-    let in_order = |hole: Hole| region.link(hole.at, Field::Prev).is_ok_and(|prev| prev < hole.at);
-    list::walk(region, region.root(region.index_word(0))?, in_order, visit)
+impl Index for FirstFit {
+    const KIND: FitKind = FitKind::First;
+    const HAS_RECENT: bool = false;
+
+    #[inline]
+    unsafe fn find<P: Protection>(
+        region: Region<'_, P>,
+        size: u32,
+        aligned: impl Fn(Hole) -> bool,
+    ) -> Checked<Option<Hole>> {
+        // SAFETY: the caller's promise is the same.
+        Ok(unsafe { walk(region, |hole| hole.size >= size && aligned(hole)) }?.0)
+    }
+
+    #[inline]
+    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            let (_, prev) = walk(region, |other| other.at > hole.at)?;
+            list::insert_after(region, prev, hole).map(drop)
+        }
+    }
+
+    #[inline]
+    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            list::unlink(region, root(region).1, list::prev_of(region, hole)?, hole).map(drop)
+        }
+    }
+
+    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
+        let mut largest = None::<Hole>;
+        let note = |hole: Hole| {
+            largest = largest.filter(|other| other.size >= hole.size).or(Some(hole));
+            false
+        };
+        // SAFETY: the caller's promise is the same.
+        unsafe { walk(region, note) }.map(|_| largest)
+    }
+
+    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            if list::verify(region, hole, |next| next.at > hole.at)? {
+                list::verify_first(region, root(region), hole)?;
+            }
+        }
+        Ok(())
+    }
+
+    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, number: u32) -> Checked<bool> {
+        let (link, word) = root(region);
+        // SAFETY: the caller's promise is the same.
+        Ok(number == 0 && unsafe { list::verified_next(region, word, link) }.map(|_| true)?)
+    }
 }

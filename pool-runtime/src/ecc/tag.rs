@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! not sealed   0 0 0 0 0  0  0 0  state (8)
-//! sealed       1 1 1 P !P Q  position (10)       see `unit`
+//! sealed       1 1 1 P !P Q  position (10)       see `hamming`
 //! ```
 //!
 //! Any two of the four states, and any state and any sealed tag, differ in at least four bits.

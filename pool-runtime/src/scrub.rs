@@ -4,7 +4,13 @@
 //! a position that the part itself gives meaning to. The cursor holds both, so any caller resumes
 //! where the last one stopped.
 
-use super::{Coding, Journal, Owner, Protection, Word, journal::Counts};
+#![forbid(unsafe_code)]
+
+use crate::{
+    Protection,
+    ecc::{Coding, Word},
+    owner::{Locked, Owner, lock},
+};
 
 /// What one call to `scrub` found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,8 +25,16 @@ pub struct ScrubReport {
     pub pass_complete: bool,
 }
 
+/// The part, and the position in it.
 #[repr(C)]
 pub(crate) struct Cursor<P: Protection>(P::IfEcc<[Word<P>; 2]>);
+
+/// An owner that can be scrubbed.
+pub(crate) trait Scrubbed: Owner {
+    fn cursor<'l>(locked: Locked<'l, Self>) -> &'l Cursor<Self::Protection>
+    where
+        Self: 'l;
+}
 
 /// The outcome of one step.
 pub(crate) struct Step {
@@ -35,12 +49,11 @@ impl Step {
     }
 }
 
-/// Checks what is at a position, under the lock.
-type StepFn<'a, O> = dyn Fn(u32, &Journal<<O as Owner>::Protection>) -> Step + 'a;
+/// Checks what is at a position.
+type StepFn<'a, O> = dyn Fn(u32, Locked<'_, O>) -> Step + 'a;
 
-pub(crate) struct Scrubber<'a, O: Owner> {
+pub(crate) struct Scrubber<O> {
     owner: O,
-    cursor: &'a [Word<O::Protection>; 2],
     budget_bytes: usize,
     report: ScrubReport,
     /// The part that the cursor named when last seen.
@@ -49,48 +62,47 @@ pub(crate) struct Scrubber<'a, O: Owner> {
     passed: u32,
 }
 
-impl<O: Owner> Scrubber<'_, O> {
+impl<O: Scrubbed> Scrubber<O> {
     /// Goes on with the pass whose parts `parts` lists.
-    pub(crate) fn run(
-        owner: O,
-        cursor: &Cursor<O::Protection>,
-        budget_bytes: usize,
-        parts: impl FnOnce(&mut Scrubber<'_, O>),
-    ) -> ScrubReport {
-        let mut report = ScrubReport::default();
-        let Some(cursor) = O::Protection::if_ecc(&cursor.0) else {
-            report.pass_complete = true;
+    pub(crate) fn run(owner: O, budget_bytes: usize, parts: impl FnOnce(&mut Self)) -> ScrubReport {
+        let report = ScrubReport { pass_complete: !O::Protection::ECC, ..ScrubReport::default() };
+        if report.pass_complete {
             return report;
-        };
-        let mut scrubber = Scrubber { owner, cursor, budget_bytes, report, due: 0, passed: 0 };
-        scrubber.due = scrubber.watch(|journal| cursor[0].read_or_restart(journal));
-        scrubber.journal_part();
+        }
+        let mut scrubber = Self { owner, budget_bytes, report, due: 0, passed: 0 };
+        scrubber.due = scrubber.watch(|locked| Self::read_cursor(locked)[0]);
+        scrubber.part(&|_, locked| {
+            locked.log().counts();
+            Step::last(3 * size_of::<u32>())
+        });
         parts(&mut scrubber);
         if scrubber.due >= scrubber.passed {
-            owner.locked(|_| cursor.iter().for_each(|word| word.set(0)));
+            lock(owner, |locked| Self::set_cursor(locked, [0, 0]));
             scrubber.report.pass_complete = true;
         }
         scrubber.report
     }
 
-    /// Runs `f` under the lock, and reports what it finds.
-    pub(crate) fn watch<R>(&mut self, f: impl FnOnce(&Journal<O::Protection>) -> R) -> R {
-        let fresh = Journal::new();
-        let (result, found) = self.owner.locked(|journal| journal.watch(&fresh, f));
-        if let Some(Counts { corrected, uncorrectable, .. }) = found {
-            self.report.corrected += corrected;
-            self.report.uncorrectable += uncorrectable;
-        }
-        result
+    fn read_cursor(locked: Locked<'_, O>) -> [u32; 2] {
+        let read = |word: &Word<O::Protection>| word.read_or_restart(locked.log());
+        O::Protection::if_ecc(&O::cursor(locked).0).map_or([0; 2], |[a, b]| [read(a), read(b)])
     }
 
-    fn journal_part(&mut self) {
-        if self.due == 0 && self.budget_bytes > 0 {
-            let (corrected, uncorrectable) = self.owner.locked(Journal::scrub);
-            self.report.corrected += corrected;
-            self.report.uncorrectable += uncorrectable;
+    fn set_cursor(locked: Locked<'_, O>, to: [u32; 2]) {
+        if let Some([part, position]) = O::Protection::if_ecc(&O::cursor(locked).0) {
+            part.set(to[0]);
+            position.set(to[1]);
         }
-        self.part(&|_, _| Step::last(3 * size_of::<u32>()));
+    }
+
+    /// Runs `f` under the lock, and reports what it finds.
+    pub(crate) fn watch<R>(&mut self, f: impl FnOnce(Locked<'_, O>) -> R) -> R {
+        let (result, [corrected, uncorrectable]) =
+            lock(self.owner, |locked| locked.log().watch(|| f(locked)));
+        self.report.corrected += corrected;
+        self.report.uncorrectable += uncorrectable;
+        self.owner.announce();
+        result
     }
 
     /// Checks as much of the next part as the budget allows, if the cursor has reached it.
@@ -100,19 +112,18 @@ impl<O: Owner> Scrubber<'_, O> {
 
     /// As `part`. `after_step` runs outside the lock, and may take it for work of its own.
     pub(crate) fn part_then(&mut self, step: &StepFn<'_, O>, after_step: &dyn Fn(&mut Self)) {
-        let (this, [part, position]) = (self.passed, self.cursor);
+        let this = self.passed;
         self.passed += 1;
         while self.due == this && self.budget_bytes > 0 {
-            let (due, bytes) = self.watch(|journal| {
+            let (due, bytes) = self.watch(|locked| {
                 // An interrupt's own scrub may have moved the cursor since the last step.
-                let due = part.read_or_restart(journal);
+                let [due, position] = Self::read_cursor(locked);
                 if due != this {
                     return (due, 0);
                 }
-                let Step { bytes, next } = step(position.read_or_restart(journal), journal);
+                let Step { bytes, next } = step(position, locked);
                 let due = if next.is_some() { this } else { this + 1 };
-                part.set(due);
-                position.set(next.unwrap_or(0));
+                Self::set_cursor(locked, [due, next.unwrap_or(0)]);
                 (due, bytes.max(1))
             });
             self.due = due;

@@ -1,0 +1,165 @@
+//! The calls that go over a whole set: status, check, scrub, and starting again.
+
+use core::cell::Cell;
+
+use super::{Class, Declaration, Set, chunks, waiting};
+use crate::{
+    ClassStatus, Fault, ScrubReport, Status,
+    owner::{Owner, check_in_steps, lock},
+    scrub::Scrubber,
+    status::Faults,
+};
+
+impl<D: Declaration> Set<D> {
+    /// A snapshot of the figures: what [`pool_status!`](crate::pool_status) returns. It takes the
+    /// lock briefly for each class, chunk and region.
+    pub fn status() -> Status<Self> {
+        let mut classes = D::BLANK_CLASSES;
+        for (status, class) in classes.as_mut().iter_mut().zip(Class::all()) {
+            *status = Self::class_status(class);
+            Self::new().announce();
+        }
+        let heap = if Self::HAS_HEAP { Some(Self::HEAP.status(Self::LINE_BYTES)) } else { None };
+        let Faults { corrected, uncorrectable, bad_frees, recent } =
+            lock(Self::new(), |locked| Faults::of(locked.log()));
+        Self::new().announce();
+        Status { classes, heap, corrected, uncorrectable, bad_frees, recent }
+    }
+
+    /// How many blocks of one class are free, in its chunks too.
+    pub fn available(category: D::Category) -> usize {
+        let free =
+            Class::at(D::position(category)).map_or(0, |class| Self::class_status(class).free);
+        Self::new().announce();
+        free
+    }
+
+    pub(super) fn class_status(class: Class<D>) -> ClassStatus {
+        let mut status = lock(Self::new(), |locked| {
+            let failed = class.state(locked).failed.count(locked.log()) as usize;
+            ClassStatus { name: class.name(), failed, ..class.pool(locked).status() }
+        });
+        if Self::HAS_CHUNKS {
+            chunks::add_to_status(class, &mut status);
+        }
+        status
+    }
+
+    /// Starts a new phase of measuring: the heap's peak becomes what is in use now. So does the part
+    /// of a class's peak that is in chunks, and the peak of a class that has no block in use.
+    pub fn restart_peaks() {
+        for class in Class::<D>::all() {
+            lock(Self::new(), |locked| {
+                class.pool(locked).restart_peak();
+                chunks::restart_peak(locked, class);
+            });
+        }
+        if Self::HAS_HEAP {
+            lock(Self::new(), |locked| locked.heap().restart_peak());
+        }
+        Self::new().announce();
+    }
+
+    /// Walks all of the bookkeeping. It holds the lock for a whole class, or the whole heap, so it
+    /// is for tests and self-checks rather than for real-time code.
+    ///
+    /// With ECC it repairs flipped bits on the way, and rebuilds after the damage that it names.
+    ///
+    /// # Errors
+    ///
+    /// Names the first damage past repair.
+    pub fn check() -> Result<(), Fault> {
+        for class in Class::<D>::all() {
+            check_in_steps(Self::new(), |locked| {
+                class.state(locked).failed.count(locked.log());
+                class.pool(locked).check()
+            })?;
+        }
+        if Self::HAS_HEAP {
+            check_in_steps(Self::new(), |locked| locked.heap().check())?;
+        }
+        if Self::HAS_CHUNKS { chunks::check::<D>() } else { Ok(()) }
+    }
+
+    /// Checks and repairs about `budget_bytes` of bookkeeping and sealed values, from where the
+    /// last call stopped, and at most to the end of the pass. `usize::MAX` finishes the pass.
+    ///
+    /// It takes the lock for one word or unit at a time, and is safe beside any other call. With
+    /// `ecc = false` there is nothing to check, and every call completes a pass.
+    ///
+    /// ```
+    /// #[pool_runtime::memory_pools(tables = 128x4)]
+    /// mod config {}
+    ///
+    /// # fn main() {
+    /// let _table = config::EccBox::new([7u32; 32]).unwrap();
+    /// while !config::Pools::scrub(64).pass_complete {}
+    /// # }
+    /// ```
+    pub fn scrub(budget_bytes: usize) -> ScrubReport {
+        Scrubber::run(Self::new(), budget_bytes, |scrubber| {
+            for class in Class::<D>::all() {
+                let sealed = Cell::new(None);
+                scrubber.part_then(
+                    &|position, locked| {
+                        if position == 0 {
+                            class.state(locked).failed.count(locked.log());
+                        }
+                        class.pool(locked).scrub(position, &sealed)
+                    },
+                    &|scrubber| {
+                        if let Some((index, unit)) = sealed.take() {
+                            scrubber.watch(|locked| class.pool(locked).scrub_sealed(index, unit));
+                        }
+                    },
+                );
+            }
+            if Self::HAS_WAITERS {
+                waiting::scrub(scrubber);
+            }
+            if Self::HAS_CHUNKS {
+                chunks::scrub(scrubber);
+            }
+            if Self::HAS_HEAP {
+                // SAFETY: it is this set's heap.
+                unsafe { Self::HEAP.scrub(scrubber) };
+            }
+        })
+    }
+
+    /// Frees every block and chunk, under one lock, and restarts the peaks and counts of failures.
+    /// Added regions and the record of faults stay. No destructor runs.
+    ///
+    /// # Safety
+    ///
+    /// No block or handle from before is used, dropped or freed afterwards, and no other call on
+    /// this set is running. Nothing outside the set points to a value that is pinned in it, as
+    /// another set's queue does to a [`Waiter`](crate::Waiter). This set's own queues let go.
+    pub unsafe fn reset() {
+        lock(Self::new(), |locked| {
+            let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
+            waiting::forget(locked, |address| {
+                storage.contains(&address) || (Self::HAS_HEAP && locked.heap().holds(address))
+            });
+            for class in Class::<D>::all() {
+                class.state(locked).failed.set(0);
+                // SAFETY: the caller gives every block up.
+                unsafe { class.pool(locked).reset(usize::MAX) };
+            }
+            chunks::reset(locked);
+            if Self::HAS_HEAP {
+                // SAFETY: as above.
+                unsafe { locked.heap().reset() };
+            }
+        });
+        Self::room_was_made();
+    }
+
+    /// After a call outside the route has made room.
+    pub(super) fn room_was_made() {
+        if Self::HAS_WAITERS {
+            waiting::wake::<D>();
+        }
+        Self::new().announce();
+    }
+}
