@@ -137,7 +137,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     ///
     /// `block` is null, or as for `free_raw`. It stays live.
     pub unsafe fn malloc_usable_size(block: *mut c_void) -> usize {
-        Set::<D>::capacity_of(block.addr()).unwrap_or(0)
+        NonNull::new(block).map_or(0, |block| Set::<D>::capacity_of(block.addr()).unwrap_or(0))
     }
 
     /// # Safety

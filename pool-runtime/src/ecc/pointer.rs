@@ -52,6 +52,19 @@ impl<P: Protection, T> Pointer<P, T> {
         }
         Ok(NonNull::new(self.plain.get()))
     }
+
+    /// As `read`, where flash matters more than time. Damage past repair leaves it null.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn read_or_forget(&self, log: &FaultLog<P>) -> Checked<Option<NonNull<T>>> {
+        #[inline(never)]
+        fn out_of_line<P: Protection, T>(
+            pointer: &Pointer<P, T>,
+            log: &FaultLog<P>,
+        ) -> Checked<Option<NonNull<T>>> {
+            pointer.read(log).inspect_err(|_| pointer.set(None))
+        }
+        if P::ECC { out_of_line(self, log) } else { self.read(log) }
+    }
 }
 
 #[inline]

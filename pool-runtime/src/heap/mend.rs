@@ -192,11 +192,17 @@ pub(super) unsafe fn mend_header_at_once(region: Coded<'_>, at: Block) -> bool {
     }
 }
 
-/// Corrects the word that a call stopped at. `None` if it is past repair, or is whole and disagrees
-/// with another.
+/// Corrects the word that a call stopped at, unless it is past repair, or is whole and disagrees
+/// with another. Says whether it did.
 #[cold]
 #[inline(never)]
-pub(super) unsafe fn mend(region: Coded<'_>, Damage(mut word): Damage) -> Option<()> {
+pub(super) unsafe fn mend(region: Coded<'_>, damage: Damage) -> bool {
+    // SAFETY: the caller's promise is the same.
+    unsafe { try_mend(region, damage) }.is_some()
+}
+
+#[inline(always)]
+unsafe fn try_mend(region: Coded<'_>, Damage(mut word): Damage) -> Option<()> {
     // SAFETY: the word's place says what it is.
     unsafe {
         if region.totals().holds(word) {
@@ -206,7 +212,7 @@ pub(super) unsafe fn mend(region: Coded<'_>, Damage(mut word): Damage) -> Option
         } else if let Some(at) = region.place_of(word) {
             return (whole_header(region, at).is_none() && mend_header_at_once(region, at))
                 .then_some(());
-        } else if (region.maps()..region.control(Control::RecentStart)).contains(&word) {
+        } else if (region.span.maps..region.span.control_end).contains(&word) {
             match tlsf::mend_map(region, word)? {
                 Ok((copy, bits)) => return correct(region, copy, bits),
                 Err(Damage(root)) => word = root,

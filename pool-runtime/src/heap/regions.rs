@@ -9,11 +9,11 @@
 //! Only damage takes a region off the list, and its descriptor stays where it is. So a walk along
 //! it can leave the lock between two regions.
 
-use core::{mem::MaybeUninit, ptr::NonNull};
+use core::{cell::UnsafeCell, mem::MaybeUninit, ptr::NonNull};
 
 use super::{
-    index::FitKind,
-    span::{MIN_BLOCK, Shared, Span, granule, max_region_bytes},
+    index::{FitKind, Index},
+    span::{MIN_BLOCK, Span, granule, max_region_bytes},
 };
 use crate::{
     Protection, RegionErrorKind,
@@ -53,75 +53,57 @@ const fn lead_bytes<P: Protection>(address: usize, words: u32) -> usize {
     own.wrapping_add(address.wrapping_add(own).wrapping_neg() % granule(P::ECC) as usize)
 }
 
-/// A walk along the list.
-pub(crate) struct Regions {
-    heap: Shared,
-    /// The link to the next added region.
-    link: NonNull<()>,
-    current: MaybeUninit<Span>,
-}
+/// Room for the span of the added region that a walk has reached.
+pub(super) struct Regions(UnsafeCell<MaybeUninit<Span>>);
 
 impl Regions {
-    /// A walk that starts behind the arena.
     #[inline(always)]
-    pub(super) fn added_to(heap: Shared) -> Self {
-        Self { heap, link: heap.first_added, current: MaybeUninit::uninit() }
+    pub(super) const fn new() -> Self {
+        Self(UnsafeCell::new(MaybeUninit::uninit()))
     }
 
-    #[inline(always)]
-    pub(super) fn heap(&self) -> Shared {
-        self.heap
-    }
-
-    /// Goes to the next region. Damage takes it off the list, and the caller must then recount.
+    /// The region after `span`. Damage takes one off the list, and the caller must then recount.
     ///
     /// # Safety
     ///
-    /// The heap has this fit and protection, and its lock is held.
-    #[inline(always)]
-    pub(super) unsafe fn advance<P: Protection>(&mut self, fit: FitKind) -> Checked<bool> {
+    /// The span's heap has this fit and protection, and its lock is held. What an earlier call gave is
+    /// used afterwards only if this finds no region.
+    #[inline(never)]
+    pub(super) unsafe fn after<F: Index, P: Protection>(
+        &self,
+        span: *const Span,
+    ) -> Checked<Option<&Span>> {
         // SAFETY: only `append` stores these links, to descriptors that `prepare` laid out so.
         unsafe {
-            let log = self.heap.log.cast::<FaultLog<P>>().as_ref();
-            let link = self.link.cast::<RegionLink<P>>().as_ref();
-            let Some(start) = link.read(log).inspect_err(|_| link.set(None))? else {
-                return Ok(false);
-            };
+            let log = (*span).log.cast::<FaultLog<P>>().as_ref();
+            let link = (*span).next.cast::<RegionLink<P>>().as_ref();
+            let Some(start) = link.read_or_forget(log)? else { return Ok(None) };
             let descriptor = start.as_ref();
             let (granules, roots) = descriptor
                 .granules_and_roots(log)
-                .inspect_err(|_| link.set(descriptor.next.read(log).unwrap_or(None)))?;
-            let index = fit.shape_with(P::ECC, roots);
+                .inspect_err(|_| link.set(descriptor.next.read_or_forget(log).unwrap_or(None)))?;
+            let (start, index) = (start.as_ptr(), F::KIND.shape_with(P::ECC, roots));
             let base =
-                start.cast::<u8>().add(lead_bytes::<P>(start.as_ptr().addr(), index.words(P::ECC)));
-            let len = granules.wrapping_mul(granule(P::ECC));
-            self.current.write(Span::new(
+                start.cast::<u8>().wrapping_add(lead_bytes::<P>(start.addr(), index.words(P::ECC)));
+            let next = (*span).over(
                 P::ECC,
-                self.heap,
-                (start.add(1).cast(), index),
-                (base, len),
-            ));
-            self.link = start.cast();
+                (start.wrapping_add(1).cast(), index),
+                (base, granules.wrapping_mul(granule(P::ECC))),
+            );
+            let head = if next.head.is_null() { span } else { next.head };
+            let place = self.0.get().cast::<Span>();
+            place.write(Span { head, next: NonNull::from(&descriptor.next).cast(), ..next });
+            Ok(Some(&*place))
         }
-        Ok(true)
     }
+}
 
-    /// # Safety
-    ///
-    /// `advance` has found a region.
-    #[inline(always)]
-    pub(super) unsafe fn current(&self) -> &Span {
-        // SAFETY: it was written then.
-        unsafe { self.current.assume_init_ref() }
-    }
-
-    /// # Safety
-    ///
-    /// `advance` found the list's end under the lock that is still held, and `prepare` made `region`.
-    pub(super) unsafe fn append<P: Protection>(&self, region: NonNull<Descriptor<P>>) {
-        // SAFETY: that is the last link, and the lock is held.
-        unsafe { self.link.cast::<RegionLink<P>>().as_ref() }.set(Some(region));
-    }
+/// # Safety
+///
+/// `last` was found to end the list under the lock that is still held, and `prepare` made `region`.
+pub(super) unsafe fn append<P: Protection>(last: &Span, region: NonNull<Descriptor<P>>) {
+    // SAFETY: that is the last link, and the lock is held.
+    unsafe { last.next.cast::<RegionLink<P>>().as_ref() }.set(Some(region));
 }
 
 /// Writes a blank region's descriptor and control words into `memory`.

@@ -1,13 +1,16 @@
 //! Where a region is, and how its bytes are divided.
 //!
 //! ```text
-//! control   | ... map 1 | map 0 | recent hole | guards | root 0 | root 1 | ...
-//!                               ^ control
+//! control   | recent hole | guards | root 0 | root 1 | ... | map 0 | map 1 | ...
+//!
 //! blocks    | pad | header | payload | header | next | prev | ... | footer | header |
 //!                 ^ first            '--------------- a hole --------------' sentinel
 //! ```
 
-use core::{ops::Range, ptr::NonNull};
+use core::{
+    ops::Range,
+    ptr::{self, NonNull},
+};
 
 use crate::ecc::an_code::AnCode;
 
@@ -30,7 +33,7 @@ pub(crate) const fn block_size(ecc: bool, size: usize) -> u32 {
     // No region is this large, and on 32 bits no layout is larger.
     let size = if usize::BITS > 32 && size > i32::MAX as usize { i32::MAX as usize } else { size };
     let rounded = (size as u32).wrapping_add(HEADER_BYTES + granule(ecc) - 1) & !(granule(ecc) - 1);
-    if rounded < MIN_BLOCK && !ecc { MIN_BLOCK } else { rounded }
+    if rounded == granule(ecc) { MIN_BLOCK } else { rounded }
 }
 
 /// The control words at fixed places.
@@ -65,92 +68,92 @@ impl IndexShape {
     }
 }
 
-/// What all of a heap's regions share. The pointers are untyped so that the heap's body can take
-/// them without being generic.
+/// Everything that the heap's body needs to work in one region. A heap is known by its *head*: the
+/// constant span of its declared arena, or one with no capacity. An added region's span is made from
+/// its descriptor. Three pointers are untyped, so that the body can take them without being generic.
 #[derive(Clone, Copy)]
-pub(crate) struct Shared {
-    /// A `Totals`.
-    pub(super) totals: NonNull<()>,
-    /// A `RegionLink`.
-    pub(super) first_added: NonNull<()>,
-    /// A `FaultLog`.
-    pub(super) log: NonNull<()>,
-    /// The declared region. In that region's own span it is `None`.
-    pub(super) arena: Option<&'static Span>,
-}
-
-/// Everything that the heap's body needs to work in one region. A declared arena's span is a
-/// constant, and an added region's is made from its descriptor.
-#[derive(Clone, Copy)]
+#[repr(C)]
 pub(crate) struct Span {
-    pub(super) control: NonNull<u32>,
-    /// The first block's header.
-    pub(super) first: NonNull<u8>,
-    /// The bytes from there to the sentinel.
-    pub(super) capacity: u32,
+    pub(super) control: *mut u32,
     /// Without ECC, only the multiplier that makes headers' keys.
     pub(super) code: AnCode,
-    pub(super) index: IndexShape,
-    pub(super) shared: Shared,
-    pub(super) is_arena: bool,
+    /// The first block's header.
+    pub(super) first: *mut u8,
+    /// The bytes from there to the sentinel.
+    pub(super) capacity: u32,
+    /// The heap's `Totals`.
+    pub(super) totals: NonNull<()>,
+    pub(super) maps: *mut u32,
+    pub(super) control_end: *mut u32,
+    /// The heap's `FaultLog`.
+    pub(super) log: NonNull<()>,
+    /// The `RegionLink` to the next region.
+    pub(super) next: NonNull<()>,
+    /// Null in the head itself.
+    pub(super) head: *const Span,
 }
 
 impl Span {
-    /// # Safety
-    ///
-    /// `base` and `len` are multiples of the granule, and `len` has room for a block and keeps to
-    /// `max_region_bytes`. `index` is for at least `len` bytes, and its words start at `words` and
-    /// began as zeros. All of it stays valid, and belongs to the heap that `shared` describes.
-    #[inline]
-    pub(super) const unsafe fn new(
-        ecc: bool,
-        shared: Shared,
-        (words, index): (NonNull<u32>, IndexShape),
-        (base, len): (NonNull<u8>, u32),
-    ) -> Self {
-        // A heap inside one of our blocks is shorter, so its headers have other keys.
-        let hash = AnCode::hash((len | 1).wrapping_mul(0x9E37_79B1));
+    /// The head of a heap with no arena.
+    #[inline(always)]
+    pub(super) const fn empty(log: NonNull<()>, totals: NonNull<()>, next: NonNull<()>) -> Self {
+        let (none, code) = (ptr::null_mut(), AnCode::hash(0));
         Self {
-            // SAFETY: the fixed words follow the maps.
-            control: unsafe { words.add(index.map_words as usize) },
-            // SAFETY: the region is longer than a granule.
-            first: unsafe { base.add((granule(ecc) - HEADER_BYTES) as usize) },
-            capacity: len.wrapping_sub(granule(ecc)),
-            // A header holds one of three values for each granule.
-            code: if ecc { AnCode::for_range((len >> 4).wrapping_mul(3)) } else { hash },
-            index,
-            shared,
-            is_arena: false,
+            control: none,
+            code,
+            first: none.cast(),
+            capacity: 0,
+            totals,
+            maps: none,
+            control_end: none,
+            log,
+            next,
+            head: ptr::null(),
         }
     }
 
-    /// What the span's heap shares, with its arena.
-    ///
-    /// # Safety
-    ///
-    /// If this is an arena's span, it is the `'static` one.
+    /// The same heap's span for other memory. For that to be sound, `base` and `len` are multiples of
+    /// the granule, `len` has room for a block and keeps to `max_region_bytes`, and `index` is for at
+    /// least `len` bytes. Its words start at `control`, and began as zeros.
     #[inline(always)]
-    pub(super) unsafe fn heap(&self) -> Shared {
-        // SAFETY: the caller vouches for the lifetime.
-        let itself = unsafe { &*core::ptr::from_ref(self) };
-        Shared {
-            arena: if self.is_arena { Some(itself) } else { self.shared.arena },
-            ..self.shared
+    pub(super) const fn over(
+        self,
+        ecc: bool,
+        (control, index): (*mut u32, IndexShape),
+        (base, len): (*mut u8, u32),
+    ) -> Self {
+        // A heap inside one of our blocks is shorter, so its headers have other keys.
+        let hash = AnCode::hash((len | 1).wrapping_mul(0x9E37_79B1));
+        let maps = control.wrapping_add(fixed_words(ecc).wrapping_add(index.roots) as usize);
+        Self {
+            control,
+            // A header holds one of three values for each granule.
+            code: if ecc { AnCode::for_range((len >> 4).wrapping_mul(3)) } else { hash },
+            first: base.wrapping_add((granule(ecc) - HEADER_BYTES) as usize),
+            capacity: len.wrapping_sub(granule(ecc)),
+            maps,
+            control_end: maps.wrapping_add(index.map_words as usize),
+            ..self
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn head(&self) -> &Self {
+        // SAFETY: only a walk makes other spans than the head, and it borrows that.
+        unsafe { self.head.as_ref() }.unwrap_or(self)
+    }
+
+    #[inline(always)]
+    pub(super) fn holds(&self, ecc: bool, address: usize) -> bool {
+        let base = self.first.addr().wrapping_sub((granule(ecc) - HEADER_BYTES) as usize);
+        address.wrapping_sub(base) < self.capacity.wrapping_add(granule(ecc)) as usize
     }
 
     /// From the padding to the end of the sentinel.
     #[inline]
     pub(super) fn addresses(&self, ecc: bool) -> Range<usize> {
-        let payload = self.first.as_ptr().addr().wrapping_add(HEADER_BYTES as usize);
+        let payload = self.first.addr().wrapping_add(HEADER_BYTES as usize);
         payload.wrapping_sub(granule(ecc) as usize)..payload.wrapping_add(self.capacity as usize)
-    }
-
-    /// Whether the region could serve a request if it were empty.
-    #[inline]
-    pub(super) fn has_room_for(&self, size: u32, align: usize) -> bool {
-        gap(self.first.as_ptr().addr(), align).saturating_add(size as usize)
-            <= self.capacity as usize
     }
 }
 

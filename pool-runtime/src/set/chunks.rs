@@ -5,13 +5,13 @@ use core::{alloc::Layout, cell::Cell, ops::Range, ptr::NonNull};
 
 use super::{
     Class, Declaration, Set,
-    access::HeapOf,
     chunk_map::{Chunk, Map, lead_bytes},
     memory::{Growth, Slot},
 };
 use crate::{
     ClassStatus, Event, Fault, FreeError,
     ecc::Damaged,
+    heap::HeapRef,
     owner::{Locked, check_in_steps, lock},
     pool::LockedPool,
     route,
@@ -26,7 +26,12 @@ fn with_map<D: Declaration, R>(f: impl FnOnce(Map<'_, D>) -> R) -> R {
     lock(Set::<D>::new(), |locked| f(Map(locked)))
 }
 
-fn map_of<'l, D: Declaration>(heap: Locked<'l, HeapOf<D>>) -> Map<'l, D> {
+type HeapLocked<'l, 'h, D> = Locked<
+    'l,
+    HeapRef<'h, <D as Declaration>::Fit, <D as Declaration>::Protection, <D as Declaration>::Lock>,
+>;
+
+fn map_of<'l, D: Declaration>(heap: HeapLocked<'l, '_, D>) -> Map<'l, D> {
     // SAFETY: every caller passes the set's own heap, which has its log and lock.
     Map(unsafe { heap.shared_with(Set::new()) })
 }
@@ -81,12 +86,12 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     let layout = Set::<D>::in_lines(layout)?;
     for slot in slots::<D>().filter(|&slot| with_map(|map: Map<'_, D>| map.chunk(slot).is_none())) {
         let was_vacant = Cell::new(true);
-        let is_vacant = |heap: Locked<'_, HeapOf<D>>| {
+        let is_vacant = |heap: HeapLocked<'_, '_, D>| {
             was_vacant.set(map_of::<D>(heap).chunk(slot).is_none());
             was_vacant.get()
         };
         // SAFETY: the slot is vacant, and the block is new and has that layout.
-        let install = |heap: Locked<'_, HeapOf<D>>, start| unsafe {
+        let install = |heap: HeapLocked<'_, '_, D>, start| unsafe {
             map_of(heap).install(slot, class, start)
         };
         if Set::<D>::HEAP.allocate_if(layout, is_vacant, install).is_ok() {
@@ -158,15 +163,12 @@ pub(super) fn trim<D: Declaration>() -> usize {
                 .filter(|chunk| chunk.with_pool(|pool| pool.is_unused()))
                 .inspect(|chunk| map.set_mapped(slot, chunk, false));
         });
-        let is_spare = |heap: Locked<'_, HeapOf<D>>| {
+        let is_spare = |heap: HeapLocked<'_, '_, D>| {
             map_of::<D>(heap).chunk(slot).is_some_and(|chunk| is_same(&chunk) && !chunk.is_mapped)
         };
         // SAFETY: a chunk that is not in the map has no live block, and it leaves its slot.
-        unsafe {
-            Set::<D>::HEAP
-                .free_if(start.addr().get(), is_spare, |heap| map_of::<D>(heap).vacate(slot))
-        }
-        .then_some(class)
+        unsafe { Set::<D>::HEAP.free_if(start, is_spare, |heap| map_of::<D>(heap).vacate(slot)) }
+            .then_some(class)
     });
     returned.inspect(|class| D::on_event(Event::ChunkReturned { class: class.name() })).count()
 }

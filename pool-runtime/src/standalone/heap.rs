@@ -5,6 +5,7 @@ use core::{
     fmt,
     marker::PhantomData,
     mem::{self, MaybeUninit},
+    num::NonZero,
     ptr::NonNull,
 };
 
@@ -85,31 +86,39 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
 
     fn home_for(self, _: Layout) {}
 
+    fn home_of(self, _: usize) {}
+
     #[inline]
     fn take(self, (): (), layout: Layout) -> Option<NonNull<u8>> {
-        self.core().allocate(layout).ok()
+        self.search((), layout, ()).ok()
     }
 
-    fn search(self, (): (), layout: Layout, (): (), _: bool) -> Result<NonNull<u8>, Shortage> {
-        self.core().allocate(layout)
+    fn search(self, (): (), layout: Layout, (): ()) -> Result<NonNull<u8>, Shortage> {
+        self.with_core(|core| core.allocate(layout))
     }
 
     #[inline]
-    unsafe fn put_back(self, address: usize, _: Option<()>, _: bool) -> Result<usize, FreeError> {
+    unsafe fn put_back(self, address: NonZero<usize>, (): (), _: bool) -> Result<usize, FreeError> {
         // SAFETY: the caller gives the block up.
-        unsafe { self.core().free(address) }
+        self.with_core(|core| unsafe { core.free(address) })
     }
 
     #[inline]
-    unsafe fn resize(self, address: usize, (): (), layout: Layout) -> Result<Resizing, FreeError> {
+    unsafe fn resize(
+        self,
+        address: NonZero<usize>,
+        (): (),
+        layout: Layout,
+    ) -> Result<Resizing, FreeError> {
         // SAFETY: the caller gives up the bytes past the new size.
-        unsafe { self.core().resize(address, layout.size(), layout.align()) }.map(Resizing::InPlace)
+        self.with_core(|core| unsafe { core.resize(address, layout.size(), layout.align()) })
+            .map(Resizing::InPlace)
     }
 
     #[inline]
     fn observe(self, change: Change<()>) {
         if let Change::Refused { shortage: Shortage::Full, .. } = change {
-            lock(self.core(), |locked| locked.count_failure());
+            self.with_core(|core| lock(core, |locked| locked.count_failure()));
         }
     }
 }
@@ -129,10 +138,11 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     }
 
     #[inline]
-    fn core(&self) -> HeapRef<'_, F, P, L> {
+    fn with_core<R>(&self, f: impl FnOnce(HeapRef<'_, F, P, L>) -> R) -> R {
         let State { log, first_added, totals, .. } = &self.state;
+        let head = HeapRef::<F, P, L>::head(log.into(), totals.into(), first_added.into(), None);
         // SAFETY: these are the heap's own, and began as zeros.
-        unsafe { HeapRef::new(log.into(), totals.into(), first_added.into()) }
+        f(unsafe { HeapRef::new(&head) })
     }
 
     /// As [`Set::add_region`](crate::Set::add_region).
@@ -141,7 +151,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Hands back memory that is too small, too large, or already part of this heap.
     pub fn add_region(&self, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        self.core().add_region(memory, 0..0)
+        self.with_core(|core| core.add_region(memory, 0..0))
     }
 
     /// Takes a block, whose bytes are undefined.
@@ -164,7 +174,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     /// As for [`Set::free_raw`](crate::Set::free_raw).
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         // SAFETY: the caller's promise is the same.
-        unsafe { Block::from_raw(self, block) }.free()
+        unsafe { Block::from_raw(self, block).free((), false) }
     }
 
     /// Resizes a block, in place when it can, and keeps the bytes that both sizes have.
@@ -192,14 +202,16 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
 
     /// A snapshot of the figures.
     pub fn status(&self) -> StandaloneStatus<HeapStatus> {
-        let (name, usage) =
-            (lock(self, |locked| self.name.read(locked.log())), self.core().status(1));
+        let (name, usage) = (
+            lock(self, |locked| self.name.read(locked.log())),
+            self.with_core(|core| core.status(1)),
+        );
         StandaloneStatus::new(name, usage, lock(self, |locked| Faults::of(locked.log())))
     }
 
     /// Starts a new phase of measuring: the peak becomes what is in use now.
     pub fn restart_peak(&self) {
-        lock(self.core(), |locked| locked.restart_peak());
+        self.with_core(|core| lock(core, |locked| locked.restart_peak()));
     }
 
     /// As [`Set::check`](crate::Set::check).
@@ -208,7 +220,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
-        check_in_steps(self.core(), |locked| locked.check())
+        self.with_core(|core| check_in_steps(core, |locked| locked.check()))
     }
 
     /// As [`Set::scrub`](crate::Set::scrub).
@@ -219,7 +231,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
                 Step::last(size_of_val(&self.name))
             });
             // SAFETY: it is this heap's.
-            unsafe { self.core().scrub(scrubber) };
+            self.with_core(|core| unsafe { core.scrub(scrubber) });
         })
     }
 }

@@ -11,7 +11,7 @@ use crate::{
     heap::{
         region::Region,
         span::MIN_BLOCK,
-        word::{Checked, Damage, Field, Hole},
+        word::{Checked, Damage, Field, Hole, Placement},
     },
 };
 
@@ -113,8 +113,9 @@ impl Index for BestFit {
     unsafe fn find<P: Protection>(
         region: Region<'_, P>,
         size: u32,
-        aligned: impl Fn(Hole) -> bool,
-    ) -> Checked<Option<Hole>> {
+        placement: Option<&Placement>,
+    ) -> Checked<Option<(Hole, u32)>> {
+        let aligned = |hole| placement.is_none_or(|placement| placement.fits(hole));
         let mut best = None::<Hole>;
         let mut consider = |node: Hole| {
             if node.size >= size && best.is_none_or(|best| node.size < best.size) {
@@ -145,10 +146,9 @@ impl Index for BestFit {
             }
             // The second hole leaves without a change to the tree.
             let Some(first) = best else { return Ok(None) };
-            let link @ 1.. = region.read_link(first.at.word(Field::NEXT))? else { return Ok(best) };
-            Ok(Some(region.listed_hole(link)?)
-                .filter(|&it| it.size >= size && aligned(it))
-                .or(best))
+            let link = region.read_link(first.at.word(Field::NEXT))?;
+            let second = if link != 0 { region.listed_hole(link)? } else { first };
+            Ok(Some((if second.size >= size && aligned(second) { second } else { first }, 0)))
         }
     }
 
@@ -176,7 +176,12 @@ impl Index for BestFit {
         unsafe {
             let prev = list::prev_of(region, hole)?;
             if prev != list::root_link(TREE) {
-                return list::unlink(region, region.root(0), prev, hole).map(drop);
+                return list::unlink(
+                    region,
+                    (prev, list::next_word(region, region.root(0), prev)),
+                    hole,
+                )
+                .map(drop);
             }
             let mut descent = Descent::<P>::new(region);
             if descent.seek(hole.size)? != Some(hole) {

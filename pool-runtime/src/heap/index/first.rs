@@ -6,7 +6,7 @@ use crate::{
     heap::{
         region::Region,
         span::Control,
-        word::{Checked, Damage, Field, Hole},
+        word::{Checked, Damage, Field, Hole, Placement},
     },
 };
 
@@ -45,10 +45,13 @@ impl Index for FirstFit {
     unsafe fn find<P: Protection>(
         region: Region<'_, P>,
         size: u32,
-        aligned: impl Fn(Hole) -> bool,
-    ) -> Checked<Option<Hole>> {
+        placement: Option<&Placement>,
+    ) -> Checked<Option<(Hole, u32)>> {
+        let aligned = |hole| placement.is_none_or(|placement| placement.fits(hole));
         // SAFETY: the caller's promise is the same.
-        Ok(unsafe { walk(region, |hole| hole.size >= size && aligned(hole)) }?.0)
+        Ok(unsafe { walk(region, |hole| hole.size >= size && aligned(hole)) }?
+            .0
+            .map(|hole| (hole, 0)))
     }
 
     #[inline]
@@ -64,7 +67,9 @@ impl Index for FirstFit {
     unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
         // SAFETY: the caller's promise is the same.
         unsafe {
-            list::unlink(region, root(region).1, list::prev_of(region, hole)?, hole).map(drop)
+            let prev = list::prev_of(region, hole)?;
+            list::unlink(region, (prev, list::next_word(region, root(region).1, prev)), hole)
+                .map(drop)
         }
     }
 
