@@ -14,6 +14,9 @@ use super::{
 };
 use crate::Protection;
 
+/// A recent hole with less than this to spare is taken without a search for a tighter one.
+const CLOSE_FIT: u32 = 64;
+
 /// A call that ends early: the damage that it met, and what it comes to once that is repaired.
 pub(super) struct Stop(pub(super) Option<Damage>, pub(super) Outcome);
 
@@ -40,8 +43,9 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
     // SAFETY: the region's invariants hold, and the block is cut from a hole with room for it.
     unsafe {
         let slack = region.totals().slack()?;
-        let listed = F::find(region, size, None)?;
         let recent = recent_of::<F, P>(region)?;
+        let is_close = F::SETTLES_FOR_RECENT && recent.size.wrapping_sub(size) < CLOSE_FIT;
+        let listed = if is_close { None } else { F::find(region, size, None)? };
         let (at, size) = 'cut: {
             let hole = match listed {
                 // Cutting the recent hole when a tighter one would do fragments the heap.
@@ -60,6 +64,7 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
             };
             let rest = Hole { at: hole.at.forward(size), size: hole.size.wrapping_sub(size) };
             if rest.size < MIN_BLOCK {
+                cold();
                 if F::HAS_RECENT {
                     region.set_recent(region.no_hole());
                 }
@@ -74,6 +79,11 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
         Ok(Outcome(at.payload()))
     }
 }
+
+/// Keeps a rare case in a branch of its own, where it costs the others nothing.
+#[cold]
+#[inline(always)]
+fn cold() {}
 
 /// The last resort of a request that no hole suits: all of a blank region, if it `could_fit`.
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -101,8 +111,8 @@ pub(super) struct Live {
     pub(super) at: Block,
     pub(super) size: u32,
     pub(super) is_after_hole: bool,
-    /// The size of the listed hole behind it, or 0.
-    pub(super) after: u32,
+    /// The size of the listed hole behind it.
+    pub(super) after: Option<u32>,
     pub(super) recent: Hole,
 }
 
@@ -134,13 +144,14 @@ pub(super) unsafe fn live_block<F: Index, P: Protection>(
         }
         let size = header.used_size();
         let (end, room) = (at.forward(size), room.wrapping_sub(size));
-        let after = match end != recent.at {
-            false => 0,
-            true => match region.header(end) {
-                next if next.is_used_within(room) => 0,
-                next if next.is_hole_within(room) => next.hole_size(),
+        let after = if end == recent.at {
+            None
+        } else {
+            match region.header(end) {
+                next if next.is_used_within(room) => None,
+                next if next.is_hole_within(room) => Some(next.hole_size()),
                 _ => return Err(no_header.into()),
-            },
+            }
         };
         Ok(Live { at, size, is_after_hole: header.is_after_hole(), after, recent })
     }
@@ -154,37 +165,32 @@ pub(super) unsafe fn free<F: Index, P: Protection>(
 ) -> Result<Outcome, Stop> {
     // SAFETY: the block is checked to be live, and joins only the holes that touch it.
     unsafe {
-        let Live { at, size, is_after_hole, after, mut recent } =
-            live_block::<F, P>(region, address)?;
+        let Live { at, size, is_after_hole, after, recent } = live_block::<F, P>(region, address)?;
         let (mut start, mut end) = (at, at.forward(size));
+        // With ECC every word is checked before the first change. Without, a late read saves a register.
         if P::ECC && is_after_hole {
             start = region.hole_before(at)?.at;
         }
-        region.totals().release(size);
-        if !P::ECC {
-            region.bury_header(at);
-        }
-        if after != 0 {
-            unlist::<F, P>(region, Hole { at: end, size: after })?;
-            end = end.forward(after);
-        } else if end == recent.at {
-            (end, recent.size) = (recent.end(), 0);
+        if let Some(size) = after {
+            unlist::<F, P>(region, Hole { at: end, size })?;
+            end = end.forward(size);
         }
         if is_after_hole {
             if !P::ECC {
                 start = region.hole_before(at)?.at;
             }
             unlist::<F, P>(region, Hole { at: start, size: start.bytes_to(at) })?;
-        } else if recent.end() == at {
+        }
+        region.bury_header(at);
+        region.totals().release(size);
+        let mut recent = if P::ECC { recent } else { recent_of::<F, P>(region)? };
+        if end == recent.at {
+            (end, recent.size) = (recent.end(), 0);
+        } else if recent.end() == start {
             (start, recent.size) = (recent.at, 0);
         }
-        if P::ECC && start != at {
-            region.bury_header(at);
-        }
-        let (hole, done) = (
-            Hole { at: start, size: start.bytes_to(end) },
-            Outcome::freed(size.wrapping_sub(HEADER_BYTES)),
-        );
+        let hole = Hole { at: start, size: start.bytes_to(end) };
+        let done = Outcome::freed(size.wrapping_sub(HEADER_BYTES));
         keep_cursor_out_of(region, hole);
         make_recent::<F, P>(region, hole, recent).map_err(|damage| Stop(Some(damage), done))?;
         Ok(done)
