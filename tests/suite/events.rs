@@ -52,7 +52,13 @@ with_and_without_ecc!(
         assert!(
             Pools::alloc_raw(layout(20, 1)).is_err() && Pools::alloc_raw(layout(999, 1)).is_err()
         );
-        assert_eq!(seen(), ["warning: no block for 20 B: the heap is full"]);
+        assert_eq!(
+            seen(),
+            [
+                "warning: no block for 20 B: the heap is full",
+                "warning: no block for 999 B: it is too large for any class or heap here"
+            ]
+        );
 
         drop((declared, in_chunk));
         assert_eq!(seen()[0], format!("debug: free 8 B at {address:#x}"));
@@ -119,7 +125,7 @@ with_and_without_ecc!(a_hook_that_panics_drops_each_value_once, (a = 32x4, on_ev
     ];
     assert!(calls.into_iter().all(panics));
     assert_eq!((drops.into_inner(), Pools::check()), (4, Ok(())));
-    assert_eq!(Pools::available(Category::A), 3, "only the block that had no owner yet leaks");
+    assert_eq!(Pools::available(Category::A), 4, "no block leaks");
 });
 
 #[test]

@@ -66,7 +66,8 @@ on_every_heap!(
         let steps = [
             (8, 4, true),
             (9, 4, false),
-            (3, 4, true),
+            (40, 4, true),
+            (3, 4, false),
             (65, 4, false),
             (2_000, 4, false),
             (900, 4, true),
@@ -175,24 +176,19 @@ with_and_without_ecc!(first_fit_takes_the_lowest_hole, (heap = 4KiB, fit = first
     assert!(!takes_the_tighter_hole::<Pools>());
 });
 
-with_set!(check_notices_a_tree_out_of_balance, (heap = 4KiB, fit = best, ecc = false), {
-    let [a, _, b, _, recent, _] = [100, 8, 200, 8, 8, 8].map(take::<Pools>);
-    let (low, middle) = (a.start().cast::<u32>(), b.start().cast::<u32>());
-    free_all::<Pools>([a, b, recent]);
+with_set!(check_notices_a_node_in_the_wrong_place, (heap = 4KiB, fit = best, ecc = false), {
+    let [a, _, b, _, c, _] = [100, 8, 200, 8, 300, 8].map(take::<Pools>);
+    take_all::<Pools>(1);
+    let root = a.start().cast::<[u32; 2]>();
+    free_all::<Pools>([a, b, c]);
     assert_eq!(Pools::check(), Ok(()));
-    // SAFETY: the words are in holes, and the set is only checked afterwards. They are each node's
-    // smaller child, larger child and height: this hangs all three nodes in a line, with true heights.
-    unsafe {
-        let root = pool_runtime::fault_injection::control::<Pools>();
-        let base = pool_runtime::fault_injection::storage::<Pools>().addr().get();
-        let [low_at, middle_at] = [low, middle].map(|node| (node.addr().get() - 4 - base) as u32);
-        let words = std::slice::from_raw_parts_mut(root.cast::<u32>().as_ptr(), root.len() / 4);
-        *words.iter_mut().rfind(|word| **word == middle_at).unwrap() = low_at;
-        middle.add(2).write(0);
-        low.add(3).write(middle_at);
-        low.add(4).write(3);
-    }
-    assert_eq!(Pools::check().unwrap_err().address(), low.addr().get() - 4);
+    // SAFETY: the words are in a hole, and the set is only checked afterwards. They are the root's
+    // low and high child, so every link still leads to a true hole.
+    let children = unsafe { root.add(1).as_mut() };
+    assert_ne!(children[0], children[1]);
+    children.swap(0, 1);
+    let named = Pools::check().unwrap_err().address();
+    assert!((root.addr().get() - 4..root.addr().get() + 16).contains(&named));
 });
 
 with_and_without_ecc!(collections_choose_their_set, (small = 16x2, heap = 8KiB), {

@@ -75,11 +75,11 @@ with_and_without_ecc!(memory_that_the_set_holds_is_refused, (block = 512x1, heap
 
 with_set!(limits_are_named, (heap = 0), {
     let refusal = |bytes| Pools::add_region(memory(bytes)).err().map(|error| error.kind());
-    assert_eq!(refusal((16 << 20) + 1), Some(RegionErrorKind::TooLarge));
-    assert_eq!([16 << 20; 2].map(refusal), [None; 2]);
+    assert_eq!(refusal((64 << 20) + 1), Some(RegionErrorKind::TooLarge));
+    assert_eq!([64 << 20; 2].map(refusal), [None; 2]);
     assert_eq!([512; 13].map(refusal), [None; 13]);
     assert_eq!(
-        [16 << 20, 512, 512].map(refusal),
+        [64 << 20, 512, 512].map(refusal),
         [Some(RegionErrorKind::TooLarge), None, Some(RegionErrorKind::TooMany)]
     );
     assert_eq!((heap_of::<Pools>().regions, Pools::check()), (16, Ok(())));

@@ -18,14 +18,15 @@ with_set!(
 
 with_and_without_ecc!(a_counter_at_its_end_stays_there, (a = 8x1), {
     let control = pool_runtime::fault_injection::control::<Pools>();
-    let (max, one) = if ECC { ((1 << 22) - 1, 555) } else { (u32::MAX, 1) };
+    let (max, one) = if ECC { ((1 << 22) - 1, 0x8A5E_B925) } else { (u32::MAX, 1u32) };
     let _held = take::<Pools>(8);
     (0..7).for_each(|_| assert!(PoolBox::new(0u8).is_err()));
     // SAFETY: no call on the set is running. Only the count of failures is 7.
     let words = unsafe {
         std::slice::from_raw_parts_mut(control.cast::<u32>().as_ptr(), control.len() / 4)
     };
-    *words.iter_mut().find(|word| **word == 7 * one).unwrap() = (max - 1) * one;
+    *words.iter_mut().find(|word| **word == one.wrapping_mul(7)).unwrap() =
+        one.wrapping_mul(max - 1);
     (0..3).for_each(|_| assert!(PoolBox::new(0u8).is_err()));
     assert_eq!(Pools::status().classes[0].failed, max as usize);
     assert!(Pools::status().to_string().lines().all(|line| line.len() <= 80));

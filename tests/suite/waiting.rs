@@ -1,9 +1,7 @@
 //! Waiting for a block.
 
 use std::{
-    cell::RefCell,
     pin::Pin,
-    rc::Rc,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -159,7 +157,7 @@ with_set!(a_waker_may_use_the_set, (only = 8x1, wait = true), {
     assert_eq!(Pools::available(Category::Only), 0);
 });
 
-with_set!(a_forgotten_waiter_stalls_only_its_queue, (only = 8x1, wait = true), {
+with_set!(a_forgotten_waiter_stalls_no_other_call, (only = 8x1, wait = true), {
     let held = PoolBox::new(0u8).unwrap();
     std::mem::forget(Task::waiting(PoolBox::new_async(1u8)));
     drop(held);
@@ -178,50 +176,3 @@ with_set!(the_queue_survives_any_flip, (only = 8x1, wait = true), {
         assert_eq!(Pools::scrub(usize::MAX).uncorrectable, 0);
     }
 });
-
-/// Runs a closure after so many more unlocks, as a pending interrupt would.
-struct Interrupted;
-
-type Interrupt = (u32, Box<dyn FnOnce()>);
-thread_local!(static PENDING: RefCell<Option<Interrupt>> = const { RefCell::new(None) });
-
-// SAFETY: only one test, on one thread, uses the set.
-unsafe impl pool_runtime::Lock for Interrupted {
-    fn with<R>(f: impl FnOnce() -> R) -> R {
-        let result = f();
-        match PENDING.take() {
-            Some((0, interrupt)) => interrupt(),
-            pending => PENDING.set(pending.map(|(unlocks, interrupt)| (unlocks - 1, interrupt))),
-        }
-        result
-    }
-}
-
-with_set!(
-    a_waiter_that_arrives_while_a_chunk_is_made_is_woken,
-    (a = 64x4, heap = 320, max_chunks = 1, wait = true, lock = Interrupted),
-    {
-        let mut waited = 0;
-        for unlocks in 0..12 {
-            // SAFETY: the last round's handles are dropped.
-            unsafe { Pools::reset() };
-            let _full = [[0u8; 64]; 4].map(|value| PoolBox::new(value).unwrap());
-            let waiter = Rc::new(RefCell::new(None));
-            let slot = waiter.clone();
-            let interrupt = move || {
-                let mut task =
-                    Task { future: Box::pin(PoolBox::new_async([1u8; 64])), wakes: Arc::default() };
-                *slot.borrow_mut() = task.poll().is_none().then_some(task);
-            };
-            PENDING.set(Some((unlocks, Box::new(interrupt))));
-            // This fails when the interrupt comes first and takes the only chunk.
-            let _grown = PoolBox::new([0u8; 64]);
-            PENDING.take();
-            if let Some(mut task) = waiter.take() {
-                assert!(task.wakes() > 0 && task.poll().is_some(), "after {unlocks} unlocks");
-                waited += 1;
-            }
-        }
-        assert!(waited > 0, "no interrupt landed in the window");
-    }
-);

@@ -23,6 +23,8 @@ macro_rules! sets_among_clashes {
                 fn sorted(self) {}
                 fn position(self) {}
                 fn take(self) {}
+                fn parts(self) {}
+                fn bytes(self) {}
             }
             impl<Any> Captures for Any {}
 
