@@ -11,10 +11,16 @@ use pool_test_support::{
     shadow::{Operation, Shadow},
 };
 
-fn run<D: Declaration>(_: Set<D>, classes: &[(usize, usize)], spill: bool, calls: &[u8]) {
+fn run<D: Declaration>(
+    _: Set<D>,
+    classes: &[(usize, usize)],
+    spill: bool,
+    chunks: usize,
+    calls: &[u8],
+) {
     // SAFETY: the fuzzer has one thread, and no block outlives a run.
-    let mut shadow = unsafe { Shadow::<D>::new(classes, spill) };
-    calls.as_chunks().0.iter().for_each(|&call| shadow.apply(Operation::from_bytes(call)));
+    let mut shadow = unsafe { Shadow::<D>::new(classes, spill, chunks) };
+    calls.as_chunks().0.iter().for_each(|&call| _ = shadow.apply(Operation::from_bytes(call)));
     shadow.finish();
 }
 
@@ -32,8 +38,7 @@ macro_rules! sets {
             #[memory_pools(heap = 12KiB, $($options)*)]
             mod alone {}
 
-            // Equal classes have no chunks here: the model cannot tell which of the two goes first.
-            #[memory_pools(a = 12x2, b = 64x2, c = 64x1, heap = 2KiB, $($options)*)]
+            #[memory_pools(a = 12x2, b = 64x2, c = 64x1, heap = 2KiB, max_chunks = 3, $($options)*)]
             mod tight {}
 
             #[memory_pools(
@@ -42,13 +47,13 @@ macro_rules! sets {
             mod banked {}
 
             pub(super) const RUNS: [fn(&[u8]); 3] = [
-                |calls| run(alone::Pools::new(), &[], false, calls),
-                |calls| run(tight::Pools::new(), &[(12, 2), (64, 2), (64, 1)], false, calls),
+                |calls| run(alone::Pools::new(), &[], false, 0, calls),
+                |calls| run(tight::Pools::new(), &[(12, 2), (64, 2), (64, 1)], false, 3, calls),
                 |calls| {
                     // A reset keeps added regions.
                     static ADDED: Once = Once::new();
                     ADDED.call_once(|| banked::Pools::add_region(bank()).unwrap());
-                    run(banked::Pools::new(), &[(8, 3), (48, 2), (100, 2)], true, calls);
+                    run(banked::Pools::new(), &[(8, 3), (48, 2), (100, 2)], true, 5, calls);
                 },
             ];
         })*

@@ -6,10 +6,13 @@
 extern crate std;
 
 pub mod campaign;
+#[cfg(not(target_os = "none"))]
+mod operation;
 pub mod overflow;
 pub mod pattern;
 #[cfg(not(target_os = "none"))]
 pub mod shadow;
+pub mod tight;
 pub mod trace;
 
 /// Lets a helper take any set, with the calls that `PoolSet` leaves out.

@@ -1,61 +1,55 @@
 //! A model of a set that shares no code with it. It knows the declaration and the live blocks,
-//! predicts where each request must go, and checks every status figure.
+//! predicts where each request must go, and checks every status figure. It does not know the heap's
+//! holes, so where they decide, it checks the outcome against `largest_free`.
 
 use core::marker::PhantomData;
 use std::{collections::BTreeMap, vec::Vec};
 
-use pool_runtime::{AllocError, FreeError, Set};
+use pool_runtime::{AllocError, FreeError, Set, Status};
 
+pub use crate::operation::Operation;
 use crate::{Declaration, layout, pattern::Filled};
 
-/// One step. An index picks a live block, modulo their number.
-#[derive(Clone, Copy, Debug)]
-#[allow(missing_docs, reason = "the names say it")]
-pub enum Operation {
-    Alloc { size: usize, align: usize },
-    Realloc { index: usize, size: usize, align: usize },
-    Free { index: usize },
-    FreeInterior { index: usize, offset: usize },
-    AllocLargest,
-    Trim,
-    Scrub { budget_bytes: usize },
-}
-
-impl Operation {
-    /// Makes a step from four bytes, for fuzzers and seeded tests alike. Small sizes are likelier.
-    pub fn from_bytes([kind, a, b, c]: [u8; 4]) -> Self {
-        let (index, size) = (usize::from(a), (usize::from(b) * 8 + usize::from(c >> 5)) >> (c % 8));
-        let align = 1 << [0, 2, 3, 3, 3, 4, 5, 7][usize::from(kind >> 5)];
-        match kind % 32 {
-            0..=12 => Self::Alloc { size, align },
-            13..=17 => Self::Realloc { index, size, align },
-            18..=27 => Self::Free { index },
-            28 => Self::FreeInterior { index, offset: size },
-            29 if a < 40 => Self::AllocLargest,
-            29 => Self::Trim,
-            _ => Self::Scrub { budget_bytes: size },
-        }
-    }
-}
+/// More than a heap block's header, rounding and alignment to 16 can take.
+const SLACK_BYTES: usize = 48;
 
 #[derive(Clone, Copy, Default)]
 struct Class {
     size: usize,
     count: usize,
-    used: usize,
     peak: usize,
     failed: usize,
+}
+
+/// A class's declared blocks, or one of its chunks.
+#[derive(Clone, Copy)]
+struct Run {
+    class: usize,
+    is_chunk: bool,
+    /// Known once its first block has been handed out.
+    start: Option<usize>,
+    used: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Request {
+    size: usize,
+    align: usize,
 }
 
 struct Block {
     filled: Filled,
     class: Option<usize>,
+    /// A heap block that grows downwards moves by a multiple of its alignment, and keeps the excess.
+    excess_bytes: usize,
 }
 
 /// The model of the set `D`.
 pub struct Shadow<D> {
     classes: Vec<Class>,
+    runs: Vec<Run>,
     spill: bool,
+    max_chunks: usize,
     live: BTreeMap<usize, Block>,
     heap_failed: usize,
     bad_frees: usize,
@@ -69,90 +63,198 @@ impl<D: Declaration> Shadow<D> {
     /// # Safety
     ///
     /// Nothing else uses the set.
-    pub unsafe fn new(classes: &[(usize, usize)], spill: bool) -> Self {
+    pub unsafe fn new(classes: &[(usize, usize)], spill: bool, max_chunks: usize) -> Self {
         // SAFETY: the caller vouches for it.
         unsafe { Set::<D>::reset() };
-        let classes = classes
-            .iter()
-            .map(|&(size, count)| Class { size, count, ..Class::default() })
-            .collect();
-        let bad_frees = Set::<D>::status().bad_frees;
+        let declared = |class| Run { class, is_chunk: false, start: None, used: 0 };
         Self {
-            classes,
+            classes: classes
+                .iter()
+                .map(|&(size, count)| Class { size, count, ..Class::default() })
+                .collect(),
+            runs: (0..classes.len()).map(declared).collect(),
             spill,
+            max_chunks,
             live: BTreeMap::new(),
             heap_failed: 0,
-            bad_frees,
+            bad_frees: Set::<D>::status().bad_frees,
             seed: 0,
             set: PhantomData,
         }
     }
 
-    fn fitting(&self, size: usize, align: usize) -> impl Iterator<Item = usize> {
+    /// The index that picks the live block at `address`.
+    pub fn index_of(&self, address: usize) -> usize {
+        self.live.keys().position(|&live| live == address).expect("a live block")
+    }
+
+    fn fitting(&self, Request { size, align }: Request) -> impl Iterator<Item = usize> {
         let fits = move |class: &Class| {
             size <= class.size && align <= 16 && class.size.is_multiple_of(align)
         };
         (0..self.classes.len()).filter(move |&at| fits(&self.classes[at]))
     }
 
-    fn class_of(address: *const u8) -> Option<usize> {
-        Set::<D>::__category_of(address).map(D::position)
+    fn size_of(&self, run: Run) -> usize {
+        self.classes[run.class].size
     }
 
-    /// Checks where a request for a new block went, given the free blocks before it.
+    fn bytes_of(&self, class: usize) -> usize {
+        self.classes[class].size * self.classes[class].count
+    }
+
+    fn chunks(&self) -> impl Iterator<Item = &Run> {
+        self.runs.iter().filter(|run| run.is_chunk)
+    }
+
+    fn chunks_of(&self, class: usize) -> usize {
+        self.chunks().filter(|run| run.class == class).count()
+    }
+
+    fn used_in(&self, class: usize) -> usize {
+        self.runs.iter().filter(|run| run.class == class).map(|run| run.used).sum()
+    }
+
+    fn run_at(&self, address: usize) -> Option<usize> {
+        self.runs.iter().position(|run| {
+            run.start.is_some_and(|start| address.wrapping_sub(start) < self.bytes_of(run.class))
+        })
+    }
+
+    /// The first run with a free block: the smallest size, then declared blocks before chunks.
+    fn first_free(&self, request: Request) -> Option<Run> {
+        let home = self.fitting(request).next()?;
+        let serves = |run: &Run| {
+            run.used < self.classes[run.class].count
+                && self.fitting(request).any(|class| class == run.class)
+                && (self.spill || self.size_of(*run) == self.classes[home].size)
+        };
+        let free = self.runs.iter().copied().filter(serves);
+        free.min_by_key(|&run| (self.size_of(run), run.is_chunk, run.class))
+    }
+
+    /// Counts in a block that must be from `expected`, or from another chunk of its class.
+    fn count_in(&mut self, expected: Run, address: usize) -> Option<usize> {
+        let class = expected.class;
+        if expected.start.is_none() {
+            self.runs[class].start = Some(address);
+        }
+        let at = self.run_at(address).expect("a block of a class");
+        let run = &mut self.runs[at];
+        assert_eq!(
+            (run.class, run.is_chunk),
+            (class, expected.is_chunk),
+            "it is in the wrong place"
+        );
+        run.used += 1;
+        self.classes[class].peak = self.classes[class].peak.max(self.used_in(class));
+        Some(class)
+    }
+
+    fn count_out(&mut self, class: Option<usize>, address: usize) {
+        if class.is_some() {
+            let at = self.run_at(address).expect("a block of a class");
+            self.runs[at].used -= 1;
+        }
+    }
+
+    fn trim(&mut self) -> usize {
+        let before = self.runs.len();
+        self.runs.retain(|run| !run.is_chunk || run.used > 0);
+        before - self.runs.len()
+    }
+
+    fn heap_surely_serves(status: &Status<Set<D>>, Request { size, align }: Request) -> bool {
+        let padding = if align > 8 { 2 * align + SLACK_BYTES + size / 4 } else { 0 };
+        status.heap.is_some_and(|heap| size.max(1) + padding <= heap.largest_free)
+    }
+
+    /// Checks where a request went that may use every place, and says in which class that is.
     fn judge(
         &mut self,
-        size: usize,
-        align: usize,
-        free: &[usize],
-        outcome: Result<Option<usize>, AllocError>,
-    ) {
-        let status = Set::<D>::status();
-        let home = self.fitting(size, align).next();
-        let allowed = |&at: &usize| {
-            self.spill || Some(self.classes[at].size) == home.map(|home| self.classes[home].size)
-        };
-        let expected = self.fitting(size, align).filter(allowed).find(|&at| free[at] > 0);
-        match outcome {
-            // A class that is full may have grown.
-            Ok(class)
-                if class == home
-                    && home.is_some_and(|home| status.classes.as_ref()[home].chunks > 0) => {}
-            Ok(class) => assert!(class == expected && (class.is_some() || status.heap.is_some())),
+        request: Request,
+        before: &Status<Set<D>>,
+        outcome: Result<usize, AllocError>,
+    ) -> Option<usize> {
+        let (after, home, free) =
+            (Set::<D>::status(), self.fitting(request).next(), self.first_free(request));
+        let address = match outcome {
+            Ok(address) => address,
             Err(error) => {
-                assert_eq!(expected, None, "a free block was not used");
-                assert!(status.heap.is_none_or(|heap| align > 8
-                    || size > heap.largest_free
-                    || heap.largest_free == 0));
-                match (error, home) {
-                    (AllocError::Exhausted { class: Some(_), .. }, Some(home)) => {
-                        self.classes[home].failed += 1
-                    }
-                    (AllocError::Exhausted { class: None, .. }, None) => self.heap_failed += 1,
-                    (AllocError::TooLarge, None) => {
-                        assert!(status.heap.is_none_or(|heap| size + align > heap.total / 2))
-                    }
-                    _ => panic!("{error:?} for a request whose class is {home:?}"),
-                }
+                assert!(free.is_none(), "a free block was not used");
+                assert!(!Self::heap_surely_serves(&after, request), "the heap had room");
+                self.count_refusal(request, error);
+                return None;
+            }
+        };
+        if let Some(run) = free
+            && home.is_some_and(|home| self.classes[home].size == self.size_of(run))
+        {
+            return self.count_in(run, address);
+        }
+        let chunks_now = |class: usize| after.classes.as_ref()[class].chunks;
+        if (0..self.classes.len()).any(|class| chunks_now(class) < self.chunks_of(class)) {
+            let had_room = free.is_some() || Self::heap_surely_serves(before, request);
+            assert!(!had_room, "chunks went back needlessly");
+            self.trim();
+        }
+        match (home.filter(|&home| chunks_now(home) > self.chunks_of(home)), free) {
+            (Some(class), _) => {
+                assert!(self.chunks().count() < self.max_chunks, "there are too many chunks");
+                let chunk = Run { class, is_chunk: true, start: Some(address), used: 0 };
+                self.runs.push(chunk);
+                self.count_in(chunk, address)
+            }
+            (None, Some(larger)) => {
+                assert!(!self.surely_grows(home, before), "it spilled, and could have grown");
+                self.count_in(larger, address)
+            }
+            (None, None) => {
+                assert!(after.heap.is_some() && self.run_at(address).is_none());
+                None
             }
         }
     }
 
-    fn free_counts() -> Vec<usize> {
-        Set::<D>::status().classes.as_ref().iter().map(|class| class.free).collect()
+    fn surely_grows(&self, home: Option<usize>, before: &Status<Set<D>>) -> bool {
+        self.chunks().count() < self.max_chunks
+            && home.is_some_and(|home| {
+                let size = self.bytes_of(home) + 2 * self.classes[home].count + 16;
+                Self::heap_surely_serves(before, Request { size, align: 16 })
+            })
     }
 
-    fn count_in(&mut self, class: Option<usize>) {
-        if let Some(class) = class.map(|at| &mut self.classes[at]) {
-            class.used += 1;
-            class.peak = class.peak.max(class.used);
+    fn count_refusal(&mut self, request: Request, error: AllocError) {
+        let home = self.fitting(request).next();
+        match (error, home) {
+            (AllocError::Exhausted { class: Some(_), .. }, Some(home)) => {
+                self.classes[home].failed += 1
+            }
+            (AllocError::Exhausted { class: None, .. }, None) => self.heap_failed += 1,
+            (AllocError::TooLarge, None) => {
+                let heap = Set::<D>::status().heap;
+                return assert!(heap.is_none_or(|it| request.size + request.align > it.total / 2));
+            }
+            _ => panic!("{error:?} for a request whose class is {home:?}"),
         }
+        // Empty chunks go back before a refusal.
+        self.trim();
     }
 
-    fn count_out(&mut self, class: Option<usize>) {
-        if let Some(at) = class {
-            self.classes[at].used -= 1;
-        }
+    /// A size that the heap block at `address` can surely grow to, up and down, between its neighbours.
+    fn room_around(&self, address: usize) -> Option<usize> {
+        Set::<D>::status().heap.filter(|heap| heap.regions == 1)?;
+        let blocks = self.live.values().filter(|block| block.class.is_none());
+        let blocks = blocks.map(|it| {
+            (it.filled.address(), it.filled.address() + it.filled.size() + it.excess_bytes)
+        });
+        let chunks = self.chunks().filter_map(|run| {
+            let start = run.start?;
+            Some((start - 2 * self.classes[run.class].count, start + self.bytes_of(run.class)))
+        });
+        let (below, above): (Vec<_>, Vec<_>) =
+            blocks.chain(chunks).partition(|&(start, _)| start < address);
+        (above.iter().min()?.0 - below.iter().max()?.1).checked_sub(2 * SLACK_BYTES)
     }
 
     fn keep(&mut self, block: Block) {
@@ -171,49 +273,62 @@ impl<D: Declaration> Shadow<D> {
         self.live.remove(&address)
     }
 
-    fn alloc(&mut self, size: usize, align: usize) -> bool {
-        let free = Self::free_counts();
+    fn alloc(&mut self, request: Request) -> bool {
+        let before = Set::<D>::status();
+        let must_grow = self.first_free(request).is_none()
+            && self.surely_grows(self.fitting(request).next(), &before);
         self.seed += 1;
-        let block = Filled::new::<Set<D>>(layout(size, align), self.seed)
-            .map(|filled| Block { class: Self::class_of(filled.start().as_ptr()), filled });
-        self.judge(
-            size,
-            align,
-            &free,
-            block.as_ref().map(|block| block.class).map_err(|&error| error),
-        );
-        let Ok(block) = block else { return false };
-        self.count_in(block.class);
-        self.keep(block);
-        true
+        let filled = Filled::new::<Set<D>>(layout(request.size, request.align), self.seed);
+        let outcome = filled.as_ref().map(Filled::address).map_err(|&error| error);
+        let class = self.judge(request, &before, outcome);
+        assert!(class.is_some() || !must_grow, "the class could have grown");
+        filled.map(|filled| self.keep(Block { filled, class, excess_bytes: 0 })).is_ok()
     }
 
-    fn realloc(&mut self, mut block: Block, size: usize, align: usize) {
-        let (free, address) = (Self::free_counts(), block.filled.address());
-        let room = block.class.map_or(block.filled.size(), |at| self.classes[at].size);
+    fn realloc(&mut self, mut block: Block, request @ Request { size, align }: Request) -> bool {
+        let (before, old_address) = (Set::<D>::status(), block.filled.address());
+        let old_size = block.class.map(|at| self.classes[at].size);
+        let fits = size <= old_size.unwrap_or(block.filled.size()) && old_address % align == 0;
+        let tighter = self
+            .first_free(request)
+            .filter(|&run| old_size.is_none_or(|old_size| self.size_of(run) < old_size));
         // SAFETY: the block is from this set.
-        let outcome = unsafe { block.filled.resize::<Set<D>>(layout(size, align)) };
-        if outcome.is_err() || block.filled.address() != address {
-            assert!(size > room || address % align != 0, "it could have stayed in place");
-            let class = Self::class_of(block.filled.start().as_ptr());
-            self.judge(size, align, &free, outcome.map(|()| class));
-            if outcome.is_ok() {
-                self.count_in(class);
-                self.count_out(core::mem::replace(&mut block.class, class));
-            }
+        let outcome = unsafe { block.filled.resize::<Set<D>>(layout(size, align)) }
+            .map(|()| block.filled.address());
+        let class = if let Some(run) = tighter {
+            self.count_in(run, outcome.expect("a smaller class had a block"))
+        } else if fits {
+            assert_eq!(outcome, Ok(old_address), "it could have stayed in place");
+            self.keep(block);
+            return true;
+        } else {
+            self.judge(request, &before, outcome)
+        };
+        if let Ok(address) = outcome {
+            let grew_down =
+                class.is_none() && (address..address + size + align).contains(&old_address);
+            block.excess_bytes = if grew_down { align.max(16) } else { 0 };
+            self.count_out(core::mem::replace(&mut block.class, class), old_address);
+        } else if block.class.is_none() && align <= 8 {
+            let room = self.room_around(old_address);
+            assert!(room.is_none_or(|room| size > room), "it could have grown where it is");
         }
         self.keep(block);
+        outcome.is_ok()
     }
 
-    /// Runs one step on the set, and panics if it disagrees with the model.
-    pub fn apply(&mut self, operation: Operation) {
+    /// Runs one step on the set, and panics if it disagrees with the model. Only a request that is
+    /// refused gives `false`.
+    pub fn apply(&mut self, operation: Operation) -> bool {
+        let mut is_served = true;
         match operation {
-            Operation::Alloc { size, align } => _ = self.alloc(size, align),
+            Operation::Alloc { size, align } => is_served = self.alloc(Request { size, align }),
             Operation::Realloc { index, size, align } => {
-                self.pick(index).into_iter().for_each(|block| self.realloc(block, size, align));
+                is_served =
+                    self.pick(index).is_none_or(|it| self.realloc(it, Request { size, align }));
             }
             Operation::Free { index } => self.pick(index).into_iter().for_each(|block| {
-                self.count_out(block.class);
+                self.count_out(block.class, block.filled.address());
                 block.filled.free::<Set<D>>();
             }),
             Operation::FreeInterior { index, offset } => {
@@ -233,12 +348,13 @@ impl<D: Declaration> Shadow<D> {
             }
             Operation::AllocLargest => {
                 let largest = Set::<D>::status().heap.map_or(0, |heap| heap.largest_free);
-                assert!(largest == 0 || self.alloc(largest, 8));
+                assert!(largest == 0 || self.alloc(Request { size: largest, align: 8 }));
             }
-            Operation::Trim => _ = Set::<D>::trim(),
+            Operation::Trim => assert_eq!(Set::<D>::trim(), self.trim()),
             Operation::Scrub { budget_bytes } => _ = Set::<D>::scrub(budget_bytes),
         }
         self.compare();
+        is_served
     }
 
     fn compare(&self) {
@@ -249,11 +365,11 @@ impl<D: Declaration> Shadow<D> {
             (0, 0, self.bad_frees)
         );
         let (mut chunks, mut chunk_bytes) = (0, 0);
-        for (model, real) in self.classes.iter().zip(status.classes.as_ref()) {
-            let total = model.count * (1 + real.chunks);
+        for (at, (model, real)) in self.classes.iter().zip(status.classes.as_ref()).enumerate() {
+            let (total, used) = (model.count * (1 + self.chunks_of(at)), self.used_in(at));
             assert_eq!(
-                (real.block_size, real.total, real.used, real.free),
-                (model.size, total, model.used, total - model.used)
+                (real.block_size, real.chunks, real.total, real.used, real.free),
+                (model.size, self.chunks_of(at), total, used, total - used)
             );
             assert_eq!((real.peak, real.failed), (model.peak, model.failed));
             (chunks, chunk_bytes) =
@@ -267,8 +383,9 @@ impl<D: Declaration> Shadow<D> {
             (heap.used_blocks, heap.failed, heap.used + heap.free),
             (blocks + chunks, self.heap_failed, heap.total)
         );
+        let excess = on_heap().map(|block| block.excess_bytes).sum::<usize>();
         assert!(
-            (bytes + 4 * blocks..=bytes + chunk_bytes + 28 * blocks + 44 * chunks)
+            (bytes + 4 * blocks..=bytes + excess + chunk_bytes + 28 * blocks + 44 * chunks)
                 .contains(&heap.used)
         );
         assert!(heap.peak >= heap.used && heap.free_blocks <= heap.used_blocks + heap.regions);
