@@ -13,7 +13,11 @@ use core::{
 
 use self::errno::{EINVAL, ENOMEM};
 use super::{Raw, or_null};
-use crate::set::{Declaration, Set};
+use crate::{
+    route::{self, Block, Source},
+    set::{Declaration, Set},
+    unwind::abort_on_panic,
+};
 
 /// What every block has.
 const MIN_ALIGN: usize = 4;
@@ -44,9 +48,20 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         block
     }
 
+    /// `align` is a power of two.
     fn take(size: usize, align: usize) -> *mut c_void {
-        let layout = Layout::from_size_align(size, align).ok();
-        or_null(layout.and_then(|layout| Raw::take(&Set::<D>::new(), layout))).cast()
+        let set = Set::<D>::new();
+        or_null(set.layout_for(size, align).and_then(|layout| Raw::take(&set, layout))).cast()
+    }
+
+    /// As `malloc`, but a failure is neither counted nor reported.
+    fn try_malloc(size: usize) -> Option<NonNull<u8>> {
+        let (set, layout) = (Set::<D>::new(), Layout::from_size_align(size, align_for(size)).ok()?);
+        abort_on_panic(|| {
+            route::try_allocate(set, set.home_for(layout), layout, Default::default())
+                .ok()
+                .map(Block::into_raw)
+        })
     }
 
     pub fn malloc(size: usize) -> *mut c_void {
@@ -65,17 +80,17 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     }
 
     pub fn aligned_alloc(align: usize, size: usize) -> *mut c_void {
-        // Callers pass less than any block has to mean "as `malloc`", so that is tried first.
-        if matches!(align, 1 | 2) && align_for(size) > MIN_ALIGN {
-            let block = Self::take(size, align_for(size));
-            if !block.is_null() {
-                return block;
-            }
+        if !align.is_power_of_two() {
+            return Self::or_error(null_mut(), EINVAL);
         }
-        Self::or_error(
-            Self::take(size, align),
-            if align.is_power_of_two() { ENOMEM } else { EINVAL },
-        )
+        // Callers pass less than any block has to mean "as `malloc`", so that is tried first.
+        if align < MIN_ALIGN
+            && align_for(size) > MIN_ALIGN
+            && let Some(block) = Self::try_malloc(size)
+        {
+            return block.as_ptr().cast();
+        }
+        Self::or_error(Self::take(size, align), ENOMEM)
     }
 
     #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
@@ -127,7 +142,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
             unsafe { Self::free(block) };
             return null_mut();
         }
-        let layout = Layout::from_size_align(size, align_for(size)).ok();
+        let layout = Set::<D>::new().layout_for(size, align_for(size));
         // SAFETY: the caller's promise is the same.
         let resized = layout.and_then(|layout| unsafe { Set::<D>::new().retake(old, layout) });
         Self::or_error(or_null(resized).cast(), ENOMEM)

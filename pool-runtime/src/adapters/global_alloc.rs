@@ -28,7 +28,7 @@ macro_rules! global_alloc {
 
             #[inline]
             unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
-                let layout = Layout::from_size_align(size, old.align()).ok();
+                let layout = self.layout_for(size, old.align());
                 // SAFETY: the caller passes a live block, and gives it up if this succeeds.
                 or_null(layout.and_then(|layout| unsafe { self.retake(NonNull::new_unchecked(block), layout) }))
             }

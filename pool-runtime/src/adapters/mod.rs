@@ -27,6 +27,16 @@ trait Raw {
     ///
     /// As for `realloc_raw`.
     unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>>;
+
+    /// Reports a request that is too large to have a layout, if there is a hook to report it to.
+    #[inline]
+    fn refuse(&self, _size: usize) {}
+
+    /// `align` is a power of two. `None` is a refusal, which has been reported.
+    #[inline]
+    fn layout_for(&self, size: usize, align: usize) -> Option<Layout> {
+        Layout::from_size_align(size, align).inspect_err(|_| self.refuse(size)).ok()
+    }
 }
 
 impl<D: Declaration> Raw for Set<D> {
@@ -45,6 +55,11 @@ impl<D: Declaration> Raw for Set<D> {
     unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the caller's promise is the same.
         unsafe { Self::realloc_raw(block, layout) }.ok()
+    }
+
+    #[inline]
+    fn refuse(&self, size: usize) {
+        abort_on_panic(|| _ = Self::refuse_oversized(size));
     }
 }
 
