@@ -17,6 +17,7 @@ pub(crate) struct Node {
     /// There while it sleeps. Only touched under the lock.
     pub(super) waker: Cell<Option<Waker>>,
     /// What it waits for, while it may be in a ring. Its owner changes it only while it is not.
+    /// A bookmark, which keeps a walk's place between two locks, has none.
     pub(super) layout: Cell<Option<&'static Layout>>,
     _pinned: PhantomPinned,
 }
@@ -30,6 +31,14 @@ impl Node {
             _pinned: PhantomPinned,
         }
     }
+
+    /// The lock is held.
+    pub(super) fn is_asleep(&self) -> bool {
+        let waker = self.waker.take();
+        let is_asleep = waker.is_some();
+        self.waker.set(waker);
+        is_asleep
+    }
 }
 
 /// Makes `second` follow `first`.
@@ -42,6 +51,24 @@ unsafe fn join(first: NonNull<Node>, second: NonNull<Node>) {
     let (a, b) = unsafe { (&first.as_ref().neighbours, &second.as_ref().neighbours) };
     a.set(Some((a.get().map_or(first, |(before, _)| before), second)));
     b.set(Some((first, b.get().map_or(second, |(_, after)| after))));
+}
+
+/// The waiters from `start` to the back of the ring that begins at `front`.
+///
+/// # Safety
+///
+/// `start` is in a ring, and the lock is held for `'l`.
+unsafe fn waiters_from<'l>(
+    start: Option<NonNull<Node>>,
+    front: Option<NonNull<Node>>,
+) -> impl Iterator<Item = &'l Node> {
+    // SAFETY: a node in a ring is live while the lock is held.
+    let live = |node: NonNull<Node>| unsafe { node.as_ref() };
+    core::iter::successors(start.map(live), move |node| {
+        let (_, after) = node.neighbours.get()?;
+        (Some(after) != front && Some(after) != start).then(|| live(after))
+    })
+    .filter(|node| node.layout.get().is_some())
 }
 
 impl<P: Protection> Queue<P> {
@@ -65,16 +92,35 @@ impl<P: Protection> Queue<P> {
         log: &'l FaultLog<P>,
     ) -> impl Iterator<Item = &'l Node> + use<'l, P> {
         let front = self.front(log);
-        // SAFETY: a node in a ring is live while the lock is held.
-        let nodes = core::iter::successors(front, move |node| {
-            unsafe { node.as_ref() }
-                .neighbours
-                .get()
-                .map(|(_, after)| after)
-                .filter(|&after| Some(after) != front)
-        });
-        // SAFETY: as above.
-        nodes.map(|node| unsafe { node.as_ref() })
+        // SAFETY: the front is in the ring, and the log shows that the lock is held.
+        unsafe { waiters_from(front, front) }
+    }
+
+    /// The first waiter behind `bookmark`, or the first of all if that is not in the ring. The
+    /// bookmark moves behind that waiter, or leaves the ring if there is none.
+    ///
+    /// # Safety
+    ///
+    /// The bookmark is as a node for `push`.
+    pub(super) unsafe fn advance<'l>(
+        &self,
+        bookmark: &Node,
+        log: &'l FaultLog<P>,
+    ) -> Option<&'l Node> {
+        let front = self.front(log);
+        let start = match bookmark.neighbours.get() {
+            Some((_, after)) => front.and_then(|front| (after != front).then_some(after)),
+            None => front,
+        };
+        // SAFETY: all of these nodes are in the ring, or are the bookmark, and the lock is held.
+        unsafe {
+            let waiter = waiters_from(start, front).next();
+            self.remove(bookmark, log);
+            let (_, after) = waiter?.neighbours.get()?;
+            join(waiter?.into(), bookmark.into());
+            join(bookmark.into(), after);
+            waiter
+        }
     }
 
     /// Adds `node` at the back, unless it is in the ring.

@@ -5,9 +5,17 @@
 //! polled again holds back one block and no more. Calls that do not wait are not dealt in.
 //!
 //! The free blocks are counted under locks of their own. A count can only be too low if blocks came
-//! back since, and whoever brought them deals again.
+//! back since, and whoever brought them deals again. Each waiter is dealt to under a lock of its own.
+//!
+//! The heap is dealt out in bytes, which may turn out to be in holes that are too small. So its bytes
+//! are kept only for a waiter that is awake, and one that tries in vain passes them on.
 
-use core::{alloc::Layout, pin::Pin, ptr, task::Waker};
+use core::{
+    alloc::Layout,
+    pin::{Pin, pin},
+    ptr,
+    task::Waker,
+};
 
 use super::{Class, Declaration, Reach, Set, chunks, queue::Node};
 use crate::{
@@ -19,7 +27,6 @@ use crate::{
 };
 
 /// What the waiters of one class could be served from.
-#[derive(Clone, Copy)]
 struct Supply<D> {
     home: Class<D>,
     blocks: [u32; 32],
@@ -48,7 +55,7 @@ impl<D: Declaration> Supply<D> {
     }
 
     /// Deals a block to a waiter, if there is one for it.
-    fn deal(&mut self, node: &Node) -> bool {
+    fn deal(&mut self, node: &Node, may_have_heap: bool) -> bool {
         let Some(&layout) = node.layout.get() else { return false };
         let mut left = self.classes;
         while let Some(class) = Class::<D>::at(left.trailing_zeros() as usize) {
@@ -62,7 +69,55 @@ impl<D: Declaration> Supply<D> {
         }
         let bytes = Set::<D>::in_lines(layout)
             .map_or(u32::MAX, |it| block_size(D::Protection::ECC, it.size()));
-        self.heap_bytes.checked_sub(bytes as usize).map(|left| self.heap_bytes = left).is_some()
+        let left = self.heap_bytes.checked_sub(bytes as usize).filter(|_| may_have_heap);
+        left.map(|left| self.heap_bytes = left).is_some()
+    }
+}
+
+/// A walk along a class's waiters that leaves the lock between any two.
+struct Walk<'b, D: Declaration> {
+    class: Class<D>,
+    bookmark: Pin<&'b Node>,
+    steps: usize,
+    /// The address of a waiter that was passed. Damage can leave a ring with no front to stop at.
+    landmark: usize,
+}
+
+impl<D: Declaration> Walk<'_, D> {
+    fn along<R>(class: Class<D>, f: impl FnOnce(&mut Walk<'_, D>) -> R) -> R {
+        let bookmark = pin!(Node::new());
+        f(&mut Walk { class, bookmark: bookmark.as_ref(), steps: 0, landmark: 0 })
+    }
+
+    /// Shows `visit` the next waiter, under the lock. After `None` the walk is over.
+    fn step<R>(&mut self, visit: impl FnOnce(&Node) -> R) -> Option<R> {
+        lock(Set::<D>::new(), |locked| {
+            let queue = locked.queues().get(self.class.position())?;
+            // SAFETY: the bookmark is pinned, is for this queue alone, and `drop` removes it.
+            let node = unsafe { queue.advance(&self.bookmark, locked.log()) }?;
+            let address = ptr::from_ref(node).addr();
+            self.steps += 1;
+            // A waiter that is met twice left in between, and so dealt again.
+            if address == self.landmark {
+                return None;
+            } else if self.steps.is_power_of_two() {
+                self.landmark = address;
+            }
+            Some(visit(node))
+        })
+    }
+}
+
+impl<D: Declaration> Drop for Walk<'_, D> {
+    fn drop(&mut self) {
+        if self.steps > 0 {
+            lock(Set::<D>::new(), |locked| {
+                if let Some(queue) = locked.queues().get(self.class.position()) {
+                    // SAFETY: the bookmark is in no other queue.
+                    unsafe { queue.remove(&self.bookmark, locked.log()) };
+                }
+            });
+        }
     }
 }
 
@@ -81,34 +136,50 @@ pub(super) fn wake<D: Declaration>() {
             // A waiter is a request that would be refused, so no chunk is kept in case.
             chunks::trim::<D>();
         }
-        Class::<D>::all().filter(|class| waiting >> class.position() & 1 != 0).for_each(wake_class);
+        Class::<D>::all()
+            .filter(|class| waiting >> class.position() & 1 != 0)
+            .for_each(|class| wake_class(class, None));
     }
 }
 
-fn wake_class<D: Declaration>(class: Class<D>) {
-    let mut passed = 0;
-    // A woken waiter may be back asleep before this goes on, so each place gets one wake.
-    loop {
-        let mut supply = Supply::of(class);
-        let waker = lock(Set::<D>::new(), |locked| {
-            for (place, node) in
-                locked.queues().get(class.position())?.nodes(locked.log()).enumerate()
-            {
-                if supply.is_spent() {
-                    break;
-                } else if supply.deal(node)
-                    && place >= passed
-                    && let Some(waker) = node.waker.take()
-                {
-                    passed = place + 1;
-                    return Some(waker);
+/// After a waiter has tried `in_vain`, only those behind it that ask for less are woken. So no two
+/// waiters wake each other for ever.
+fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>) {
+    let (mut supply, mut is_behind) = (Supply::of(class), false);
+    Walk::along(class, |walk| {
+        while !supply.is_spent()
+            && let Some(waker) = walk.step(|node| {
+                let may_wake = in_vain.is_none_or(|(tried, refused)| {
+                    is_behind |= ptr::eq(node, tried);
+                    let asks_for_less =
+                        |it: &Layout| it.size() < refused.size() || it.align() < refused.align();
+                    is_behind && node.layout.get().is_some_and(asks_for_less)
+                });
+                let is_dealt = supply.deal(node, may_wake || !node.is_asleep());
+                if is_dealt && may_wake { node.waker.take() } else { None }
+            })
+        {
+            waker.into_iter().for_each(Waker::wake);
+        }
+    });
+}
+
+/// The places that are left for `node` after those ahead of it, if any has a block for it.
+fn reach_of<D: Declaration>(class: Class<D>, node: &Node) -> Option<Reach> {
+    let mut supply = Supply::of(class);
+    Walk::along(class, |walk| {
+        while !supply.is_spent()
+            && walk.step(|ahead| {
+                let is_ahead = !ptr::eq(ahead, node);
+                if is_ahead {
+                    supply.deal(ahead, !ahead.is_asleep());
                 }
-            }
-            None
-        });
-        let Some(waker) = waker else { return };
-        waker.wake();
-    }
+                is_ahead
+            }) == Some(true)
+        {}
+    });
+    let skipped_classes = !supply.classes;
+    supply.deal(node, true).then_some(Reach { skipped_classes, ..Reach::default() })
 }
 
 /// A block if it is the node's turn. Otherwise the node is in the queue, and `waker` is woken when it
@@ -126,7 +197,8 @@ pub(crate) unsafe fn poll<D: Declaration>(
 ) -> Option<Block<Set<D>>> {
     let (set, position) = (Set::<D>::new(), class.position());
     let take = |reach| route::try_allocate(set, Some(class), *layout, reach).ok();
-    if node.layout.get().is_none() {
+    let is_new = node.layout.get().is_none();
+    if is_new {
         if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_blank()))
             && let Some(block) = take(Reach::default())
         {
@@ -136,32 +208,21 @@ pub(crate) unsafe fn poll<D: Declaration>(
     }
     // The waker is left before the try, so a block that is freed in between is not missed.
     let waker = waker.clone();
-    let (is_front, _old_waker) = lock(set, |locked| {
+    let (is_front, old_waker) = lock(set, |locked| {
         let Some(queue) = locked.queues().get(position) else { return (true, None) };
         // SAFETY: the caller's promise is the same.
         unsafe { queue.push(&node, locked.log()) };
         (queue.front(locked.log()) == Some((&*node).into()), node.waker.replace(Some(waker)))
     });
-    if is_front {
-        return take(Reach::default());
+    let was_woken = !is_new && old_waker.is_none();
+    // This may panic, so it comes before a block is held.
+    drop(old_waker);
+    let block =
+        if is_front { Some(Reach::default()) } else { reach_of(class, &node) }.and_then(take);
+    if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
+        wake_class(class, Some((&node, *layout)));
     }
-    let mut supply = Supply::of(class);
-    let reach = lock(set, |locked| {
-        for ahead in locked
-            .queues()
-            .get(position)?
-            .nodes(locked.log())
-            .take_while(|&ahead| !ptr::eq(ahead, &*node))
-        {
-            if supply.is_spent() {
-                break;
-            }
-            supply.deal(ahead);
-        }
-        let skipped_classes = !supply.classes;
-        supply.deal(&node).then_some(Reach { skipped_classes, ..Reach::default() })
-    });
-    take(reach?)
+    block
 }
 
 /// Leaves the queue if it is in it, and deals again.
