@@ -1,0 +1,16 @@
+//! What each call does when memory is tight, a task is pre-empted or a hook calls back.
+
+#[macro_use]
+#[path = "../suite/support.rs"]
+#[allow(dead_code, reason = "the suite uses the rest")]
+mod support;
+
+mod docs;
+mod doubles;
+mod faults;
+mod hooks;
+mod interrupts;
+mod peaks;
+mod room;
+mod turns;
+mod waiting;
