@@ -254,7 +254,7 @@ impl<D: Declaration> Shadow<D> {
         });
         let (below, above): (Vec<_>, Vec<_>) =
             blocks.chain(chunks).partition(|&(start, _)| start < address);
-        (above.iter().min()?.0 - below.iter().max()?.1).checked_sub(2 * SLACK_BYTES)
+        above.iter().min()?.0.checked_sub(below.iter().max()?.1 + 2 * SLACK_BYTES)
     }
 
     fn keep(&mut self, block: Block) {
