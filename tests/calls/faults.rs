@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pool_runtime::{
     Event, Fault, FaultKind, Pool, PoolSet,
-    fault_injection::{flip, storage},
+    fault_injection::{control, flip, storage},
 };
 
 use crate::{doubles::*, support::*};
@@ -125,4 +125,21 @@ with_set!(a_hook_that_panics_on_a_fault_leaks_nothing, (a = 32x2, on_event = pan
         assert!(panics(call));
         assert_eq!((drops.load(Relaxed), Pools::available(Category::A)), (done, 2));
     }
+});
+
+// A map this long is searched by a guess from unchecked words.
+with_set!(a_long_map_of_chunks_survives_any_flip, (a = 16x1, heap = 2KiB, max_chunks = 17), {
+    for bit in (0..8 * control::<Pools>().len()).step_by(5) {
+        let mut blocks: Vec<_> = (0..18).map(|_| take::<Pools>(16)).collect();
+        // SAFETY: one flip in the bookkeeping of a set with ECC.
+        unsafe { flip::<Pools>(control::<Pools>().cast().as_ptr(), bit) };
+        blocks.swap_remove(1 + bit % 17).free::<Pools>();
+        assert_eq!(Pools::trim(), 1, "after bit {bit}");
+        blocks.push(take::<Pools>(16));
+        assert!(blocks.iter().all(|block| category_of(block.start().as_ptr()).is_some()));
+        free_all::<Pools>(blocks);
+        assert_eq!((Pools::trim(), Pools::scrub(usize::MAX).uncorrectable), (17, 0));
+    }
+    let status = Pools::status();
+    assert!(status.corrected > 500 && status.uncorrectable == 0 && status.bad_frees == 0);
 });

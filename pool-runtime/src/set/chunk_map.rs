@@ -65,6 +65,8 @@ pub(super) struct Map<'l, D: Declaration>(pub(super) Locked<'l, Set<D>>);
 
 impl<'l, D: Declaration> Map<'l, D> {
     pub(super) const SLOTS: u32 = D::OUTLINE.chunks as u32;
+    /// Whether it is worth some flash to keep its locks short.
+    const IS_LONG: bool = Self::SLOTS > 16;
 
     fn damaged(&self) -> Damaged {
         self.0.log().damaged(address_of(self.0.chunk_map()))
@@ -133,12 +135,34 @@ impl<'l, D: Declaration> Map<'l, D> {
         self.try_chunk(self.entry(rank)?)?.ok_or_else(|| self.damaged())
     }
 
-    /// How many chunks in the map start at or below `address`. A binary search.
+    /// As `search` among `len` chunks, but it checks nothing, so damage makes it wrong.
+    #[inline(always)]
+    fn guess(&self, address: usize, len: u32) -> u32 {
+        let (mut rank, mut step) = (0, 1 << Self::SLOTS.max(1).ilog2());
+        while step > 0 {
+            if rank + step <= len
+                && let Some(word) = self.0.chunk_map().get((rank + step) as usize)
+                && let Some(slot) = self.0.slots().get(word.peek() as usize)
+                && slot.start.peek_address() <= address
+            {
+                rank += step;
+            }
+            step /= 2;
+        }
+        rank
+    }
+
+    /// How many chunks in the map start at or below `address`. A binary search. Checked reads are
+    /// slow, so in a long map it starts with the two that confirm a guess.
     #[inline(never)]
     fn search(&self, address: usize) -> Checked<u32> {
         let (mut low, mut high) = (0, self.entry(0)?);
+        let guess = (Self::IS_LONG && D::Protection::ECC).then(|| self.guess(address, high));
         while low < high {
-            let middle = (low + high).div_ceil(2);
+            let middle = match guess {
+                Some(guess) if low <= guess && guess <= high => guess.max(low + 1),
+                _ => (low + high).div_ceil(2),
+            };
             let slot = self.entry(middle)?;
             let start = self
                 .slot(slot)?
@@ -173,23 +197,48 @@ impl<'l, D: Declaration> Map<'l, D> {
     }
 
     fn shift(&self, slot: u32, chunk: &Chunk<'l, D>, enters: bool) -> Checked {
-        let (rank, len) =
-            (self.search(chunk.start.addr().get())? as usize, self.entry(0)? as usize);
-        let (words, mut carried) = (self.0.chunk_map(), Word::<D::Protection>::encode(slot));
-        let mut carry = |word: &Word<D::Protection>| carried = word.replace_bits(carried);
+        let (start, len) = (chunk.start.addr().get(), self.entry(0)?);
+        // A chunk that is in the map confirms a guess by being there.
+        let rank = match (Self::IS_LONG && !enters).then(|| self.guess(start, len)) {
+            Some(guess @ 1..) if self.entry(guess)? == slot => guess,
+            _ => self.search(start)?,
+        };
+        let (rank, len) = (rank as usize, len as usize);
+        let words = self.0.chunk_map();
         if enters {
-            words.get(rank + 1..len + 2).ok_or_else(|| self.damaged())?.iter().for_each(&mut carry);
+            let moved = words.get(rank + 1..len + 2).ok_or_else(|| self.damaged())?;
+            Self::shift_up(moved, Word::<D::Protection>::encode(slot));
         } else {
-            words
-                .get(rank..len + 1)
-                .filter(|_| rank > 0)
-                .ok_or_else(|| self.damaged())?
-                .iter()
-                .rev()
-                .for_each(&mut carry);
+            let moved = words.get(rank..len + 1).filter(|_| rank > 0);
+            Self::shift_down(moved.ok_or_else(|| self.damaged())?);
         }
         words.first().inspect(|count| count.step(if enters { 1 } else { -1 }));
         Ok(())
+    }
+
+    /// The words in whole strides, and the rest. A long map moves in strides, to keep the lock short.
+    #[inline(always)]
+    fn in_strides<T>(words: &[T]) -> (&[[T; 4]], &[T]) {
+        if Self::IS_LONG { words.as_chunks() } else { (&[], words) }
+    }
+
+    /// Moves each word's bits to the next, so an earlier flip stays correctable.
+    #[inline]
+    fn shift_up(words: &[Word<D::Protection>], mut carried: u32) {
+        let (strides, rest) = Self::in_strides(words);
+        for [a, b, c, d] in strides {
+            carried = d.replace_bits(c.replace_bits(b.replace_bits(a.replace_bits(carried))));
+        }
+        rest.iter().for_each(|word| carried = word.replace_bits(carried));
+    }
+
+    #[inline]
+    fn shift_down(words: &[Word<D::Protection>]) {
+        let ((strides, rest), mut carried) = (Self::in_strides(words), 0);
+        rest.iter().rev().for_each(|word| carried = word.replace_bits(carried));
+        for [a, b, c, d] in strides.iter().rev() {
+            carried = a.replace_bits(b.replace_bits(c.replace_bits(d.replace_bits(carried))));
+        }
     }
 
     /// Runs `f`, and once more after sorting the slots anew if it meets damage.
