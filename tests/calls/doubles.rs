@@ -23,14 +23,10 @@ thread_local! {
 /// Counts its uses, and lets a pending interrupt in after one.
 pub(crate) struct Interruptible;
 
-// SAFETY: it passes every closure on to the default lock, keyed by the same address.
+// SAFETY: it passes every closure on to the default lock.
 unsafe impl Lock for Interruptible {
     fn with<R>(f: impl FnOnce() -> R) -> R {
-        Self::__with_address(0, f)
-    }
-
-    fn __with_address<R>(address: usize, f: impl FnOnce() -> R) -> R {
-        let result = DefaultLock::__with_address(address, f);
+        let result = DefaultLock::with(f);
         after_lock();
         result
     }

@@ -102,6 +102,24 @@ with_and_without_ecc!(a_waker_that_panics_leaks_nothing, (a = 32x1, heap = 64, w
     assert_eq!((drops.into_inner(), Pools::check()), (2, Ok(())));
 });
 
+with_and_without_ecc!(
+    a_waker_that_panics_in_anothers_poll,
+    (a = 8x2, wait = true, lock = Interruptible),
+    {
+        let [one, other] = [8; 2].map(take::<Pools>);
+        let (mut first, mut second) =
+            (Task::asleep::<u8, Pools>(), Box::pin(Waiter::<u8, Pools>::new()));
+        let waker = Waker::from(Arc::new(Panics));
+        assert!(second.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+        // The first waiter is served before the last free has woken the second.
+        one.free::<Pools>();
+        let serve_the_first = move || panics(|| drop(first.poll()));
+        assert_eq!(interrupted(1, || other.free::<Pools>(), serve_the_first).1, Some(true));
+        drop(second);
+        assert_eq!((Pools::available(Category::A), Pools::check()), (2, Ok(())));
+    }
+);
+
 /// Leaks a queued waiter in a block of its own set, where `reset` must find it.
 fn reset_forgets_a_pinned_waiter<S: PoolSet>(reset: unsafe fn()) {
     let mut inside = pool_runtime::PoolBox::<_, S>::pin(Waiter::<u8, S>::new()).unwrap();
