@@ -12,7 +12,7 @@ mod classes {}
 #[memory_pools(blocks = 4x65536, bytes = 1MiBx257, digits = 8x99999999999999999999999)]
 mod one_class {}
 
-#[memory_pools(heap = 17MiB, align = 24, max_chunks = 65)]
+#[memory_pools(heap = 65MiB, align = 24, max_chunks = 65)]
 mod with_ecc {}
 
 #[memory_pools(heap = 1025MiB, ecc = false, align = 128KiB)]
@@ -27,7 +27,7 @@ mod tiny_heap {}
     blocks = 4 x (1 << 16),
     bytes = (1 << 20) x 257,
     empty_type = [(); 4],
-    heap = 17 << 20,
+    heap = 65 << 20,
     align = 3 * 8,
     max_chunks = 64 + 1,
 )]
