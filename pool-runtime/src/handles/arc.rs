@@ -216,8 +216,8 @@ impl<T: ?Sized, S: PoolSet> Drop for PoolArc<T, S> {
     #[inline]
     fn drop(&mut self) {
         let _announce = AnnounceOnDrop::<S>(PhantomData);
-        // SAFETY: this owner is being dropped.
         if let Some(layout) = with_count(Layout::for_value::<T>(self))
+            // SAFETY: this owner is being dropped.
             && unsafe { Self::release(self) }
         {
             // SAFETY: this was the last owner, and the lock ordered the others' reads before it.

@@ -39,7 +39,7 @@ pub fn grows_downwards(heap: &impl GlobalAlloc, unit: usize, align: usize, resiz
         (0..old).for_each(|index| second.add(index).write(pattern::byte(7, index)));
         heap.dealloc(first.as_ptr(), taken);
         let grown = resize(second, old, new);
-        assert!(!grown.is_null() && grown < second.as_ptr() && grown.addr() % align == 0);
+        assert!(!grown.is_null() && grown < second.as_ptr() && grown.addr().is_multiple_of(align));
         assert!((0..old).all(|index| grown.add(index).read() == pattern::byte(7, index)));
         grown.write_bytes(0xFF, new);
         heap.dealloc(grown, layout(new, align));
