@@ -192,3 +192,21 @@ with_and_without_ecc!(
         }
     }
 );
+
+with_and_without_ecc!(
+    a_block_may_come_back_at_any_point_of_a_poll,
+    (a = 8x3, wait = true, lock = Interruptible),
+    {
+        for locks in 1.. {
+            let [one, two, last] = [8; 3].map(take::<Pools>);
+            let parked = [(); 2].map(|()| Task::asleep::<u8, Pools>());
+            free_all::<Pools>([one, two]);
+            let mut task = Task::new::<u8, Pools>();
+            let (block, freed) = interrupted(locks, || task.poll(), || last.free::<Pools>());
+            if freed.is_none() {
+                return assert!(block.is_none() && locks > 4);
+            }
+            let _all = (block.unwrap_or_else(|| task.served()), parked.map(Task::served));
+        }
+    }
+);
