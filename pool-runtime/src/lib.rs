@@ -63,6 +63,7 @@ mod reentry;
 mod scrub;
 
 mod heap;
+mod hint;
 mod pool;
 
 mod route;

@@ -12,10 +12,10 @@ use super::{
     span::{HEADER_BYTES, MIN_BLOCK},
     word::{Block, Damage, Header, Hole},
 };
-use crate::Protection;
+use crate::{Protection, hint::cold};
 
 /// A recent hole with less than this to spare is taken without a search for a tighter one.
-const CLOSE_FIT: u32 = 64;
+const CLOSE_FIT: u32 = 128;
 
 /// A call that ends early: the damage that it met, and what it comes to once that is repaired.
 pub(super) struct Stop(pub(super) Option<Damage>, pub(super) Outcome);
@@ -60,7 +60,10 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
                     hole
                 }
                 _ if recent.size >= size => recent,
-                _ => open(region, region.whole().size >= size)?,
+                _ => {
+                    cold();
+                    open(region, region.whole().size >= size)?
+                }
             };
             let rest = Hole { at: hole.at.forward(size), size: hole.size.wrapping_sub(size) };
             if rest.size < MIN_BLOCK {
@@ -80,11 +83,6 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
     }
 }
 
-/// Keeps a rare case in a branch of its own, where it costs the others nothing.
-#[cold]
-#[inline(always)]
-fn cold() {}
-
 /// The last resort of a request that no hole suits: all of a blank region, if it `could_fit`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn open<P: Protection>(
@@ -92,8 +90,10 @@ pub(super) unsafe fn open<P: Protection>(
     could_fit: bool,
 ) -> Result<Hole, Stop> {
     if !could_fit {
+        cold();
         return Err(Outcome::ELSEWHERE.into());
     } else if !region.is_blank()? {
+        cold();
         return Err(Outcome::FULL.into());
     } else if P::ECC && region.is_alone() {
         region.totals().expect_no_blocks()?;
@@ -123,14 +123,18 @@ pub(super) unsafe fn live_block<F: Index, P: Protection>(
 ) -> Result<Live, Stop> {
     let Some(at) = region.block_of(address) else {
         let is_inside = region.span.holds(P::ECC, address);
+        cold();
         return Err(if is_inside { Outcome::NOT_A_BLOCK } else { Outcome::ELSEWHERE }.into());
     };
     let recent = recent_of::<F, P>(region)?;
     if !region.is_open_and_unfenced() {
+        cold();
         // A blank region may hold anything, even the headers of the last boot.
         if region.is_blank()? {
+            cold();
             return Err(Outcome::ALREADY_FREE.into());
         } else if P::ECC && region.is_fenced(at)? {
+            cold();
             return Err(Outcome::FENCED.into());
         }
     }
@@ -140,6 +144,7 @@ pub(super) unsafe fn live_block<F: Index, P: Protection>(
         let (header, room) = (region.header(at), region.room(at));
         if !header.is_live_within(room) {
             let is_free = header.is_hole_within(room);
+            cold();
             return Err(if is_free { Outcome::ALREADY_FREE } else { no_header }.into());
         }
         let size = header.used_size();
@@ -150,7 +155,10 @@ pub(super) unsafe fn live_block<F: Index, P: Protection>(
             match region.header(end) {
                 next if next.is_used_within(room) => None,
                 next if next.is_hole_within(room) => Some(next.hole_size()),
-                _ => return Err(no_header.into()),
+                _ => {
+                    cold();
+                    return Err(no_header.into());
+                }
             }
         };
         Ok(Live { at, size, is_after_hole: header.is_after_hole(), after, recent })
