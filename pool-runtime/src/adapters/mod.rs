@@ -42,7 +42,7 @@ trait Raw {
 impl<D: Declaration> Raw for Set<D> {
     #[inline]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
-        abort_on_panic(|| Self::allocate_or_null(layout))
+        abort_on_panic(|| Self::allocate_or_null(layout).map(crate::route::Block::into_raw))
     }
 
     #[inline]

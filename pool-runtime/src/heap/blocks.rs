@@ -15,7 +15,7 @@ use super::{
 use crate::{Protection, hint::cold};
 
 /// A recent hole with less than this to spare is taken without a search for a tighter one.
-const CLOSE_FIT: u32 = 128;
+const CLOSE_FIT: u32 = 64;
 
 /// A call that ends early: the damage that it met, and what it comes to once that is repaired.
 pub(super) struct Stop(pub(super) Option<Damage>, pub(super) Outcome);

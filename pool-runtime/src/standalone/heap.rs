@@ -98,7 +98,12 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     }
 
     #[inline]
-    unsafe fn put_back(self, address: NonZero<usize>, (): (), _: bool) -> Result<usize, FreeError> {
+    unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Option<usize> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { self.put_back(address, ()) }.ok()
+    }
+
+    unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {
         // SAFETY: the caller gives the block up.
         self.with_core(|core| unsafe { core.free(address) })
     }
@@ -160,7 +165,8 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// If no hole is large enough now, or ever could be.
     pub fn alloc_raw(&self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        route::allocate(self, (), layout).map(Block::into_raw).map_err(error_for)
+        let found: Result<_, _> = route::allocate(self, (), layout);
+        found.map(Block::into_raw).map_err(error_for)
     }
 
     /// Gives a block back.
