@@ -126,6 +126,17 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         if P::ECC { block.as_ptr().addr() as u32 } else { 0 }
     }
 
+    /// The pool's own pointer to `address`. On 32 bits it is not made by way of an offset, which
+    /// would take two more registers.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn pointer_to(&self, address: usize) -> *mut u8 {
+        if usize::BITS > 32 {
+            return self.blocks.as_ptr().with_addr(address);
+        }
+        self.blocks.as_ptr().expose_provenance();
+        core::ptr::with_exposed_provenance_mut(address)
+    }
+
     /// The index of the block that starts at `address`, which is inside the pool or near it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn index_of(&self, address: usize) -> Option<u32> {
@@ -162,7 +173,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 let index = Word::<P>::decode(link).wrapping_sub(1);
                 let block = if !P::ECC {
                     NonNull::new_unchecked(
-                        self.blocks.as_ptr().with_addr(self.origin().wrapping_add(link as usize)),
+                        self.pointer_to(self.origin().wrapping_add(link as usize)),
                     )
                 } else if index < count && self.tag(index, 0).get() == tag::FREE {
                     self.block(index)
@@ -229,7 +240,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     pub(crate) unsafe fn push(&self, address: usize) -> bool {
         // SAFETY: the address is inside the pool, and with ECC its index and its tag are checked.
         unsafe {
-            let block = NonNull::new_unchecked(self.blocks.as_ptr().with_addr(address));
+            let block = NonNull::new_unchecked(self.pointer_to(address));
             let link = match self.index_of(address) {
                 _ if !P::ECC => address.wrapping_sub(self.origin()) as u32,
                 Some(index) if self.tag(index, 0).get() == tag::USED => {
