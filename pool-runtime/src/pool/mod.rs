@@ -126,6 +126,17 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         if P::ECC { block.as_ptr().addr() as u32 } else { 0 }
     }
 
+    /// # Safety
+    ///
+    /// The pool has that block.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn mark_used(&self, index: u32) {
+        if P::ECC {
+            // SAFETY: with ECC every block has a tag.
+            unsafe { self.tag(index, 0) }.set(tag::USED);
+        }
+    }
+
     /// The pool's own pointer to `address`. On 32 bits it is not made by way of an offset, which
     /// would take two more registers.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -158,7 +169,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         // SAFETY: each index is compared with the count (3), a plain link leads to a block (2), and
         // a block on the list starts with its link (1).
         unsafe {
-            let (index, block) = if link == 0 {
+            let block = if link == 0 {
                 let index = mark.peek();
                 // Zero is a codeword, so only its first tag tells a new pool from a zeroed mark.
                 if index >= count
@@ -168,7 +179,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                     return None;
                 }
                 mark.step(1);
-                (index, self.block(index))
+                self.mark_used(index);
+                self.block(index)
             } else {
                 let index = Word::<P>::decode(link).wrapping_sub(1);
                 let block = if !P::ECC {
@@ -186,11 +198,9 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 }
                 head.set_bits(next);
                 listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
-                (index, block)
+                self.mark_used(index);
+                block
             };
-            if P::ECC {
-                self.tag(index, 0).set(tag::USED);
-            }
             Some(block)
         }
     }
