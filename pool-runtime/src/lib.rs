@@ -50,6 +50,7 @@ mod copy;
 mod error;
 mod event;
 mod fault;
+mod hint;
 mod unwind;
 
 #[macro_use]
@@ -63,7 +64,6 @@ mod reentry;
 mod scrub;
 
 mod heap;
-mod hint;
 mod pool;
 
 mod route;
