@@ -28,6 +28,9 @@ fn spelt_out(word: &str, on: bool) -> Option<String> {
     if on && ["tlsf", "best", "first"].contains(&fit) {
         return Some(format!("fit = {fit}"));
     }
+    if on && word == "burst" {
+        return Some("ecc = burst".to_owned());
+    }
     FLAGS.into_iter().find_map(|flag| match word.split_once(flag)? {
         ("" | "with" | "use" | "enable", "") | ("", "on") => Some(format!("{flag} = {on}")),
         ("no" | "without" | "disable", "") | ("", "off") => Some(format!("{flag} = {}", !on)),

@@ -31,6 +31,13 @@ pub(crate) enum Fit {
     First,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ecc {
+    Off,
+    On,
+    Burst,
+}
+
 /// An option's value, and its name for errors.
 pub(crate) struct Setting<T> {
     pub(crate) key: Ident,
@@ -40,7 +47,7 @@ pub(crate) struct Setting<T> {
 #[derive(Default)]
 pub(crate) struct Declaration {
     pub(crate) classes: Vec<Class>,
-    pub(crate) ecc: Option<Setting<bool>>,
+    pub(crate) ecc: Option<Setting<Ecc>>,
     pub(crate) spill: Option<Setting<bool>>,
     pub(crate) wait: Option<Setting<bool>>,
     pub(crate) align: Option<Setting<Quantity>>,
@@ -57,7 +64,7 @@ pub(crate) struct Declaration {
 
 impl Declaration {
     pub(crate) fn has_ecc(&self) -> bool {
-        self.ecc.as_ref().is_none_or(|ecc| ecc.value)
+        self.ecc.as_ref().is_none_or(|ecc| ecc.value != Ecc::Off)
     }
 }
 

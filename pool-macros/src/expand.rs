@@ -9,7 +9,7 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use crate::{
-    ast::{BlockSize, Class, Declaration, Fit, Quantity, Setting, plain_name, variant_of},
+    ast::{BlockSize, Class, Declaration, Ecc, Fit, Quantity, Setting, plain_name, variant_of},
     warning,
 };
 
@@ -115,7 +115,7 @@ impl Expansion<'_> {
         let rt = &self.runtime;
         let ecc_box = match &self.declaration.ecc {
             // Where `EccBox` is then not found, the compiler points at the option.
-            Some(Setting { key, value: false }) => {
+            Some(Setting { key, value: Ecc::Off }) => {
                 quote_spanned!(shown_at(key.span())=> #[cfg(any())] pub type EccBox = ();)
             }
             _ => quote! {
@@ -137,6 +137,14 @@ impl Expansion<'_> {
     fn protection(&self) -> TokenStream {
         let rt = &self.runtime;
         if self.declaration.has_ecc() { quote!(::#rt::Ecc) } else { quote!(::#rt::NoEcc) }
+    }
+
+    fn code(&self) -> TokenStream {
+        let rt = &self.runtime;
+        match self.declaration.ecc {
+            Some(Setting { value: Ecc::Burst, .. }) => quote!(::#rt::__private::Burst),
+            _ => quote!(::#rt::__private::Hamming),
+        }
     }
 
     fn fit(&self) -> TokenStream {
@@ -179,7 +187,7 @@ impl Expansion<'_> {
     fn plan(&self) -> TokenStream {
         let (rt, declaration, count) =
             (&self.runtime, self.declaration, self.declaration.classes.len());
-        let (protection, fit) = (self.protection(), self.fit());
+        let (protection, code, fit) = (self.protection(), self.code(), self.fit());
         let names: Vec<Ident> = (0..count).map(|at| quote::format_ident!("__CLASS_{at}")).collect();
         let specs = declaration.classes.iter().map(|class| self.class_spec(class));
         let flag =
@@ -195,7 +203,7 @@ impl Expansion<'_> {
             const __ALIGN: ::core::primitive::usize = #align;
             const __HEAP_BYTES: ::core::primitive::usize = #heap;
             const __MAX_CHUNKS: ::core::primitive::usize = #max_chunks;
-            const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new::<#protection, #fit>(
+            const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new::<#protection, #code, #fit>(
                 [#(#names),*],
                 ::#rt::__private::Options {
                     spill: #spill,
@@ -274,7 +282,7 @@ impl Expansion<'_> {
         let (rt, count) = (&self.runtime, self.declaration.classes.len());
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
-        let written_at = 0..count;
+        let (code, written_at) = (self.code(), 0..count);
         let (lock, own_lock) = self.lock();
         let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
             quote_spanned! {shown_at(value.span())=>
@@ -301,6 +309,7 @@ impl Expansion<'_> {
             // SAFETY: both statics are sized by the plan, and nothing else can name them.
             unsafe impl ::#rt::__private::Declaration for __Declared {
                 type Protection = #protection;
+                type Code = #code;
                 type Fit = #fit;
                 type Lock = #lock;
                 type Category = Category;

@@ -5,7 +5,7 @@ use syn::{Error, LitBool, LitStr, Path, Result, Type};
 
 use crate::{
     advice,
-    ast::{Declaration, Fit, Setting, plain_name},
+    ast::{Declaration, Ecc, Fit, Setting, plain_name},
     class,
     entries::{self, Entry, Malformed},
     nesting::{self, may_be},
@@ -43,7 +43,11 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
     };
     let quantity = |units| class::quantity(&value, units, &tokens);
     match key.as_str() {
-        "ecc" => set(&mut declaration.ecc, name, flag()),
+        "ecc" => set(
+            &mut declaration.ecc,
+            name,
+            ecc(&tokens).ok_or_else(|| expected("`true`, `false` or `burst`")),
+        ),
         "spill" => set(&mut declaration.spill, name, flag()),
         "wait" => set(&mut declaration.wait, name, flag()),
         "align" => set(&mut declaration.align, name, quantity(Units::Bytes)),
@@ -88,6 +92,13 @@ fn set<T>(slot: &mut Option<Setting<T>>, key: Ident, value: Result<T>) -> Result
     }
     *slot = Some(Setting { key, value: value? });
     Ok(())
+}
+
+fn ecc(tokens: &TokenStream) -> Option<Ecc> {
+    match syn::parse2::<LitBool>(tokens.clone()) {
+        Ok(flag) => Some(if flag.value { Ecc::On } else { Ecc::Off }),
+        Err(_) => (tokens.to_string() == "burst").then_some(Ecc::Burst),
+    }
 }
 
 fn fit(tokens: &TokenStream) -> Option<Fit> {

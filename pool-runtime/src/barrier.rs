@@ -1,7 +1,7 @@
 //! A point that the optimiser cannot move arithmetic across.
 
 /// Returns its arguments. On Arm both must be in registers here; elsewhere it does nothing.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn in_registers(first: u32, second: u32) -> (u32, u32) {
     #[cfg(all(target_arch = "arm", not(miri)))]
     // SAFETY: it is no instruction, and only names two registers.

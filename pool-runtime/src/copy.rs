@@ -8,6 +8,9 @@ use core::{
 
 pub(crate) const WORD_BYTES: usize = size_of::<u32>();
 
+/// Of the microcontrollers' cores, Arm's that have atomics do.
+const HAS_UNALIGNED_ACCESS: bool = cfg!(all(target_arch = "arm", target_has_atomic = "32"));
+
 /// Words that need not be initialised.
 type Bits = MaybeUninit<u32>;
 
@@ -37,47 +40,100 @@ pub(crate) unsafe fn move_words_down(from: NonNull<u32>, to: NonNull<u32>, count
     }
 }
 
-/// Copies `count` words to a place that is aligned as `W`, a type of four bytes.
+/// Copies the eight words from `at` on. Each end is aligned as `F` or `T`, types of four bytes. It
+/// has no loop, so it stays unrolled when built for size.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn copy_eight<F, T>(from: NonNull<F>, to: NonNull<T>, at: usize) {
+    const { assert!(size_of::<F>() == WORD_BYTES && size_of::<T>() == WORD_BYTES) };
+    // SAFETY: the caller vouches for the words, which need not be initialised.
+    unsafe {
+        let (from, to) = (from.add(at), to.add(at));
+        if align_of::<F>() == WORD_BYTES && align_of::<T>() == WORD_BYTES {
+            return from.cast::<Bits>().copy_to_nonoverlapping(to.cast(), 8);
+        }
+        copy_four(from, to);
+        copy_four(from.add(4), to.add(4));
+    }
+}
+
+/// The loads come first, so that the accesses at an aligned end can be merged.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn copy_four<F, T>(from: NonNull<F>, to: NonNull<T>) {
+    // SAFETY: the caller vouches for the words.
+    unsafe {
+        let (a, b, c, d) = (load(from), load(from.add(1)), load(from.add(2)), load(from.add(3)));
+        store(to, a);
+        store(to.add(1), b);
+        store(to.add(2), c);
+        store(to.add(3), d);
+    }
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn load<W>(from: NonNull<W>) -> Bits {
+    let from = from.cast::<Bits>();
+    // SAFETY: the caller vouches for the word, which is aligned as `W`.
+    unsafe { if align_of::<W>() == WORD_BYTES { from.read() } else { from.read_unaligned() } }
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn store<W>(to: NonNull<W>, word: Bits) {
+    let to = to.cast::<Bits>();
+    // SAFETY: the caller vouches for the word, which is aligned as `W`.
+    unsafe { if align_of::<W>() == WORD_BYTES { to.write(word) } else { to.write_unaligned(word) } }
+}
+
+/// Copies up to 32 words in a straight line. `count` must be a constant once this is inlined.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn copy_straight<F, T>(from: NonNull<F>, to: NonNull<T>, count: usize) {
+    let rest = count / 8 * 8;
+    macro_rules! written_out {
+        ($($eight:literal)*; $($one:literal)*) => {
+            // SAFETY: these are among the words that the caller vouches for.
+            unsafe {
+                $(if $eight < rest { copy_eight(from, to, $eight) })*
+                $(if rest + $one < count { store(to.add(rest + $one), load(from.add(rest + $one))) })*
+            }
+        };
+    }
+    written_out!(0 8 16 24; 0 1 2 3 4 5 6);
+}
+
+/// Copies `count` words between places that are aligned as `F` and `T`, types of four bytes.
 ///
 /// # Safety
 ///
 /// As for `copy_nonoverlapping`.
-#[inline(never)]
-pub(crate) unsafe fn copy_words<W>(from: NonNull<u32>, to: NonNull<W>, count: usize) {
-    const { assert!(size_of::<W>() == WORD_BYTES) };
-    let (mut from, mut to) = (from.cast::<Bits>(), to.cast::<Bits>());
-    // The fences keep the optimiser from turning any of this back into `memcpy`.
-    // SAFETY: the steps add up to `count` words, which need not be initialised.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) unsafe fn copy_words<F, T>(from: NonNull<F>, to: NonNull<T>, count: usize) {
+    #[inline(never)]
+    unsafe fn copy_unit<F, T>(from: NonNull<F>, to: NonNull<T>) {
+        // SAFETY: the caller vouches for the words.
+        unsafe { copy_straight(from, to, 32) };
+    }
+    // SAFETY: the caller's promise is the same.
     unsafe {
-        let put = |to: NonNull<Bits>, word| {
-            to.write_unaligned(word);
-            compiler_fence(Ordering::SeqCst);
-        };
+        if count == 32 && (HAS_UNALIGNED_ACCESS || align_of::<F>() == align_of::<T>()) {
+            copy_unit(from, to);
+        } else {
+            copy_in_rounds(from, to, count);
+        }
+    }
+}
+
+#[inline(never)]
+unsafe fn copy_in_rounds<F, T>(mut from: NonNull<F>, mut to: NonNull<T>, count: usize) {
+    // The fences keep the optimiser from turning the loops back into `memcpy`.
+    // SAFETY: the steps add up to `count` words.
+    unsafe {
         for _ in 0..count / 8 {
-            if align_of::<W>() == WORD_BYTES {
-                from.copy_to_nonoverlapping(to, 8);
-                compiler_fence(Ordering::SeqCst);
-            } else {
-                // Written out, so that it stays unrolled when built for size.
-                let [a, b, c, d, e, f, g, h] = from.cast::<[Bits; 8]>().read();
-                put(to, a);
-                put(to.add(1), b);
-                put(to.add(2), c);
-                put(to.add(3), d);
-                put(to.add(4), e);
-                put(to.add(5), f);
-                put(to.add(6), g);
-                put(to.add(7), h);
-            }
+            copy_eight(from, to, 0);
+            compiler_fence(Ordering::SeqCst);
             (from, to) = (from.add(8), to.add(8));
         }
         for at in 0..count % 8 {
-            if align_of::<W>() == WORD_BYTES {
-                to.add(at).write(from.add(at).read());
-                compiler_fence(Ordering::SeqCst);
-            } else {
-                put(to.add(at), from.add(at).read());
-            }
+            store(to.add(at), load(from.add(at)));
+            compiler_fence(Ordering::SeqCst);
         }
     }
 }
@@ -85,15 +141,49 @@ pub(crate) unsafe fn copy_words<W>(from: NonNull<u32>, to: NonNull<W>, count: us
 /// # Safety
 ///
 /// As for `copy_nonoverlapping`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn copy_bytes(from: NonNull<u8>, to: NonNull<u8>, count: usize) {
     // SAFETY: the caller's promise is the same.
     unsafe {
         if (from.addr().get() | to.addr().get() | count).is_multiple_of(WORD_BYTES) {
-            copy_words::<u32>(from.cast(), to.cast(), count / WORD_BYTES);
+            copy_words::<u32, u32>(from.cast(), to.cast(), count / WORD_BYTES);
+        } else if HAS_UNALIGNED_ACCESS && (to.addr().get() | count).is_multiple_of(WORD_BYTES) {
+            copy_words::<[u8; WORD_BYTES], u32>(from.cast(), to.cast(), count / WORD_BYTES);
         } else {
             from.copy_to_nonoverlapping(to, count);
         }
+    }
+}
+
+/// Room for a copy, aligned so that it is made a word at a time.
+#[repr(C, align(4))]
+pub(crate) struct OnWords<V>(pub(crate) MaybeUninit<V>);
+
+/// Copies a value to where it can be read as words.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn copy_value<T: Copy>(from: &T, to: &mut OnWords<T>) {
+    /// The optimiser can see that this touches nothing else. So it passes a caller's own value here,
+    /// where it would otherwise `memcpy` it into the argument first.
+    #[inline(never)]
+    fn by_words<T>(from: &T, to: &mut OnWords<T>) {
+        let (from, to) = (NonNull::from(from), NonNull::from(to).cast::<u32>());
+        // SAFETY: the copy is of one `T`, which is up to 32 whole words.
+        unsafe {
+            if align_of::<T>() >= WORD_BYTES {
+                copy_straight(from.cast::<u32>(), to, size_of::<T>() / WORD_BYTES);
+            } else {
+                copy_straight(from.cast::<[u8; WORD_BYTES]>(), to, size_of::<T>() / WORD_BYTES);
+            }
+        }
+    }
+    if const {
+        matches!(size_of::<T>() / WORD_BYTES, 9..=32)
+            && size_of::<T>().is_multiple_of(WORD_BYTES)
+            && (HAS_UNALIGNED_ACCESS || align_of::<T>() >= WORD_BYTES)
+    } {
+        by_words(from, to);
+    } else {
+        to.0.write(*from);
     }
 }
 
@@ -102,7 +192,7 @@ pub(crate) unsafe fn copy_bytes(from: NonNull<u8>, to: NonNull<u8>, count: usize
 /// # Safety
 ///
 /// `from` has a valid `T`, and is aligned for it.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn read_value<T>(from: NonNull<u32>) -> T {
     let (mut value, words) = (MaybeUninit::<T>::uninit(), size_of::<T>() / WORD_BYTES);
     let to = NonNull::from(&mut value);
@@ -111,9 +201,9 @@ pub(crate) unsafe fn read_value<T>(from: NonNull<u32>) -> T {
         if words <= 8 || !size_of::<T>().is_multiple_of(WORD_BYTES) {
             return from.cast().read();
         } else if align_of::<T>() >= WORD_BYTES {
-            copy_words::<u32>(from, to.cast(), words);
+            copy_words::<u32, u32>(from, to.cast(), words);
         } else {
-            copy_words::<[u8; WORD_BYTES]>(from, to.cast(), words);
+            copy_words::<u32, [u8; WORD_BYTES]>(from, to.cast(), words);
         }
         value.assume_init()
     }

@@ -44,7 +44,6 @@
 compile_error!("pool-runtime needs pointers of at least 32 bits");
 
 // Each layer uses only the layers before it.
-#[cfg(not(target_pointer_width = "64"))]
 mod barrier;
 mod copy;
 mod error;
@@ -103,6 +102,7 @@ pub mod __private {
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
         adapters::c::CApi,
+        ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},
         set::{
             locate::{Crate, HasSet, crate_key, status_of_only_set},

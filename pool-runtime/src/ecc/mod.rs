@@ -1,6 +1,8 @@
 //! Error-correcting codes, the cells that bookkeeping is kept in, and the log of faults.
 
 pub(crate) mod an_code;
+pub(crate) mod burst;
+pub(crate) mod code;
 pub(crate) mod fault_log;
 pub(crate) mod hamming;
 pub(crate) mod pointer;

@@ -1,33 +1,42 @@
 //! The 16 bits beside each unit of a pool: its state and, while it is sealed, its check bits.
 //!
 //! ```text
-//! not sealed   0 0 0 0 0  0  0 0  state (8)
-//! sealed       1 1 1 P !P Q  position (10)       see `hamming`
+//! bit          15 14  13 ...  2  1  0
+//! not sealed    0  0  even (12)  0  0
+//! sealed        1  1  odd  (12)  1  P       see `hamming`
+//! counted       0  1  odd  (12)  0  P       sealed, and found dead by the scrubber
 //! ```
 //!
-//! Any two of the four states, and any state and any sealed tag, differ in at least four bits.
+//! Any two states, and any state and any sealed tag, differ in at least four bits. No burst of up
+//! to 8 bits covers the whole prefix, or turns the tag of a block with an owner into `FREE`.
+
+#![forbid(unsafe_code)]
 
 /// Never handed out, or a later unit of a block that is not sealed.
-pub(crate) const BLANK: u16 = 0x00;
+pub(crate) const BLANK: u16 = 0x0000;
 /// On the free list.
-pub(crate) const FREE: u16 = 0x0F;
+pub(crate) const FREE: u16 = 0x003C;
 /// Handed out, and not sealed.
-pub(crate) const USED: u16 = 0xF0;
+pub(crate) const USED: u16 = 0x3C00;
 /// Damaged past repair and already counted. The block counts as used.
-pub(crate) const DEAD: u16 = 0x3C;
+pub(crate) const DEAD: u16 = 0x3300;
 
-/// The tag of a sealed unit of zeros.
-pub(crate) const SEALED: u16 = 0b11101 << 11;
-/// The bits that follow the parity of a sealed unit.
-pub(crate) const PARITY: u16 = 0b00011 << 11;
-/// The bits that tell a sealed tag from a state.
-pub(crate) const PREFIX: u16 = 0b11111 << 11;
+/// The tag of a sealed unit of zeros, and under the burst code of every sealed unit.
+pub(crate) const SEALED: u16 = 0xC043;
+/// Turned over in the tag of a unit that the scrubber has counted as dead. The check bits stay, as
+/// the damage may be to bytes that only the owner knows to be unused.
+pub(crate) const COUNTED: u16 = 0x8002;
+
+/// The bits that are set in every sealed tag, and in no state.
+pub(super) const PREFIX: u16 = 0xC002;
+/// The bits whose parity is odd in a sealed tag, and even in a state.
+const BODY: u16 = 0x3FFC;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Reading {
     /// This state, or one flip away from it.
     State(u16),
-    /// Sealed, with at most one flip in the prefix.
+    /// Sealed, or one flip away from it.
     Sealed,
     /// Too far from anything. The unit's bytes may be someone's, and must not be touched.
     Doubtful,
@@ -38,11 +47,25 @@ pub(crate) const fn at_most_one_bit(bits: u16) -> bool {
     bits & bits.wrapping_sub(1) == 0
 }
 
-/// Whether the prefix is within one flip of a sealed one.
-#[inline(always)]
+/// A bit for each way in which `tag` is no sealed one. Bit 2 stands for the parity.
+#[cfg_attr(not(debug_assertions), inline(always))]
+const fn flaws(tag: u16) -> u16 {
+    let mut parity = (tag & BODY) as u32;
+    parity ^= parity >> 6;
+    parity ^= (parity >> 2) ^ (parity >> 4);
+    parity ^= parity >> 1;
+    !((tag & PREFIX) | (parity as u16 & 4)) & (PREFIX | 4)
+}
+
+/// Whether it is within one flip of a sealed tag.
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) const fn is_sealed(tag: u16) -> bool {
-    let off_sealed = (tag ^ SEALED) & PREFIX;
-    at_most_one_bit(off_sealed) || at_most_one_bit(off_sealed ^ PARITY)
+    at_most_one_bit(flaws(tag))
+}
+
+#[inline]
+pub(crate) const fn is_counted(tag: u16) -> bool {
+    tag & PREFIX == PREFIX ^ COUNTED && flaws(tag) == COUNTED
 }
 
 #[inline]
@@ -57,20 +80,41 @@ pub(crate) fn classify(tag: u16) -> Reading {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::ecc::burst::is_burst;
+
+    fn sealed_tags() -> impl Iterator<Item = u16> {
+        (0..=u16::MAX).filter(|tag| tag & PREFIX == PREFIX && (tag & BODY).count_ones() % 2 == 1)
+    }
+
+    fn bursts() -> impl Iterator<Item = u16> {
+        (1..=u16::MAX).filter(|&bits| is_burst(bits.into()))
+    }
 
     #[test]
     fn one_flip_keeps_every_tag_and_two_never_make_another() {
         let states = [BLANK, FREE, USED, DEAD].map(|state| (state, Reading::State(state)));
-        let sealed = (0..1 << 11).flat_map(|low| [SEALED | low, (SEALED ^ PARITY) | low]);
-        for (tag, meaning) in states.into_iter().chain(sealed.map(|tag| (tag, Reading::Sealed))) {
+        for (tag, meaning) in
+            states.into_iter().chain(sealed_tags().map(|tag| (tag, Reading::Sealed)))
+        {
             assert_eq!(classify(tag), meaning);
             for first in 0..16 {
                 assert_eq!(classify(tag ^ (1 << first)), meaning);
+                assert!(!is_counted(tag ^ (1 << first)));
                 for second in 0..first {
                     let reading = classify(tag ^ (1 << first) ^ (1 << second));
                     assert!(reading == meaning || reading == Reading::Doubtful);
                 }
             }
         }
+    }
+
+    #[test]
+    fn no_burst_frees_a_block_or_hides_a_sealed_one() {
+        for burst in bursts() {
+            assert!([USED, DEAD].iter().all(|tag| classify(tag ^ burst) != Reading::State(FREE)));
+            assert!(sealed_tags().all(|tag| tag ^ burst != FREE && !is_counted(tag ^ burst)));
+            assert!(!matches!(classify(SEALED ^ burst), Reading::State(_)));
+        }
+        assert!(sealed_tags().all(|tag| is_counted(tag ^ COUNTED)));
     }
 }

@@ -12,13 +12,16 @@ use core::{
 use bytemuck::NoUninit;
 
 use super::{
-    AnnounceOnDrop, PoolBox, dangling, require_class_in, sealable::Sealable,
+    AnnounceOnDrop, PoolBox, dangling,
+    ecc_handle::{Handle, MAX_LEN, Opened},
+    require_class_in,
+    sealable::Sealable,
     sealed_bytes::SealedBytes,
 };
 use crate::{
-    AllocError, Fault, FaultKind, NewError, PoolSet,
-    copy::{WORD_BYTES, read_value},
-    ecc::{Coding, Damaged, Word, address_of, an_code, hamming::UNIT_BYTES},
+    AllocError, Fault, NewError, PoolSet,
+    copy::{OnWords, WORD_BYTES, copy_value, read_value},
+    ecc::{Coding, code::UNIT_BYTES},
     owner::lock,
     route::Block,
     set::{Class, Declaration, SetOf},
@@ -26,15 +29,11 @@ use crate::{
 
 type ProtectionOf<S> = <<S as PoolSet>::__Declared as Declaration>::Protection;
 
-/// In place of a block: the value has no bytes.
-const NO_BLOCK: u32 = an_code::MAX;
-/// In place of a block: the handle was damaged past repair, and that has been counted.
-const LOST: u32 = an_code::MAX - 1;
-
 /// A value that survives any single flipped bit, in its block, its check bits or this handle.
 ///
 /// The value is *sealed*: it is only ever copied in and out, and is checked on each read and by
 /// [`scrub`](crate::Set::scrub). Two flips in one *unit* of 128 bytes are reported, never read.
+/// Under `ecc = burst`, any damage within 8 adjacent bits of a unit is repaired.
 /// Each call takes time in proportion to the units that it touches, and locks for one at a time.
 ///
 /// It lives in a declared block, never in a chunk or on the heap, and needs a set with ECC.
@@ -68,9 +67,7 @@ const LOST: u32 = an_code::MAX - 1;
 /// }
 /// ```
 pub struct EccBox<T: ?Sized + Sealable, S: PoolSet> {
-    /// The class's position above the block's 16-bit index. Repaired in place, under the lock.
-    block: Word<ProtectionOf<S>>,
-    len: T::Len<Word<ProtectionOf<S>>>,
+    handle: Handle<T, S::__Declared>,
     owns: PhantomData<T>,
 }
 
@@ -82,14 +79,6 @@ impl<T: ?Sized + Sealable, S: PoolSet> Unpin for EccBox<T, S> {}
 impl<T: ?Sized + Sealable, S: PoolSet> core::panic::UnwindSafe for EccBox<T, S> {}
 impl<T: ?Sized + Sealable, S: PoolSet> core::panic::RefUnwindSafe for EccBox<T, S> {}
 
-/// What a handle stands for.
-pub(super) struct Opened<S: PoolSet> {
-    /// `None` if the value has no bytes.
-    bytes: Option<SealedBytes<S::__Declared>>,
-    /// The length of a slice, or 1.
-    pub(super) len: usize,
-}
-
 impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Each constructor names this itself, so that the error points at its caller.
     pub(super) const HAS_ECC: () =
@@ -100,28 +89,29 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// # Safety
     ///
     /// `source` has them. Unless they have no bytes, the caller gives up the block at `address`,
-    /// which has room for them and which `class` holds.
+    /// which has room for them and which `class` holds. `len` is at most `MAX_LEN`.
     unsafe fn seal_at(
         place: Option<(Class<S::__Declared>, usize)>,
         source: NonNull<u8>,
         len: usize,
     ) -> Self {
         let () = Self::HAS_ECC;
-        let block = place.map_or(NO_BLOCK, |(class, address)| {
+        let place = place.map(|(class, address)| {
             let index = class.plan().shape.index_at((address - class.blocks().addr().get()) as u32);
             let bytes = len * T::ELEMENT.size();
             // SAFETY: the caller vouches for the block and the source. A whole write cannot fail.
             let _ = unsafe { SealedBytes::new(class, index, bytes).write(0..bytes, source) };
-            (class.position() as u32) << 16 | index
+            (class, index)
         });
-        Self { block: Word::new(block), len: T::new_len(Word::new(len as u32)), owns: PhantomData }
+        // SAFETY: the elements were just sealed there.
+        Self { handle: unsafe { Handle::new(place, len) }, owns: PhantomData }
     }
 
     /// Seals a copy of `value` in a new block.
     pub(super) fn copy_of(value: &T) -> Result<Self, AllocError> {
         let (layout, len) = (Layout::for_value(value), value.elements());
         let size = layout.size();
-        if len > an_code::MAX as usize {
+        if len > MAX_LEN {
             return Err(SetOf::<S>::refuse_oversized(size));
         }
         let mut place = None;
@@ -133,56 +123,30 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         Ok(unsafe { Self::seal_at(place, NonNull::from(value).cast(), len) })
     }
 
-    /// Checks and repairs the handle.
-    #[inline(always)]
-    fn open(&self) -> Result<Opened<S>, Fault> {
-        let words = lock(
-            SetOf::<S>::new(),
-            #[inline(always)]
-            |locked| {
-                let read = |word: &Word<ProtectionOf<S>>| {
-                    word.read(an_code::MAX, locked.log()).unwrap_or_else(|Damaged(_)| {
-                        word.set(0);
-                        self.block.set(LOST);
-                        LOST
-                    })
-                };
-                let len = T::len_word(&self.len).map_or(1, read);
-                (read(&self.block), len as usize)
-            },
-        );
-        let (block, len) = words;
-        let (index, bytes) = (block & 0xFFFF, len.saturating_mul(T::ELEMENT.size()));
-        match Class::at((block >> 16) as usize) {
-            Some(class)
-                if index < class.plan().shape.count()
-                    && bytes.wrapping_sub(1) < class.block_size() =>
-            {
-                // SAFETY: the handle owns that block, and gives out no reference into it.
-                Ok(Opened { bytes: Some(unsafe { SealedBytes::new(class, index, bytes) }), len })
-            }
-            None if block == NO_BLOCK && bytes == 0 => Ok(Opened { bytes: None, len }),
-            _ => Err(Fault::new(FaultKind::DamagedBookkeeping, address_of(self))),
-        }
-    }
-
     /// Runs `f` on the opened handle, then tells the hook of any faults.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn access<R, E: From<Fault>>(
         &self,
-        f: impl FnOnce(Opened<S>) -> Result<R, E>,
+        f: impl FnOnce(Opened<S::__Declared>) -> Result<R, E>,
     ) -> Result<R, E> {
         let _announce = AnnounceOnDrop::<S>(PhantomData);
-        f(self.open()?)
+        f(self.handle.open()?)
     }
 
     /// The value's address, for diagnostics and for tests that flip its bits. It is null once the
     /// handle is damaged past repair. Reading through it races with the scrubber.
     pub fn as_ptr(&self) -> *const T {
-        let opened =
-            self.access(|opened| Ok::<_, Fault>((opened.start::<T>().as_ptr(), opened.len)));
-        let (start, len) = opened.unwrap_or((core::ptr::null_mut(), 0));
-        T::pointer(start, len)
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        self.address()
+    }
+
+    /// As `as_ptr`, but any fault is left for the next call to announce: a hook that logs must not
+    /// run inside a formatter.
+    fn address(&self) -> *const T {
+        match self.handle.open() {
+            Ok(opened) => T::pointer(opened.start::<T>().as_ptr(), opened.len),
+            Err(_) => T::pointer(core::ptr::null_mut(), 0),
+        }
     }
 
     /// Checks the value, and makes it a plain one in the same block.
@@ -205,11 +169,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     }
 }
 
-/// Room for a copy, aligned so that it is made a word at a time.
-#[repr(C, align(4))]
-pub(super) struct OnWords<V>(pub(super) MaybeUninit<V>);
-
-impl<S: PoolSet> Opened<S> {
+impl<D: Declaration> Opened<D> {
     fn start<T: ?Sized + Sealable>(&self) -> NonNull<u8> {
         self.bytes.as_ref().map_or(dangling(T::ELEMENT), SealedBytes::start)
     }
@@ -219,7 +179,7 @@ impl<S: PoolSet> Opened<S> {
     /// # Safety
     ///
     /// A `V` lies at `offset` in the value.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn read<V>(&self, offset: usize, out: &mut OnWords<V>) -> Result<(), Fault> {
         match &self.bytes {
             // SAFETY: the value is sealed, and `out` has room.
@@ -233,7 +193,7 @@ impl<S: PoolSet> Opened<S> {
     /// # Safety
     ///
     /// `new` has no padding, and one like it lies at `offset` in the value.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn write<V: ?Sized>(&self, offset: usize, new: &V) -> Result<(), Fault> {
         let range: Range<usize> = offset..offset + size_of_val(new);
         match &self.bytes {
@@ -247,6 +207,13 @@ impl<S: PoolSet> Opened<S> {
 }
 
 impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
+    /// Whether a value is one unit, and is copied in a few instructions, so that the common case
+    /// takes one lock.
+    const IS_SMALL: bool = match size_of::<T>() {
+        0 => false,
+        size => size <= 32 || (size <= UNIT_BYTES && size.is_multiple_of(WORD_BYTES)),
+    };
+
     /// Seals `value` in a block. The build fails if it fits no class.
     ///
     /// # Errors
@@ -271,26 +238,67 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     #[inline]
     pub fn read(&self) -> Result<T, Fault> {
         let _announce = AnnounceOnDrop::<S>(PhantomData);
-        let (opened, mut out) = (self.open()?, OnWords::<T>(MaybeUninit::uninit()));
-        let size = size_of::<T>();
-        let copies_quickly = size <= 32 || (size <= UNIT_BYTES && size.is_multiple_of(WORD_BYTES));
+        if !Self::IS_SMALL {
+            return self.read_anywhere();
+        }
+        let whole = lock(
+            SetOf::<S>::new(),
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            // SAFETY: the value is a sealed `T` of one unit, and the lock is held.
+            |locked| unsafe {
+                Some(read_value::<T>(self.handle.at_home()?.words_if_whole::<T>(locked)?))
+            },
+        );
+        match whole {
+            // The optimiser moves a value of words with `memcpy`, which is slower than this.
+            // SAFETY: it is a `T`, which is aligned for words.
+            Some(ref value) if align_of::<T>() >= WORD_BYTES => {
+                Ok(unsafe { read_value(NonNull::from(value).cast()) })
+            }
+            Some(value) => Ok(value),
+            None => self.read_anywhere(),
+        }
+    }
+
+    #[inline(never)]
+    fn read_anywhere(&self) -> Result<T, Fault> {
+        let mut out = OnWords::<T>(MaybeUninit::uninit());
         // SAFETY: the value is a sealed `T`, and `out` is read only once it is filled.
         unsafe {
-            match &opened.bytes {
-                Some(bytes) if copies_quickly => bytes.read_only_unit(),
-                _ => {
-                    opened.read(0, &mut out)?;
-                    Ok(read_value(NonNull::from(&out).cast()))
-                }
+            self.handle.open()?.read(0, &mut out)?;
+            Ok(read_value(NonNull::from(&out).cast()))
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn replace(&mut self, value: &T) -> Result<(), Fault> {
+        let _announce = AnnounceOnDrop::<S>(PhantomData);
+        if !Self::IS_SMALL {
+            return self.write_anywhere(value);
+        }
+        let mut copy = OnWords(MaybeUninit::uninit());
+        copy_value(value, &mut copy);
+        // SAFETY: the copy was filled, a `T` has no padding, and the handle is not shared.
+        unsafe {
+            match self.handle.at_home() {
+                Some(bytes) => bytes.write_only_unit(&copy),
+                None => self.write_anywhere(copy.0.assume_init_ref())?,
             }
         }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn write_anywhere(&mut self, value: &T) -> Result<(), Fault> {
+        // SAFETY: the value is a `T`, which has no padding.
+        unsafe { self.handle.open()?.write(0, value) }
     }
 
     /// Replaces the value, which also heals dead units. If the handle itself is damaged past
     /// repair, nothing is written, and `read` goes on saying so.
+    #[inline]
     pub fn write(&mut self, value: T) {
-        // SAFETY: the value is a `T`, which has no padding.
-        let _ = self.access(|opened| unsafe { opened.write(0, &value) });
+        let _counted = self.replace(&value);
     }
 
     /// Reads the value, lets `change` work on the copy, and writes it back.
@@ -301,8 +309,7 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     pub fn update<R>(&mut self, change: impl FnOnce(&mut T) -> R) -> Result<R, Fault> {
         let mut value = self.read()?;
         let result = change(&mut value);
-        // SAFETY: the value is a `T`, which has no padding.
-        self.access(|opened| unsafe { opened.write(0, &value) }).map(|()| result)
+        self.replace(&value).map(|()| result)
     }
 }
 
@@ -317,7 +324,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> PoolBox<T, S> {
         let () = EccBox::<T, S>::HAS_ECC;
         let (address, len) = (self.value.addr().get(), T::elements(&self));
         let place = match (size_of_val::<T>(&self), Class::holding(address)) {
-            _ if len > an_code::MAX as usize => return Err(self),
+            _ if len > MAX_LEN => return Err(self),
             (0, _) => None,
             (_, Some(class)) => Some((class, address)),
             (_, None) => return Err(self),
@@ -345,13 +352,13 @@ impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
 /// Shows the address, not the value: reading may fail, and may repair.
 impl<T: ?Sized + Sealable, S: PoolSet> fmt::Debug for EccBox<T, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("EccBox").field(&self.as_ptr().cast::<u8>()).finish()
+        f.debug_tuple("EccBox").field(&self.address().cast::<u8>()).finish()
     }
 }
 
 #[cfg(feature = "defmt")]
 impl<T: ?Sized + Sealable, S: PoolSet> defmt::Format for EccBox<T, S> {
     fn format(&self, f: defmt::Formatter<'_>) {
-        defmt::write!(f, "EccBox({})", self.as_ptr().cast::<u8>());
+        defmt::write!(f, "EccBox({})", self.address().cast::<u8>());
     }
 }

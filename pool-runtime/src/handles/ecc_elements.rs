@@ -4,11 +4,8 @@ use core::{error::Error, fmt, mem::MaybeUninit};
 
 use bytemuck::NoUninit;
 
-use super::{
-    ecc_box::{EccBox, OnWords, Opened},
-    sealable::Elements,
-};
-use crate::{AllocError, Fault, PoolSet};
+use super::{ecc_box::EccBox, ecc_handle::Opened, sealable::Elements};
+use crate::{AllocError, Fault, PoolSet, copy::OnWords};
 
 /// Why an element of an [`EccBox`] was not read or written. The value is as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,8 +73,8 @@ impl<T: ?Sized + Elements, S: PoolSet> EccBox<T, S> {
         self.len() == 0
     }
 
-    #[inline(always)]
-    fn offset_of(opened: &Opened<S>, index: usize) -> Result<usize, ElementError> {
+    #[inline]
+    fn offset_of(opened: &Opened<S::__Declared>, index: usize) -> Result<usize, ElementError> {
         if index < T::count(opened.len) {
             Ok(index * size_of::<T::Item>())
         } else {

@@ -4,6 +4,7 @@ mod arc;
 mod boxed;
 mod ecc_box;
 mod ecc_elements;
+mod ecc_handle;
 mod forwarding;
 mod sealable;
 mod sealed_bytes;

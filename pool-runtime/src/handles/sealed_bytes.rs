@@ -1,15 +1,16 @@
 //! Reading and writing the bytes of a sealed value, one unit and one lock at a time.
 //!
-//! The hook is not called from here: if it panicked between two units, the value would be torn.
+//! The hook is told of faults after each unit of a read, so that it sees them all. It is never
+//! called between the units of a write: if it panicked there, the value would be torn.
 
-use core::{mem::MaybeUninit, ops::Range, ptr::NonNull};
+use core::{mem::MaybeUninit, ops::Range, ptr::NonNull, slice};
 
 use crate::{
     Fault,
-    copy::{WORD_BYTES, copy_bytes, copy_words, read_value},
-    ecc::hamming::{self, UNIT_BYTES, UNIT_WORDS},
-    owner::lock,
-    pool::Unit,
+    copy::{OnWords, WORD_BYTES, copy_bytes, copy_words},
+    ecc::code::{Code, UNIT_BYTES, UNIT_WORDS},
+    owner::{Locked, Owner, lock},
+    pool::{Unit, with_diagnosis},
     set::{Class, Declaration, Set},
 };
 
@@ -21,12 +22,12 @@ pub(super) struct SealedBytes<D> {
 }
 
 /// The part of `range` that lies in a unit.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn part_in(unit: usize, range: &Range<usize>) -> Range<usize> {
     range.start.max(unit * UNIT_BYTES)..range.end.min((unit + 1) * UNIT_BYTES)
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn units_of(range: &Range<usize>) -> Range<usize> {
     range.start / UNIT_BYTES..range.end.div_ceil(UNIT_BYTES)
 }
@@ -36,26 +37,67 @@ impl<D: Declaration> SealedBytes<D> {
     ///
     /// The set has ECC. The caller owns that block, and `len` is from 1 to its size. While any unit
     /// is sealed, no reference points into the block.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) const unsafe fn new(class: Class<D>, index: u32, len: usize) -> Self {
         Self { class, index, len }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn start(&self) -> NonNull<u8> {
         // SAFETY: the block is one of the class's.
         unsafe { self.class.blocks().add(self.index as usize * self.class.block_size()) }
     }
 
-    #[inline(always)]
-    fn with_unit<R>(&self, unit: usize, f: impl FnOnce(Unit<'_, D::Protection>) -> R) -> R {
-        debug_assert!(unit * UNIT_BYTES < self.len);
-        // SAFETY: the block is the owner's, and every caller passes a unit of the value.
-        lock(
-            Set::<D>::new(),
-            #[inline(always)]
-            |locked| f(unsafe { self.class.pool(locked).unit(self.index, unit as u32) }),
-        )
+    /// How many of a unit's bytes are the value's.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn used_in(&self, unit: usize) -> usize {
+        (self.len - unit * UNIT_BYTES).min(UNIT_BYTES)
+    }
+
+    /// Every caller passes one of the block's units.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn unit<'l>(
+        &self,
+        locked: Locked<'l, Set<D>>,
+        unit: usize,
+    ) -> Unit<'l, D::Protection, D::Code> {
+        debug_assert!(unit * UNIT_BYTES < self.class.block_size());
+        // SAFETY: the block is the owner's, and the plan laid its class out for this code.
+        unsafe { self.class.pool(locked).unit(self.index, unit as u32) }
+    }
+
+    /// Whether the sealed units of the block are the value's, and no more.
+    pub(super) fn matches_tags(&self, locked: Locked<'_, Set<D>>) -> bool {
+        let units = self.len.div_ceil(UNIT_BYTES);
+        self.unit(locked, units - 1).may_be_sealed()
+            && (units * UNIT_BYTES >= self.class.block_size()
+                || !self.unit(locked, units).is_sealed())
+    }
+
+    /// Checks and repairs a unit, and copies `words` of it to `to` under the same lock.
+    ///
+    /// # Safety
+    ///
+    /// The unit is sealed and has these words, and `to` has room.
+    #[inline(never)]
+    unsafe fn read_words(
+        &self,
+        unit: usize,
+        words: Range<usize>,
+        to: NonNull<u32>,
+    ) -> Result<(), Fault> {
+        let used = self.used_in(unit);
+        with_diagnosis::<D::Code, _>(|finding| {
+            // SAFETY: the caller vouches for both ends.
+            lock(Set::<D>::new(), |locked| unsafe {
+                let sealed = self.unit(locked, unit);
+                if finding.is_some() || !sealed.is_whole(used) {
+                    sealed.repair(Some(used), finding)?;
+                }
+                copy_words::<u32, u32>(sealed.start().add(words.start), to, words.len());
+                Ok(())
+            })
+        })
     }
 
     /// Copies `range` of the value to `out`.
@@ -63,81 +105,44 @@ impl<D: Declaration> SealedBytes<D> {
     /// # Safety
     ///
     /// The value is sealed, `range` is inside it and not empty, and `out` has room.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn read(&self, range: Range<usize>, out: NonNull<u8>) -> Result<(), Fault> {
         for unit in units_of(&range) {
             let part = part_in(unit, &range);
             let (offset, len) = (part.start % UNIT_BYTES, part.end - part.start);
-            // SAFETY: the part is inside both the unit and `out`.
+            let words = offset / WORD_BYTES..(offset + len).div_ceil(WORD_BYTES);
+            // SAFETY: the part is inside both the unit and `out`. A unit is whole words, so it has
+            // all that the part overlaps, and they fit `staged`.
             unsafe {
                 let to = out.add(part.start - range.start);
                 if (offset | len | to.addr().get()).is_multiple_of(WORD_BYTES) {
-                    self.read_words(unit, offset / WORD_BYTES, len / WORD_BYTES, to.cast())?;
+                    self.read_words(unit, words, to.cast())?;
                 } else {
-                    self.read_odd_bytes(unit, offset, len, to)?;
+                    // Copying bytes is slow, so only whole words leave the unit under the lock.
+                    let mut staged = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
+                    let staged = NonNull::from(&mut staged).cast();
+                    self.read_words(unit, words, staged)?;
+                    staged.cast::<u8>().add(offset % WORD_BYTES).copy_to_nonoverlapping(to, len);
                 }
             }
+            Set::<D>::new().announce();
         }
         Ok(())
     }
 
-    /// # Safety
-    ///
-    /// The unit is sealed and has these words, and `to` has room.
-    #[inline(always)]
-    unsafe fn read_words(
-        &self,
-        unit: usize,
-        first: usize,
-        count: usize,
-        to: NonNull<u32>,
-    ) -> Result<(), Fault> {
-        self.with_unit(
-            unit,
-            #[inline(always)]
-            // SAFETY: the caller vouches for both ends.
-            |sealed| unsafe {
-                sealed.verify().map(|words| copy_words(words.add(first), to, count))
-            },
-        )
-    }
-
-    /// Copying bytes is slow, so only whole words leave the unit under the lock.
-    ///
-    /// # Safety
-    ///
-    /// The unit is sealed and has these bytes, and `to` has room.
-    #[inline]
-    unsafe fn read_odd_bytes(
-        &self,
-        unit: usize,
-        offset: usize,
-        len: usize,
-        to: NonNull<u8>,
-    ) -> Result<(), Fault> {
-        let mut words = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
-        let (staged, skip) = (NonNull::from(&mut words).cast(), offset % WORD_BYTES);
-        // SAFETY: a unit is whole words, so it has all that these bytes overlap, and they fit `words`.
-        unsafe {
-            self.read_words(unit, offset / WORD_BYTES, (skip + len).div_ceil(WORD_BYTES), staged)?;
-            staged.cast::<u8>().add(skip).copy_to_nonoverlapping(to, len);
-        }
-        Ok(())
-    }
-
-    /// A copy of a value that has one unit, with no copy in between.
+    /// A copy of a value that has one unit, unless that needs a repair.
     ///
     /// # Safety
     ///
     /// The value is sealed, and is a `T` of at most `UNIT_BYTES`.
-    #[inline(always)]
-    pub(super) unsafe fn read_only_unit<T>(&self) -> Result<T, Fault> {
-        self.with_unit(
-            0,
-            #[inline(always)]
-            // SAFETY: the verified bytes are those of a `T` that was written.
-            |sealed| unsafe { Ok(read_value(sealed.verify()?)) },
-        )
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) unsafe fn words_if_whole<T>(
+        &self,
+        locked: Locked<'_, Set<D>>,
+    ) -> Option<NonNull<u32>> {
+        let sealed = self.unit(locked, 0);
+        // SAFETY: the unit is sealed.
+        if unsafe { sealed.is_whole(size_of::<T>()) } { Some(sealed.start()) } else { None }
     }
 
     /// Checks and repairs the units that `range` overlaps.
@@ -148,14 +153,70 @@ impl<D: Declaration> SealedBytes<D> {
     #[inline(never)]
     pub(super) unsafe fn verify(&self, range: Range<usize>) -> Result<(), Fault> {
         units_of(&range).try_for_each(|unit| {
-            // SAFETY: the units are sealed.
-            self.with_unit(unit, |sealed| unsafe { sealed.verify() }.map(drop))
+            // SAFETY: the unit is sealed, and no word is copied.
+            unsafe { self.read_words(unit, 0..0, NonNull::dangling()) }
+                .map(|()| Set::<D>::new().announce())
         })
     }
 
+    /// # Safety
+    ///
+    /// `words` has as many as the unit, with zeros for its padding, and is no part of it.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn store(&self, unit: usize, words: NonNull<u32>) {
+        let len = self.class.plan().shape.unit_words(unit as u32);
+        // SAFETY: the caller vouches for the words.
+        unsafe {
+            let check_bits = D::Code::check_bits(slice::from_raw_parts(words.as_ptr(), len));
+            lock(
+                Set::<D>::new(),
+                #[cfg_attr(not(debug_assertions), inline(always))]
+                |locked| self.unit(locked, unit).store(words, check_bits),
+            );
+        }
+    }
+
+    /// Overwrites and seals a unit without reading it, which heals it.
+    ///
+    /// # Safety
+    ///
+    /// `source` has the value's bytes for that unit. It may be the unit, if that is not sealed.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn write_unit(&self, unit: usize, source: NonNull<u8>) {
+        let mut staged = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
+        let (staged, used) = (NonNull::from(&mut staged).cast::<u32>(), self.used_in(unit));
+        let padded_words = self.class.plan().shape.unit_words(unit as u32) - used / WORD_BYTES;
+        // SAFETY: a unit's words fit `staged`, and the zeros and the bytes fill them.
+        unsafe {
+            if padded_words > 0 {
+                staged.add(used / WORD_BYTES).write_bytes(0, padded_words);
+            }
+            copy_bytes(source, staged.cast(), used);
+            self.store(unit, staged);
+        }
+    }
+
+    /// Replaces a value that has one unit.
+    ///
+    /// # Safety
+    ///
+    /// The value is a `T` of at most `UNIT_BYTES`, which has no padding, and so is `value`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) unsafe fn write_only_unit<T>(&self, value: &OnWords<T>) {
+        let fills_unit = size_of::<T>() == self.class.block_size().min(UNIT_BYTES);
+        // SAFETY: the value has the unit's bytes, and no reference points into the block.
+        unsafe {
+            if fills_unit {
+                self.store(0, NonNull::from(value).cast());
+            } else {
+                self.write_unit(0, NonNull::from(value).cast());
+            }
+        }
+    }
+
     /// Writes `range` of the value from `source`, and seals those units. Check bits come from the
-    /// new bytes and from old ones that were just verified, never from unchecked memory. A unit
-    /// that is overwritten whole is not read, so that cannot fail, and heals it.
+    /// new bytes and from old ones that were just verified, never from unchecked memory. Writing
+    /// whole units cannot fail.
     ///
     /// # Safety
     ///
@@ -167,27 +228,32 @@ impl<D: Declaration> SealedBytes<D> {
         range: Range<usize>,
         source: NonNull<u8>,
     ) -> Result<(), Fault> {
-        let (units, whole) = (units_of(&range), 0..self.len);
-        let is_partial = |unit| part_in(unit, &range) != part_in(unit, &whole);
+        let units = units_of(&range);
+        let is_partial = |unit| part_in(unit, &range).len() != self.used_in(unit);
         // The last unit is tried first, so that a refusal leaves the element as it was.
         if units.len() > 1 && is_partial(units.end - 1) {
             // SAFETY: only a sealed value is written in part.
             unsafe { self.verify(range.end - 1..range.end) }?;
         }
         for unit in units {
-            let mut words = [0u32; UNIT_WORDS];
-            let (staged, part) = (NonNull::from(&mut words).cast::<u8>(), part_in(unit, &range));
-            // SAFETY: a unit's bytes fit `words`, and the part is inside `source`.
+            let part = part_in(unit, &range);
+            // SAFETY: a unit's words fit `staged`, and the part is inside `source`.
             unsafe {
-                if is_partial(unit) {
-                    self.read(part_in(unit, &whole), staged)?;
-                }
                 let from = source.add(part.start - range.start);
-                copy_bytes(from, staged.add(part.start % UNIT_BYTES), part.len());
+                if is_partial(unit) {
+                    let mut staged = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
+                    let staged = NonNull::from(&mut staged).cast::<u32>();
+                    self.read_words(
+                        unit,
+                        0..self.class.plan().shape.unit_words(unit as u32),
+                        staged,
+                    )?;
+                    copy_bytes(from, staged.cast::<u8>().add(part.start % UNIT_BYTES), part.len());
+                    self.store(unit, staged);
+                } else {
+                    self.write_unit(unit, from);
+                }
             }
-            let len = self.class.plan().shape.unit_words(unit as u32);
-            let tag = hamming::tag_of(&words[..len.min(UNIT_WORDS)]);
-            self.with_unit(unit, |sealed| sealed.store(&words, tag));
         }
         Ok(())
     }
@@ -195,7 +261,7 @@ impl<D: Declaration> SealedBytes<D> {
     /// Makes the block a plain one again. The scrubber no longer touches it.
     pub(super) fn release(&self) {
         for unit in units_of(&(0..self.len)) {
-            self.with_unit(unit, |sealed| sealed.release(unit == 0));
+            lock(Set::<D>::new(), |locked| self.unit(locked, unit).release(unit == 0));
         }
     }
 }

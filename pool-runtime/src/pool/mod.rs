@@ -21,7 +21,7 @@ pub(crate) mod shape;
 
 use core::{cell::Cell, ptr::NonNull};
 
-pub(crate) use sealed::Unit;
+pub(crate) use sealed::{Unit, with_diagnosis};
 pub(crate) use shape::Shape;
 
 use crate::{

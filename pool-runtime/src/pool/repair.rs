@@ -8,6 +8,7 @@ use crate::{
     Ecc, FaultKind, FreeError,
     ecc::{
         Checked, Damaged, Protection, Word, address_of,
+        an_code::STRONG,
         tag::{self, Reading},
     },
     scrub::Step,
@@ -48,7 +49,16 @@ impl LockedPool<'_, Ecc> {
     pub(super) unsafe fn repair_tag(&self, index: u32, unit: u32) -> Checked<Reading> {
         // SAFETY: the caller's promise is the same.
         let cell = unsafe { self.tag(index, unit) };
-        let reading = tag::classify(cell.get());
+        let reading = match tag::classify(cell.get()) {
+            // A burst can bring a sealed tag within one flip of `FREE`, so the link must agree.
+            // SAFETY: the block exists.
+            Reading::State(tag::FREE)
+                if cell.get() != tag::FREE && !unsafe { self.has_link(index) } =>
+            {
+                Reading::Doubtful
+            }
+            reading => reading,
+        };
         let (state, kind) = match reading {
             Reading::State(state) if state != cell.get() => {
                 (state, FaultKind::CorrectedBookkeeping)
@@ -59,6 +69,16 @@ impl LockedPool<'_, Ecc> {
         cell.set(state);
         self.log.record(kind, address_of(cell));
         if reading == Reading::Doubtful { Err(Damaged(address_of(cell))) } else { Ok(reading) }
+    }
+
+    /// Whether the block starts with a link, which may have one flip.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    unsafe fn has_link(&self, index: u32) -> bool {
+        // SAFETY: every block has a word. It is volatile as it may be an owner's.
+        let (block, bits) =
+            unsafe { (self.block(index), self.block(index).cast::<u32>().read_volatile()) };
+        let (link, count) = (bits ^ Self::key_of(block), self.shape.count());
+        STRONG.decode(link) <= count || STRONG.correct(link, count).is_some()
     }
 
     /// Makes the list again from the tags. A doubtful block counts as used.
@@ -129,7 +149,10 @@ impl LockedPool<'_, Ecc> {
         for unit in 0..self.shape.tags_per_block() {
             for index in 0..mark.min(self.shape.count()) {
                 // SAFETY: the pool has that unit.
-                let is_free = unsafe { self.repair_tag(index, unit) }? == Reading::State(tag::FREE);
+                let is_free = unsafe {
+                    !tag::is_counted(self.tag(index, unit).get())
+                        && self.repair_tag(index, unit)? == Reading::State(tag::FREE)
+                };
                 free += u32::from(is_free && unit == 0);
                 if stamp != self.log.stamp() {
                     return Ok(None);
@@ -178,6 +201,7 @@ impl LockedPool<'_, Ecc> {
             let found = self.tag(index, unit).get();
             let reading = match found {
                 tag::BLANK | tag::USED => return Ok(0),
+                _ if tag::is_counted(found) => return Ok(0),
                 _ if tag::is_sealed(found) => Reading::Sealed,
                 _ => self.repair_tag(index, unit)?,
             };

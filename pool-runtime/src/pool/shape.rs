@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use crate::ecc::{an_code::inverse, hamming::UNIT_BYTES};
+use crate::ecc::{an_code::inverse, code::UNIT_BYTES};
 
 pub(crate) const MAX_BLOCKS: usize = 65_535;
 

@@ -5,7 +5,9 @@ use core::cell::Cell;
 use super::{Class, Declaration, Set, chunks, waiting};
 use crate::{
     ClassStatus, Fault, ScrubReport, Status,
+    ecc::code::Code,
     owner::{Owner, check_in_steps, lock},
+    pool::with_diagnosis,
     scrub::Scrubber,
     status::Faults,
 };
@@ -72,7 +74,13 @@ impl<D: Declaration> Set<D> {
         for class in Class::<D>::all() {
             check_in_steps(Self::new(), |locked| {
                 class.state(locked).failed.count(locked.log());
-                class.pool(locked).check()
+                let pool = class.pool(locked);
+                // SAFETY: the plan laid the class out for this code.
+                let restore = |slot| unsafe { pool.restore_tag::<D::Code>(slot) };
+                if D::Code::HAS_CHECK_WORD && (0..pool.shape().tags() as u32).any(restore) {
+                    return Ok(false);
+                }
+                pool.check()
             })?;
         }
         if Self::HAS_HEAP {
@@ -105,11 +113,20 @@ impl<D: Declaration> Set<D> {
                         if position == 0 {
                             class.state(locked).failed.count(locked.log());
                         }
+                        // SAFETY: the plan laid the class out for this code.
+                        unsafe {
+                            class.pool(locked).restore_tag::<D::Code>(position.wrapping_sub(1))
+                        };
                         class.pool(locked).scrub(position, &sealed)
                     },
                     &|scrubber| {
-                        if let Some((index, unit)) = sealed.take() {
-                            scrubber.watch(|locked| class.pool(locked).scrub_sealed(index, unit));
+                        if let Some(unit) = sealed.take() {
+                            // SAFETY: as above.
+                            let _counted = with_diagnosis::<D::Code, _>(|finding| unsafe {
+                                scrubber.watch(|locked| {
+                                    class.pool(locked).scrub_sealed::<D::Code>(unit, finding)
+                                })
+                            });
                         }
                     },
                 );
@@ -144,7 +161,10 @@ impl<D: Declaration> Set<D> {
             for class in Class::<D>::all() {
                 class.state(locked).failed.set(0);
                 // SAFETY: the caller gives every block up.
-                unsafe { class.pool(locked).reset(usize::MAX) };
+                unsafe {
+                    class.pool(locked).reset(usize::MAX);
+                    class.pool(locked).clear_check_words::<D::Code>();
+                }
             }
             chunks::reset(locked);
             if Self::HAS_HEAP {

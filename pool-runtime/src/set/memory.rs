@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     ClassStatus, Event, Fit, Lock, Protection,
-    ecc::{FaultLog, Pointer, Word},
+    ecc::{FaultLog, Pointer, Word, code::Code},
     heap::{RegionLink, Totals},
     pool::FreeList,
     scrub::Cursor,
@@ -25,10 +25,11 @@ use crate::{
 ///
 /// # Safety
 ///
-/// `CLASSES` and `OUTLINE` are from one `Plan` made for `Protection` and `Fit`. `CONTROL` and
-/// `STORAGE` are two statics that are sized by that plan and used for nothing else.
+/// `CLASSES` and `OUTLINE` are from one `Plan` made for `Protection`, `Code` and `Fit`. `CONTROL`
+/// and `STORAGE` are two statics that are sized by that plan and used for nothing else.
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
+    type Code: Code;
     type Fit: Fit;
     type Lock: Lock;
     type Category: Copy + Eq + Debug + 'static;

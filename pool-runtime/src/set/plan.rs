@@ -7,6 +7,7 @@
 use super::message::Message;
 use crate::{
     DefaultLock, Fit, Protection,
+    ecc::code::Code,
     heap::{HeapRef, granule, max_region_bytes},
     pool::{
         Shape,
@@ -164,7 +165,10 @@ const fn max(a: usize, b: usize) -> usize {
 
 impl<const N: usize> Plan<N> {
     #[track_caller]
-    pub const fn new<P: Protection, F: Fit>(mut specs: [ClassSpec; N], options: Options) -> Self {
+    pub const fn new<P: Protection, C: Code, F: Fit>(
+        mut specs: [ClassSpec; N],
+        options: Options,
+    ) -> Self {
         let mut written_at = [0; N];
         let mut next = 0;
         while next < N {
@@ -189,6 +193,8 @@ impl<const N: usize> Plan<N> {
             [ClassPlan { shape: Shape::new(4, 0), align: 0, offset: 0, first_tag: 0 }; N];
         let mut names = [""; N];
         let (mut bytes, mut tags, mut storage_align) = (0, 0, max(options.align, 4));
+        // A check word takes the room of two tags.
+        let tags_a_unit = if C::HAS_CHECK_WORD { 3 } else { 1 };
         // Falling alignment leaves no padding between classes.
         let mut align = MAX_ALIGN;
         while align > 0 {
@@ -205,7 +211,7 @@ impl<const N: usize> Plan<N> {
                     };
                     names[at] = spec.name;
                     bytes = within_set_limit(bytes + shape.bytes());
-                    tags += if P::ECC { shape.tags() } else { 0 };
+                    tags += if P::ECC { tags_a_unit * shape.tags() } else { 0 };
                     storage_align = max(storage_align, align);
                 }
                 at += 1;

@@ -109,6 +109,7 @@ fn option(choices: &mut Unstructured<'_>, key: &str) -> Result<Spelt> {
             let prefix = choices.choose(&["", "pool_", "x8"])?;
             (format!("{}{prefix:?}", choices.choose(&["", "r"])?), text(prefix))
         }
+        "ecc" => code(choices.choose(&["true", "false", "burst"])?),
         _ => code(choices.choose(&["true", "false"])?),
     })
 }

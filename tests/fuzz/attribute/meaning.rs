@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use quote::ToTokens;
 
-use crate::ast::{BlockSize, Declaration, Fit, Quantity, Setting};
+use crate::ast::{BlockSize, Declaration, Ecc, Fit, Quantity, Setting};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Value {
@@ -39,6 +39,15 @@ fn quantity(quantity: &Quantity) -> Value {
     }
 }
 
+fn ecc(ecc: &Ecc) -> Value {
+    let word = match ecc {
+        Ecc::Off => "false",
+        Ecc::On => "true",
+        Ecc::Burst => "burst",
+    };
+    Value::Code(word.to_owned())
+}
+
 fn fit(fit: &Fit) -> Value {
     let word = match fit {
         Fit::Tlsf => "tlsf",
@@ -58,7 +67,7 @@ impl Meaning {
             };
             meaning.classes.push((class.name.to_string(), size, quantity(&class.count)));
         }
-        meaning.add("ecc", &parsed.ecc, code);
+        meaning.add("ecc", &parsed.ecc, ecc);
         meaning.add("spill", &parsed.spill, code);
         meaning.add("wait", &parsed.wait, code);
         meaning.add("align", &parsed.align, quantity);
