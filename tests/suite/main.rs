@@ -5,17 +5,13 @@ mod support;
 
 mod arc;
 mod boxes;
-mod campaigns;
 mod chunks;
 mod classes;
 mod collections;
 mod conditions;
 mod declarations;
-mod ecc_bookkeeping;
-mod ecc_values;
 mod events;
 mod heap;
-mod heap_damage;
 mod hygiene;
 mod models;
 mod regions;

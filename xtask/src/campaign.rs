@@ -1,4 +1,5 @@
-//! The bit-flip campaigns. Each prints lines of `NAME: N harmful of M flips`.
+//! The campaigns of damage. Those of single flips print lines of `NAME: N harmful of M flips`, and the
+//! others `NAME | DAMAGE: N repaired, N reported, N harmful`.
 
 use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
@@ -36,12 +37,34 @@ impl Tally {
     }
 }
 
+/// A line of a campaign of stray bytes or bursts: the set, the damage, and the three counts.
+fn parse_outcomes(line: &str) -> Option<(&str, &str, [u32; 3])> {
+    let (name, rest) = line.split_once(" | ")?;
+    let (damage, figures) = rest.split_once(": ")?;
+    let counts = figures.split(", ").map(|figure| figure.split(' ').next()?.parse().ok());
+    Some((name, damage, counts.collect::<Option<Vec<u32>>>()?.try_into().ok()?))
+}
+
+fn publish_strays(shell: &Shell, output: &str) -> Result<()> {
+    let mut rows = Vec::from_iter(output.lines().filter_map(parse_outcomes));
+    ensure!(!rows.is_empty(), "no campaign of stray bytes printed its counts");
+    rows.sort_by_key(|&(name, ..)| name);
+    let mut table = Table::new(&["Set", "Damage", "Repaired", "Reported", "Harmful"]);
+    for (name, damage, counts) in rows {
+        table.row(name, [damage.to_owned()].into_iter().chain(counts.map(|it| it.to_string())));
+    }
+    table.publish(shell, "docs/ecc.md", "strays")
+}
+
 pub(crate) fn all(shell: &Shell) -> Result<()> {
+    // The tests themselves fail on any harm.
     let tests = cmd!(
         shell,
-        "cargo test -q --workspace --test suite campaigns:: -- --include-ignored --show-output"
+        "cargo test -q -p pool-tests --test damage -- campaigns:: strays:: --include-ignored --show-output"
     );
-    let on_pc = Tally::all_in(&tests.read()?);
+    let output = tests.env("FULL_CAMPAIGN", "1").read()?;
+    publish_strays(shell, &output)?;
+    let on_pc = Tally::all_in(&output);
     let build = Build { package: "campaigns", target: M4, profile: "release" };
     let on_board = Tally::all_in(&build.run(shell, "single_flips")?);
     ensure!(!on_pc.is_empty() && !on_board.is_empty(), "a campaign printed no tally");
@@ -62,4 +85,12 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
         table.row(&tally.name, [tally.cell(), format!("{percent:.2}%")]);
     }
     table.publish(shell, "docs/ecc.md", "during calls")
+}
+
+#[test]
+fn only_a_line_with_three_counts_is_an_outcome() {
+    let line = "heap, tlsf | every burst: 5 repaired, 7 reported, 0 harmful";
+    assert_eq!(parse_outcomes(line), Some(("heap, tlsf", "every burst", [5, 7, 0])));
+    assert_eq!(parse_outcomes("heap, tlsf | every burst: 5 repaired"), None);
+    assert_eq!(parse_outcomes("heap, tlsf: 0 harmful of 9 flips"), None);
 }

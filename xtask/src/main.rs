@@ -48,7 +48,7 @@ const TASKS: &[Task] = &[
     Task { name: "msrv", lane: Host, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },
     Task { name: "sanitize", lane: Host, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
     Task { name: "bench", lane: Boards, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
-    Task { name: "campaign", lane: Boards, run: campaign::all, purpose: "run the bit-flip campaigns, into docs/" },
+    Task { name: "campaign", lane: Boards, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute and the heap for ten minutes each" },
 ];

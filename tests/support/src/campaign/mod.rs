@@ -7,11 +7,15 @@
 //! is not covered, is excused.
 
 pub mod sets;
+#[cfg(not(target_os = "none"))]
+pub mod stray_sets;
+#[cfg(not(target_os = "none"))]
+pub mod strays;
 
 use core::{fmt, marker::PhantomData, mem::ManuallyDrop, ptr::NonNull};
 
 use heapless::Vec;
-use pool_runtime::{EccBox, PoolBox, PoolSet, Set, Status, fault_injection};
+use pool_runtime::{EccBox, ElementError, PoolBox, PoolSet, Set, Status, fault_injection};
 
 use crate::{
     Declaration, layout,
@@ -27,8 +31,10 @@ pub trait Value<S: PoolSet>: Sized {
     const IS_PROTECTED: bool;
     /// A copy of `bytes`.
     fn hold(bytes: &[u8]) -> Option<Self>;
-    /// Whether it reads back as `bytes`.
-    fn reads_as(&self, bytes: &[u8]) -> bool;
+    /// The address of its block.
+    fn block(&self) -> usize;
+    /// Whether it reads back as `bytes`, or `None` if reading reports a fault.
+    fn compare(&self, bytes: &[u8]) -> Option<bool>;
 }
 
 impl<S: PoolSet> Value<S> for EccBox<[u8], S> {
@@ -38,9 +44,19 @@ impl<S: PoolSet> Value<S> for EccBox<[u8], S> {
         Self::from_slice(bytes).ok()
     }
 
-    fn reads_as(&self, bytes: &[u8]) -> bool {
-        self.len() == bytes.len()
-            && (0..bytes.len()).all(|index| self.get(index) == Ok(bytes[index]))
+    fn block(&self) -> usize {
+        self.as_ptr().addr()
+    }
+
+    fn compare(&self, bytes: &[u8]) -> Option<bool> {
+        let mut is_equal = true;
+        for (index, byte) in bytes.iter().enumerate() {
+            match self.get(index) {
+                Err(ElementError::Fault(_)) => return None,
+                found => is_equal &= found == Ok(*byte),
+            }
+        }
+        Some(is_equal && self.len() == bytes.len())
     }
 }
 
@@ -51,8 +67,12 @@ impl<S: PoolSet> Value<S> for PoolBox<[u8], S> {
         Self::from_slice(bytes).ok()
     }
 
-    fn reads_as(&self, bytes: &[u8]) -> bool {
-        **self == *bytes
+    fn block(&self) -> usize {
+        self.as_ptr().addr()
+    }
+
+    fn compare(&self, bytes: &[u8]) -> Option<bool> {
+        Some(**self == *bytes)
     }
 }
 
@@ -124,6 +144,12 @@ impl Digest {
     }
 
     fn add_status<S: PoolSet>(&mut self, status: &Status<S>) {
+        self.add_figures(status);
+        self.add_all(&[status.uncorrectable, status.bad_frees, usize::from(status.corrected > 1)]);
+    }
+
+    /// All but the counts of faults.
+    fn add_figures<S: PoolSet>(&mut self, status: &Status<S>) {
         for class in status.classes.as_ref() {
             self.add_all(&[
                 class.total,
@@ -145,7 +171,6 @@ impl Digest {
             ]);
             self.add_all(&[heap.used_blocks, heap.free_blocks]);
         }
-        self.add_all(&[status.uncorrectable, status.bad_frees, usize::from(status.corrected > 1)]);
     }
 }
 
@@ -270,7 +295,7 @@ impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
         digest.add_status(&Set::<D>::status());
         let Live { blocks, values, value_lens } = &mut *live;
         for (value, &len) in values.drain(..).zip(&*value_lens) {
-            digest.add(usize::from(value.reads_as(&value_bytes(len))));
+            digest.add(usize::from(value.compare(&value_bytes(len)) == Some(true)));
         }
         blocks.drain(..).for_each(|block| free(block, &mut digest));
         digest.add(Set::<D>::trim());

@@ -27,22 +27,28 @@ with_set!(an_overwritten_free_block_loses_nothing, (a = 16x8), {
         let live = blocks.split_off(5);
         let starts: Vec<_> = blocks.iter().map(|block| block.start().cast::<u32>()).collect();
         free_all::<Pools>(blocks);
-        // SAFETY: the blocks are free; this plays a late DMA transfer. The third kind of fill is a
-        // valid link, which makes a cycle or skips blocks.
-        let changed = unsafe {
-            let fill =
-                [0, random.u32(..), starts[random.usize(..5)].read(), 555 * random.u32(1..9)]
-                    [round % 4];
-            starts[random.usize(..5)].replace(fill) != fill
-        };
+        // `status` checks the first free block too, so it is read before the damage.
         let before = Pools::status().uncorrectable;
+        let (victim, model) = (starts[random.usize(..5)], starts[random.usize(..5)]);
+        // SAFETY: the blocks are free; this plays a late DMA transfer.
+        let changed = unsafe {
+            // A link is stored XOR its block's address. The last kind of fill is a valid link, which
+            // makes a cycle or skips blocks.
+            let forged = model.read() ^ (model.addr().get() ^ victim.addr().get()) as u32;
+            let fill = [0, random.u32(..), model.read(), forged][round % 4];
+            victim.replace(fill) != fill
+        };
         match round % 3 {
             0 => assert_eq!(Pools::check().is_err(), changed),
             1 => _ = Pools::scrub(usize::MAX),
             _ => {}
         }
         let served = take_all::<Pools>(16);
-        assert_eq!((served.len(), Pools::status().uncorrectable > before), (5, changed));
+        assert_eq!(
+            (served.len(), Pools::status().uncorrectable > before),
+            (5, changed),
+            "round {round}"
+        );
         free_all::<Pools>(served.into_iter().chain(live));
         assert_eq!(Pools::check(), Ok(()));
     }

@@ -213,8 +213,8 @@ with_set!(a_dead_descriptor_costs_only_its_own_region, (heap = 0), {
     Pools::add_region(unsafe { &mut *first.as_ptr() }).unwrap();
     Pools::add_region(memory(8_192)).unwrap();
     let in_second = take::<Pools>(4_000);
-    // The region's size follows four copies of a link, and its lead.
-    kill::<Pools>(beside(first.cast(), size_of::<[usize; 4]>().cast_signed() + 4));
+    // The region's size follows a link, which takes the room of three pointers.
+    kill::<Pools>(beside(first.cast(), size_of::<[usize; 3]>().cast_signed()));
     in_second.free::<Pools>();
     assert_eq!((heap_of::<Pools>().regions, Pools::status().uncorrectable), (1, 1));
     assert_one_hole_a_region::<Pools>();

@@ -2,10 +2,7 @@
 
 use pool_runtime::{ElementError, FaultKind, NoUninit, PoolSet, fault_injection};
 
-fn flip<S: PoolSet>(start: *const impl ?Sized, bits: &[usize]) {
-    // SAFETY: every caller flips at most two bits in one unit or word of a set with ECC.
-    bits.iter().for_each(|&bit| unsafe { fault_injection::flip::<S>(start.cast(), bit) });
-}
+use crate::damage::flip;
 
 /// The check bits of a set with one block of one unit: the last field of its bookkeeping that
 /// changes with the value.

@@ -1,0 +1,17 @@
+//! Flips, bursts and stray writes. Each test declares its own set, so they run in parallel.
+
+#[macro_use]
+#[path = "../suite/support.rs"]
+#[allow(dead_code, unused_macros, reason = "the suite uses the rest")]
+mod support;
+
+mod damage;
+
+mod bursts;
+mod campaigns;
+mod ecc_bookkeeping;
+mod ecc_values;
+mod handles;
+mod heap_damage;
+mod large_heaps;
+mod strays;
