@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{
     builds::{DEV, DEV_SMALL_DEPS, M4_AT_3, M4_AT_S, PC},
-    groups::Group::{Arenas, Blocks, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces},
+    groups::Group::{Arenas, Blocks, Bounds, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces},
     summary::{
         arena_ratios, average_call_ratio, call_ratios, image_ratio, long_run_ratios, worst_call,
     },
@@ -20,6 +20,18 @@ const AT_3: &str = M4_AT_3.name;
 const AT_S: &str = M4_AT_S.name;
 const PLAIN: &str = "tlsf, no ECC";
 const CODED: &str = "tlsf, ECC";
+const BURST_CALLS: [&str; 4] = [
+    "sealed/read [u32; 32], burst",
+    "sealed/write [u32; 32], burst",
+    "sealed/read [u8; 128], burst",
+    "sealed/write [u8; 128], burst",
+];
+const VALID_CALLS: [&str; 4] = [
+    "lock/TLSF heap of 64 KiB: filled with 12-byte blocks, and each freed",
+    "lock/TLSF heap of 16 MiB: filled with 12-byte blocks, and each freed",
+    "lock/TLSF heap of 64 KiB: alloc, realloc and free, aligned up to 4 KiB",
+    "lock/TLSF heap of 16 MiB: alloc, realloc and free, aligned up to 4 KiB",
+];
 
 fn each(figures: &Figures, keys: &[&str]) -> Result<Vec<f64>> {
     keys.iter().map(|key| figures.get(key)).collect()
@@ -133,10 +145,24 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Held, build: AT_S, reach: 280.0, aim: None, unit: Count, group: Blocks,
         name: "`EccBox::read` of 128 bytes, as words / as bytes",
         measure: |it| each(it, &["sealed/read [u32; 32]", "sealed/read [u8; 128]"]) },
-    Goal { status: Open, build: AT_3, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
+    Goal { status: Held, build: AT_3, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
         name: "`EccBox::write` of 128 bytes, as words / as bytes",
         measure: |it| each(it, &["sealed/write [u32; 32]", "sealed/write [u8; 128]"]) },
-    Goal { status: Open, build: AT_S, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
+    Goal { status: Held, build: AT_S, reach: 350.0, aim: Some(200.0), unit: Count, group: Blocks,
         name: "`EccBox::write` of 128 bytes, as words / as bytes",
         measure: |it| each(it, &["sealed/write [u32; 32]", "sealed/write [u8; 128]"]) },
+    Goal { status: Held, build: AT_3, reach: 280.0, aim: None, unit: Count, group: Blocks,
+        name: "`ecc = burst`: read / write of 128 bytes as words, then as bytes",
+        measure: |it| each(it, &BURST_CALLS) },
+    Goal { status: Held, build: AT_S, reach: 280.0, aim: None, unit: Count, group: Blocks,
+        name: "`ecc = burst`: read / write of 128 bytes as words, then as bytes",
+        measure: |it| each(it, &BURST_CALLS) },
+
+    // Time under the lock
+    Goal { status: Held, build: AT_3, reach: 600.0, aim: None, unit: Count, group: Bounds,
+        name: "Longest lock of a valid call on a TLSF heap of 64 KiB / 16 MiB: full, then fragmented",
+        measure: |it| each(it, &VALID_CALLS) },
+    Goal { status: Held, build: AT_S, reach: 600.0, aim: None, unit: Count, group: Bounds,
+        name: "Longest lock of a valid call on a TLSF heap of 64 KiB / 16 MiB: full, then fragmented",
+        measure: |it| each(it, &VALID_CALLS) },
 ];

@@ -83,9 +83,11 @@ fn other_builds(figures: &Figures) -> Result<Table> {
     for pool in ["PoolBox, no ECC", "PoolBox, ECC", "rlsf", "talc"] {
         row(format!("alloc + free: {pool}"), &|it| it.get(&format!("blocks/{pool}/mean")))?;
     }
-    for call in ["read", "write"] {
-        let key = format!("sealed/{call} [u32; 32]");
-        row(format!("`EccBox::{call}` of `[u32; 32]`"), &|it| it.get(&key))?;
+    for code in ["", ", burst"] {
+        for call in ["read", "write"] {
+            let key = format!("sealed/{call} [u32; 32]{code}");
+            row(format!("`EccBox::{call}` of `[u32; 32]`{code}"), &|it| it.get(&key))?;
+        }
     }
     let heaps = ["tlsf, no ECC", "tlsf, ECC", "rlsf", "talc"];
     for heap in heaps {

@@ -6,7 +6,7 @@
 use core::mem::{MaybeUninit, transmute_copy};
 
 use bench::{Counts, figure, heaps::ALIGN, peers, sites, sites::Sites};
-use pool_runtime::{NoUninit, memory_pools};
+use pool_runtime::{EccBox, NoUninit, PoolSet, memory_pools};
 
 /// Storing the value is left out of the count.
 type Block = MaybeUninit<[u8; 64]>;
@@ -80,17 +80,20 @@ fn lock_free_peers() {
 #[memory_pools(small=8x64, medium=64x32, large=128x16)]
 mod sealed {}
 
-fn sealed_value<T: NoUninit + PartialEq>(name: &str, value: T) {
-    let mut table = sealed::EccBox::new(value).unwrap();
+#[memory_pools(small=8x64, medium=64x32, large=128x16, ecc = burst)]
+mod burst {}
+
+fn sealed_value<T: NoUninit + PartialEq, S: PoolSet>(name: &str, value: T) {
+    let mut table = EccBox::<T, S>::new(value).unwrap();
     let read = sites!(|table, _, _, _| {
         // The result stays where `read` puts it, as it would for any caller that uses it.
         // SAFETY: this is the address of the table.
-        core::hint::black_box(&unsafe { &*(table as *const sealed::EccBox<T>) }.read());
+        core::hint::black_box(&unsafe { &*(table as *const EccBox<T, S>) }.read());
         bench::anything()
     });
     let write = sites!(|table, value, _, _| {
         // SAFETY: these are the addresses of the table and the value.
-        unsafe { (*(table as *mut sealed::EccBox<T>)).write(*(value as *const T)) };
+        unsafe { (*(table as *mut EccBox<T, S>)).write(*(value as *const T)) };
         bench::anything()
     });
     let arguments = [&raw mut table as usize, &raw const value as usize, 0, 0];
@@ -114,8 +117,10 @@ fn main() {
         (peer.restart)(8 << 10);
         churn(peer.name, peer.alloc, peer.free);
     }
-    sealed_value("[u32; 32]", [0x1234_5678u32; 32]);
-    sealed_value("[u8; 128]", [0x5Au8; 128]);
+    sealed_value::<_, sealed::Pools>("[u32; 32]", [0x1234_5678u32; 32]);
+    sealed_value::<_, sealed::Pools>("[u8; 128]", [0x5Au8; 128]);
+    sealed_value::<_, burst::Pools>("[u32; 32], burst", [0x1234_5678u32; 32]);
+    sealed_value::<_, burst::Pools>("[u8; 128], burst", [0x5Au8; 128]);
 }
 
 board::main!(main);

@@ -3,13 +3,18 @@
 #![no_std]
 #![no_main]
 
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::{
+    alloc::Layout,
+    mem::MaybeUninit,
+    ptr::NonNull,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
 
 use bench::{
     Counts, declared, figure,
     heaps::{ALIGN, Contender},
 };
-use pool_runtime::{Lock, memory_pools};
+use pool_runtime::{Lock, PoolSet, memory_pools};
 
 /// Leaves `holes` holes of many sizes between live blocks, then allocates and frees at random.
 fn worst_call(heap: Contender, holes: usize) {
@@ -119,6 +124,149 @@ macro_rules! under_the_lock_of_a_heap {
     }};
 }
 
+/// Every kind of valid call on a TLSF heap that is full of the smallest blocks, or fragmented.
+fn every_valid_call<S: PoolSet>(size: &str) {
+    let smallest = Layout::new::<[u32; 3]>();
+    longest_lock(
+        format_args!("TLSF heap of {size}: filled with 12-byte blocks, and each freed"),
+        || {
+            // The blocks hold the list of them. Every other one is freed first, so that the rest merge.
+            let mut lists = [None; 2];
+            for turn in 0.. {
+                let Ok(block) = S::alloc_raw(smallest) else { break };
+                // SAFETY: the block has room for a pointer.
+                unsafe { block.cast().write(lists[turn % 2].replace(block)) };
+            }
+            for mut list in lists {
+                while let Some(block) = list {
+                    // SAFETY: the block is live, and holds the next.
+                    unsafe {
+                        list = block.cast().read();
+                        S::free_raw(block).unwrap();
+                    }
+                }
+            }
+        },
+    );
+    let largest_bits = S::status().heap.unwrap().total.ilog2() - 4;
+    let (mut random, mut held) = (fastrand::Rng::with_seed(10), [None; 512]);
+    longest_lock(
+        format_args!("TLSF heap of {size}: alloc, realloc and free, aligned up to 4 KiB"),
+        || {
+            for _ in 0..40_000 {
+                let (size_bits, align_bits) =
+                    (random.u32(2..=largest_bits), random.u32(..13) * random.u32(..2));
+                let layout =
+                    Layout::from_size_align(random.usize(1..1 << size_bits), 1 << align_bits)
+                        .unwrap();
+                let slot = &mut held[random.usize(..512)];
+                // SAFETY: each block is live, and only the pointer that stands for it is kept.
+                *slot = match *slot {
+                    None => S::alloc_raw(layout).ok(),
+                    Some(block) if random.bool() => {
+                        unsafe { S::realloc_raw(block, layout) }.ok().or(*slot)
+                    }
+                    Some(block) => unsafe { S::free_raw(block) }.map(|()| None).unwrap(),
+                };
+            }
+            // SAFETY: as above.
+            held.into_iter().flatten().for_each(|block| unsafe { S::free_raw(block) }.unwrap());
+        },
+    );
+}
+
+/// The locks that repair damage, on an empty TLSF heap of 16 MiB.
+fn after_damage<S: PoolSet>() {
+    let take = |size| S::alloc_raw(Layout::from_size_align(size, 4).unwrap()).unwrap();
+    // SAFETY: every block that is passed is live, and every word is bookkeeping.
+    let (free, flip) = unsafe {
+        (
+            |block| S::free_raw(block).unwrap(),
+            |block: NonNull<u8>, offset: isize, bits: u32| {
+                *block.byte_offset(offset).cast::<u32>().as_ptr() ^= bits
+            },
+        )
+    };
+    // Thousands of blocks come first, so that a repair which walked the heap would show.
+    (0..2_000).for_each(|_| _ = take(12));
+    let before = S::status();
+    for (name, size) in [("60 B", 60), ("1 MiB", 1 << 20)] {
+        longest_lock(
+            format_args!("One flip: a free that repairs the header of a block of {name}"),
+            || {
+                for bit in 0..32 {
+                    let [front, block, behind] = [12, size, 12].map(take);
+                    flip(block, -4, 1 << bit);
+                    let order =
+                        if bit % 2 == 0 { [block, front, behind] } else { [front, block, behind] };
+                    order.into_iter().for_each(free);
+                }
+            },
+        );
+    }
+    longest_lock("One flip: a free that repairs a word of the hole beside it", || {
+        // The hole's header, links and footer.
+        for (offset, bit) in
+            [-4, 0, 4, 56].into_iter().flat_map(|it| (0..32).map(move |bit| (it, bit)))
+        {
+            let [front, hole, behind, later, last] = [60; 5].map(take);
+            [hole, later].into_iter().for_each(free);
+            flip(hole, offset, 1 << bit);
+            [behind, front, last].into_iter().for_each(free);
+        }
+    });
+    let after = S::status();
+    assert!(after.corrected >= before.corrected + 6 * 32 && after.uncorrectable == 0);
+    longest_lock("Past repair: rebuilding a heap of 2,000 blocks", || {
+        let [hole, behind, later, last] = [60; 4].map(take);
+        [hole, later].into_iter().for_each(free);
+        flip(hole, 0, 0x0101_0101);
+        [behind, last].into_iter().for_each(free);
+    });
+    assert_eq!(S::status().uncorrectable, 1);
+}
+
+fn under_the_lock_of_large_heaps() {
+    #[memory_pools(heap = 64KiB, lock = crate::Timed)]
+    mod small {}
+    every_valid_call::<small::Pools>("64 KiB");
+
+    // This heap takes the whole bank, so it comes after the other heaps that are there.
+    #[memory_pools(heap = 0, lock = crate::Timed)]
+    mod large {}
+    unsafe extern "C" {
+        static mut __sbank2: MaybeUninit<u8>;
+    }
+    // SAFETY: the bank has this size, and nothing that was declared in it is used again.
+    let bank = unsafe { core::slice::from_raw_parts_mut(&raw mut __sbank2, 16 << 20) };
+    // The headers of those heaps must not pass for this one's.
+    bank.fill(MaybeUninit::new(0));
+    large::Pools::add_region(bank).unwrap();
+    every_valid_call::<large::Pools>("16 MiB");
+    after_damage::<large::Pools>();
+}
+
+fn repairs_in_classes() {
+    #[memory_pools(tables = 128x1, many = 8x2000, lock = crate::Timed, ecc = burst)]
+    mod set {}
+    let table = set::EccBox::new([1u8; 128]).unwrap();
+    longest_lock("One burst: a read that repairs a unit, `ecc = burst`", || {
+        for byte in 0..128 {
+            // SAFETY: it is a byte of a sealed value, and no call is running.
+            unsafe { *table.as_ptr().cast::<u8>().cast_mut().add(byte) ^= 0xA5 };
+            assert_eq!(table.read(), Ok([1; 128]));
+        }
+    });
+    (0..1_999).for_each(|n: u32| _ = set::PoolBox::leak(set::PoolBox::new(n).unwrap()));
+    let freed = core::ptr::from_mut::<u32>(&mut set::PoolBox::new(0).unwrap());
+    longest_lock("Past repair: rebuilding a class of 2,000 blocks", || {
+        // SAFETY: it is the link of a free block, and no call is running.
+        unsafe { freed.write_volatile(0x4141_4141) };
+        set::PoolBox::new(0u32).unwrap();
+    });
+    assert_eq!(set::Pools::status().uncorrectable, 1);
+}
+
 fn scrub_cost() {
     #[memory_pools(small=8x64, medium=64x32, large=128x16)]
     mod set {}
@@ -145,6 +293,8 @@ fn main() {
     under_the_lock_of_a_heap!(0);
     under_the_lock_of_a_heap!(4);
     under_the_lock_of_a_heap!(64);
+    under_the_lock_of_large_heaps();
+    repairs_in_classes();
     scrub_cost();
 }
 
