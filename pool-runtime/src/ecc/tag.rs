@@ -73,8 +73,8 @@ pub(crate) fn classify(tag: u16) -> Reading {
     if is_sealed(tag) {
         return Reading::Sealed;
     }
-    let nearest = [BLANK, FREE, USED, DEAD].into_iter().find(|state| at_most_one_bit(tag ^ state));
-    nearest.map_or(Reading::Doubtful, Reading::State)
+    let nearest = [BLANK, FREE, USED, DEAD].iter().find(|&state| at_most_one_bit(tag ^ state));
+    nearest.map_or(Reading::Doubtful, |&state| Reading::State(state))
 }
 
 #[cfg(test)]
