@@ -2,15 +2,16 @@
 
 use std::ptr::NonNull;
 
-use pool_runtime::{PoolSet, RegionErrorKind, fault_injection};
+use pool_runtime::{PoolSet, RegionErrorKind, Set, fault_injection};
+use pool_test_support::Declaration;
 
 use crate::{damage::*, support::*};
 
 /// Adds a region, and returns its first byte.
-fn add<D: pool_test_support::Declaration>(bytes: usize) -> *mut u8 {
+fn add<D: Declaration>(bytes: usize) -> *mut u8 {
     let region = NonNull::from(memory(bytes));
     // SAFETY: the set gets the only reference to this memory.
-    pool_runtime::Set::<D>::add_region(unsafe { &mut *region.as_ptr() }).unwrap();
+    Set::<D>::add_region(unsafe { &mut *region.as_ptr() }).unwrap();
     region.as_ptr().cast()
 }
 
@@ -71,19 +72,19 @@ const LINK_BYTES: usize = size_of::<[usize; 3]>();
 const DESCRIPTOR_BYTES: usize = LINK_BYTES + 8;
 
 /// Runs `trial` after each of `damage` to the first of two regions, from the same state.
-fn with_two_regions<D: pool_test_support::Declaration>(
+fn with_two_regions<D: Declaration>(
     damage: impl Iterator<Item = Vec<usize>>,
     mut trial: impl FnMut(&[usize], [usize; 2]),
 ) {
     let (first, second) = (add::<D>(2_048), add::<D>(4_096));
-    let control = fault_injection::control::<pool_runtime::Set<D>>();
-    let total = heap_of::<pool_runtime::Set<D>>().total;
+    let control = fault_injection::control::<Set<D>>();
+    let total = heap_of::<Set<D>>().total;
     let ram = [(control.cast().as_ptr(), control.len()), (first, 2_048), (second, 4_096)];
     // SAFETY: no call on the set is running, here or when it is restored.
     let saved = ram.map(|(start, len)| unsafe { std::slice::from_raw_parts(start, len) }.to_vec());
     for bits in damage {
-        flip::<pool_runtime::Set<D>>(first, &bits);
-        trial(&bits, [total, heap_of::<pool_runtime::Set<D>>().total]);
+        flip::<Set<D>>(first, &bits);
+        trial(&bits, [total, heap_of::<Set<D>>().total]);
         for ((start, len), bytes) in ram.iter().zip(&saved) {
             // SAFETY: as above.
             unsafe { start.copy_from(bytes.as_ptr(), *len) };
@@ -106,4 +107,39 @@ under_each_fit!(with_set, a_flip_in_each_of_two_words_of_a_link_is_repaired, (he
     with_two_regions::<__Declared>(pairs, |bits, [total, now]| {
         assert_eq!((now, Pools::status().uncorrectable), (total, 0), "{bits:?}");
     });
+});
+
+/// Memory that has been used is full of old headers, and none may keep a flip from being repaired.
+fn old_headers_stop_no_repair<D: Declaration>(largest_bits: u32) {
+    let (mut random, mut held, mut flips) = (fastrand::Rng::with_seed(3), [None; 64], 0);
+    for turn in 0..20_000 {
+        let bits = random.u32(2..=largest_bits);
+        let request = layout(random.usize(1..1 << bits), 4 << (random.u8(..8) * random.u8(..2)));
+        let other: Option<NonNull<u8>> = held[random.usize(..64)];
+        if let Some(block) = other.filter(|_| turn % 8 == 0) {
+            flip::<Set<D>>(block.as_ptr().wrapping_sub(4), &[random.usize(..32)]);
+            flips += 1;
+        }
+        let slot = &mut held[random.usize(..64)];
+        // SAFETY: each block is live, and only the pointer that stands for it is kept.
+        *slot = unsafe {
+            match *slot {
+                None => Set::<D>::alloc_raw(request).ok(),
+                Some(block) if random.bool() => Set::<D>::realloc_raw(block, request).ok().or(*slot),
+                Some(block) => Set::<D>::free_raw(block).map(|()| None).unwrap(),
+            }
+        };
+        if turn % 8 == 0 {
+            assert_eq!((Set::<D>::status().bad_frees, Set::<D>::check()), (0, Ok(())), "turn {turn}");
+        }
+    }
+    assert!(flips > 1_000 && Set::<D>::status().uncorrectable == 0);
+}
+
+under_each_fit!(with_set, a_used_heap_of_16_kib, (heap = 16KiB), {
+    old_headers_stop_no_repair::<__Declared>(8);
+});
+
+under_each_fit!(with_set, a_used_heap_of_16_mib, (heap = 16MiB), {
+    old_headers_stop_no_repair::<__Declared>(15);
 });
