@@ -128,6 +128,28 @@ unsafe fn starts_run(
     false
 }
 
+/// Whether there is a whole header at `at`, and any hole that it speaks of is on record. `damaged` may
+/// be that hole's header. An old header that `realloc` has copied can be whole, but has no witness.
+#[inline(never)]
+unsafe fn is_witnessed(region: Coded<'_>, at: Block, damaged: Block) -> bool {
+    // SAFETY: the header keeps its block inside the region, as the footer does its hole.
+    unsafe {
+        match whole_header(region, at) {
+            None => false,
+            Some(header) if header.is_hole() => {
+                is_vouched_for(region, Hole { at, size: header.size() })
+            }
+            Some(header) if header.is_after_hole() => {
+                hole_in_front(region, at).is_some_and(|hole| {
+                    hole.at == damaged
+                        || likely_header(region, hole.at) == Some(Header::hole(hole.size))
+                })
+            }
+            Some(_) => true,
+        }
+    }
+}
+
 /// Where the repair of a header stands.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Progress {
@@ -157,7 +179,7 @@ pub(super) unsafe fn mend_header(region: Coded<'_>, at: Block, searched: &mut u3
             while searched.saturating_add(1) < size / GRANULE {
                 *searched += 1;
                 let inside = at.forward(*searched * GRANULE);
-                if whole_header(region, inside).is_some() && starts_run(region, inside, end, None) {
+                if is_witnessed(region, inside, at) && starts_run(region, inside, end, None) {
                     return Progress::Unconfirmed;
                 } else if *searched == pause {
                     return Progress::Searching;
