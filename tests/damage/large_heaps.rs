@@ -125,12 +125,18 @@ fn old_headers_stop_no_repair<D: Declaration>(largest_bits: u32) {
         *slot = unsafe {
             match *slot {
                 None => Set::<D>::alloc_raw(request).ok(),
-                Some(block) if random.bool() => Set::<D>::realloc_raw(block, request).ok().or(*slot),
+                Some(block) if random.bool() => {
+                    Set::<D>::realloc_raw(block, request).ok().or(*slot)
+                }
                 Some(block) => Set::<D>::free_raw(block).map(|()| None).unwrap(),
             }
         };
         if turn % 8 == 0 {
-            assert_eq!((Set::<D>::status().bad_frees, Set::<D>::check()), (0, Ok(())), "turn {turn}");
+            assert_eq!(
+                (Set::<D>::status().bad_frees, Set::<D>::check()),
+                (0, Ok(())),
+                "turn {turn}"
+            );
         }
     }
     assert!(flips > 1_000 && Set::<D>::status().uncorrectable == 0);
