@@ -251,8 +251,8 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
         );
         match whole {
             // The optimiser moves a value of words with `memcpy`, which is slower than this.
-            // SAFETY: it is a `T`, which is aligned for words.
             Some(ref value) if align_of::<T>() >= WORD_BYTES => {
+                // SAFETY: it is a `T`, which is aligned for words.
                 Ok(unsafe { read_value(NonNull::from(value).cast()) })
             }
             Some(value) => Ok(value),

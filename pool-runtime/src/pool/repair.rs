@@ -49,12 +49,11 @@ impl LockedPool<'_, Ecc> {
     pub(super) unsafe fn repair_tag(&self, index: u32, unit: u32) -> Checked<Reading> {
         // SAFETY: the caller's promise is the same.
         let cell = unsafe { self.tag(index, unit) };
+        // SAFETY: as above.
+        let has_link = || unsafe { self.has_link(index) };
         let reading = match tag::classify(cell.get()) {
             // A burst can bring a sealed tag within one flip of `FREE`, so the link must agree.
-            // SAFETY: the block exists.
-            Reading::State(tag::FREE)
-                if cell.get() != tag::FREE && !unsafe { self.has_link(index) } =>
-            {
+            Reading::State(tag::FREE) if cell.get() != tag::FREE && !has_link() => {
                 Reading::Doubtful
             }
             reading => reading,

@@ -161,12 +161,14 @@ fn every_valid_call<S: PoolSet>(size: &str) {
                         .unwrap();
                 let slot = &mut held[random.usize(..512)];
                 // SAFETY: each block is live, and only the pointer that stands for it is kept.
-                *slot = match *slot {
-                    None => S::alloc_raw(layout).ok(),
-                    Some(block) if random.bool() => {
-                        unsafe { S::realloc_raw(block, layout) }.ok().or(*slot)
+                *slot = unsafe {
+                    match *slot {
+                        None => S::alloc_raw(layout).ok(),
+                        Some(block) if random.bool() => {
+                            S::realloc_raw(block, layout).ok().or(*slot)
+                        }
+                        Some(block) => S::free_raw(block).map(|()| None).unwrap(),
                     }
-                    Some(block) => unsafe { S::free_raw(block) }.map(|()| None).unwrap(),
                 };
             }
             // SAFETY: as above.
