@@ -60,26 +60,24 @@ fn strike() {
     }
 }
 
-// `survives(f, data)` calls `f(data)` and returns true, or false if a hard fault cuts it short.
+// `survives(f, data)` calls `f(data)` and returns true, or false if a hard fault cuts it short. It
+// keeps its stack pointer in the unused `psp`, which no stray write can reach.
 core::arch::global_asm!(
-    ".section .bss.saved_stack, \"aw\", %nobits",
-    ".balign 4",
-    "saved_stack: .space 4",
     ".section .text.survives, \"ax\"",
     ".global survives",
     ".thumb_func",
     "survives:",
     "    push {{r3-r11, lr}}",
-    "    ldr r2, =saved_stack",
-    "    str sp, [r2]",
+    "    mov r2, sp",
+    "    msr psp, r2",
     "    mov r2, r0",
     "    mov r0, r1",
     "    blx r2",
     "    movs r0, #1",
     "    pop {{r3-r11, pc}}",
     "cut_short:",
-    "    ldr r2, =saved_stack",
-    "    ldr sp, [r2]",
+    "    mrs r2, psp",
+    "    mov sp, r2",
     "    movs r0, #0",
     "    pop {{r3-r11, pc}}",
     // Returns from the fault, and from any handler under it, to `cut_short` in thread mode.
@@ -89,6 +87,10 @@ core::arch::global_asm!(
     "    ldr r0, =0xE000ED24",
     "    movs r1, #0",
     "    str r1, [r0]",
+    // The stack pointer may be a casualty, so the frame to return with is made anew.
+    "    mrs r0, psp",
+    "    subs r0, #32",
+    "    mov sp, r0",
     "    ldr r0, =cut_short",
     "    str r0, [sp, #24]",
     "    mov r0, #0x01000000",
