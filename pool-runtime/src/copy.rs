@@ -48,7 +48,8 @@ unsafe fn copy_eight<F, T>(from: NonNull<F>, to: NonNull<T>, at: usize) {
     // SAFETY: the caller vouches for the words, which need not be initialised.
     unsafe {
         let (from, to) = (from.add(at), to.add(at));
-        if align_of::<F>() == WORD_BYTES && align_of::<T>() == WORD_BYTES {
+        // Arm makes this a few `ldm`s and `stm`s. RISC-V, built for size, would call `memcpy`.
+        if !cfg!(target_arch = "riscv32") && align_of::<F>().min(align_of::<T>()) == WORD_BYTES {
             return from.cast::<Bits>().copy_to_nonoverlapping(to.cast(), 8);
         }
         copy_four(from, to);
