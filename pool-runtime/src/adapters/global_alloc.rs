@@ -28,6 +28,8 @@ macro_rules! global_alloc {
 
             #[inline]
             unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
+                // SAFETY: it is a layout's.
+                unsafe { core::hint::assert_unchecked(old.align() & old.align().wrapping_sub(1) == 0) };
                 let layout = self.layout_for(size, old.align());
                 // SAFETY: the caller passes a live block, and gives it up if this succeeds.
                 or_null(layout.and_then(|layout| unsafe { self.retake(NonNull::new_unchecked(block), layout) }))

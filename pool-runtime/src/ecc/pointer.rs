@@ -82,11 +82,9 @@ fn encode(coded: &[Word<Ecc>; PARTS], address: usize) {
 
 #[inline]
 fn agree(coded: &[Word<Ecc>; PARTS], address: usize) -> bool {
-    let mut part = 0;
-    while part < PARTS && coded[part].peek() == part_of(address, part) {
-        part += 1;
-    }
-    part == PARTS
+    let part_agrees = |part: usize| part >= PARTS || coded[part].peek() == part_of(address, part);
+    // At opt-level `s` a loop would stay one.
+    part_agrees(0) && part_agrees(1) && part_agrees(2) && part_agrees(3)
 }
 
 /// The coded words decide. Each is in the strong code, so a correction of one is right.

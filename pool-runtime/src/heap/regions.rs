@@ -34,8 +34,8 @@ pub(crate) struct Descriptor<P: Protection> {
 impl<P: Protection> Descriptor<P> {
     #[inline(always)]
     fn granules_and_roots(&self, log: &FaultLog<P>) -> Checked<(u32, u32)> {
-        let low = self.low_granules.read_compactly(1 << 16, log)?;
-        let high = self.high_granules_and_roots.read_compactly(1 << 14, log)?;
+        let low = self.low_granules.read(1 << 16, log)?;
+        let high = self.high_granules_and_roots.read(1 << 14, log)?;
         if P::ECC && (low == 0 || high == 0) {
             return Err(log.damaged(address_of(self)));
         }

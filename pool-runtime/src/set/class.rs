@@ -5,7 +5,7 @@ use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 use super::{
     Declaration, Set,
     memory::ClassState,
-    plan::{ClassPlan, position_for},
+    plan::{ClassPlan, largest_align, position_for},
 };
 use crate::{owner::Locked, pool::LockedPool};
 
@@ -67,6 +67,12 @@ impl<D: Declaration> Class<D> {
         }
     }
 
+    /// Asking this first saves asking it of each class, where the layout is not a constant.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) const fn any_aligned_for(layout: Layout) -> bool {
+        layout.align() <= const { largest_align(D::CLASSES) }
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn fits(self, layout: Layout) -> bool {
         self.plan().fits(layout.size(), layout.align())
@@ -81,13 +87,10 @@ impl<D: Declaration> Class<D> {
     /// The class whose declared blocks hold `address`.
     #[inline]
     pub(crate) fn holding(address: usize) -> Option<Self> {
-        let mut next = if Self::any_holds(address) { Self::at(0) } else { None };
-        while let Some(class) = next
-            && !class.holds(address)
-        {
-            next = class.next();
+        if Self::any_holds(address) {
+            return_for_class!(|POSITION, class| class.holds(address) => Self::at(POSITION));
         }
-        next
+        None
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

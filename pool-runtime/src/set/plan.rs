@@ -305,6 +305,13 @@ pub(crate) const fn position_for(
     None
 }
 
+/// The largest alignment that any of the classes gives.
+pub(super) const fn largest_align(classes: &[ClassPlan]) -> usize {
+    let [first, rest @ ..] = classes else { return 0 };
+    let (own, other) = (first.align as usize, largest_align(rest));
+    if own > other { own } else { other }
+}
+
 /// Fails the build unless a class fits. `remedy` ends the message.
 #[track_caller]
 pub(crate) const fn require_class(

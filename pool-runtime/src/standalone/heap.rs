@@ -90,7 +90,11 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
 
     #[inline]
     fn take(self, (): (), layout: Layout) -> Option<NonNull<u8>> {
-        self.search((), layout, ()).ok()
+        if HeapRef::<F, P, L>::is_aligned_for(layout) {
+            self.with_core(|core| core.take(layout.size()))
+        } else {
+            None
+        }
     }
 
     fn search(self, (): (), layout: Layout, (): ()) -> Result<NonNull<u8>, Shortage> {
@@ -100,7 +104,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     #[inline]
     unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Option<usize> {
         // SAFETY: the caller's promise is the same.
-        unsafe { self.put_back(address, ()) }.ok()
+        self.with_core(|core| unsafe { core.give(address) })
     }
 
     unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {
