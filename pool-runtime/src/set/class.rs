@@ -87,10 +87,13 @@ impl<D: Declaration> Class<D> {
     /// The class whose declared blocks hold `address`.
     #[inline]
     pub(crate) fn holding(address: usize) -> Option<Self> {
-        if Self::any_holds(address) {
-            return_for_class!(|POSITION, class| class.holds(address) => Self::at(POSITION));
+        let mut next = if Self::any_holds(address) { Self::at(0) } else { None };
+        while let Some(class) = next
+            && !class.holds(address)
+        {
+            next = class.next();
         }
-        None
+        next
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -84,13 +84,13 @@ pub(super) const GOALS: &[Goal] = &[
         measure: |it| Ok(call_ratios(it, "classes + tlsf, ECC")?[..2].to_vec()) },
 
     // The heap's arena
-    Goal { status: Open, build: AT_3, reach: 1.01, aim: Some(0.95), unit: Ratio, group: Arenas,
+    Goal { status: Held, build: AT_3, reach: 1.01, aim: Some(0.95), unit: Ratio, group: Arenas,
         name: "Smallest arena on each trace, no ECC, over the better of rlsf and talc",
         measure: |it| arena_ratios(it, PLAIN) },
     Goal { status: Held, build: AT_3, reach: 1.01, aim: None, unit: Ratio, group: Arenas,
         name: "That arena with `fit = best`",
         measure: |it| arena_ratios(it, "best, no ECC") },
-    Goal { status: Open, build: PC, reach: 1.03, aim: Some(0.9), unit: Ratio, group: LongRuns,
+    Goal { status: Held, build: PC, reach: 1.03, aim: Some(0.9), unit: Ratio, group: LongRuns,
         name: "Smallest arena on each mix of the long runs, no ECC, over the better of rlsf and talc",
         measure: long_run_ratios },
 
@@ -104,10 +104,10 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Held, build: AT_S, reach: 400.0, aim: None, unit: Count, group: Sizes,
         name: "Flash of the example set, no ECC",
         measure: |it| each(it, &["size/example set, no ECC/flash"]) },
-    Goal { status: Held, build: AT_S, reach: 1_500.0, aim: None, unit: Count, group: Sizes,
+    Goal { status: Open, build: AT_S, reach: 1_500.0, aim: None, unit: Count, group: Sizes,
         name: "Flash of the example set, ECC",
         measure: |it| each(it, &["size/example set, ECC/flash"]) },
-    Goal { status: Open, build: DEV.name, reach: 2.5, aim: Some(1.5), unit: Ratio, group: DevBuilds,
+    Goal { status: Held, build: DEV.name, reach: 2.5, aim: Some(1.5), unit: Ratio, group: DevBuilds,
         name: "Image of a tiny firmware over embedded-alloc's",
         measure: |it| Ok(vec![image_ratio(it)?]) },
     Goal { status: Open, build: DEV.name, reach: 1_500.0, aim: Some(800.0), unit: Count, group: DevBuilds,
@@ -118,10 +118,10 @@ pub(super) const GOALS: &[Goal] = &[
         measure: |it| Ok(vec![image_ratio(it)?]) },
 
     // Fixed blocks
-    Goal { status: Open, build: AT_S, reach: 26.0, aim: Some(18.0), unit: Count, group: Blocks,
+    Goal { status: Held, build: AT_S, reach: 26.0, aim: Some(18.0), unit: Count, group: Blocks,
         name: "`PoolBox` alloc + drop, no ECC",
         measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },
-    Goal { status: Open, build: AT_S, reach: 64.0, aim: Some(45.0), unit: Count, group: Blocks,
+    Goal { status: Held, build: AT_S, reach: 64.0, aim: Some(45.0), unit: Count, group: Blocks,
         name: "`PoolBox` alloc + drop, ECC",
         measure: |it| each(it, &["blocks/PoolBox, ECC/mean"]) },
     Goal { status: Held, build: AT_3, reach: 1.6, aim: None, unit: Ratio, group: Blocks,
