@@ -11,6 +11,7 @@ mod faults;
 mod hooks;
 mod interrupts;
 mod peaks;
+mod repairs;
 mod room;
 mod turns;
 mod waiting;
