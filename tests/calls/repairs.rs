@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use pool_runtime::{FreeError, fault_injection};
+use pool_runtime::{FreeError, PoolSet, fault_injection};
 
 use crate::{doubles::*, support::*};
 
@@ -19,4 +19,28 @@ with_set!(a_doubtful_header_may_become_a_hole, (heap = 1KiB, lock = Interruptibl
     let second_free = || unsafe { Pools::free_raw(start) };
     let outcomes = interrupted(2, second_free, Pools::check);
     assert_eq!(outcomes, (Err(FreeError::AlreadyFree), Some(Ok(()))));
+});
+
+/// Flips two bits of a word of bookkeeping.
+fn kill<S: PoolSet>(word: NonNull<u8>) {
+    // SAFETY: two flips in one word of a set with ECC, outside any payload.
+    [3, 9].into_iter().for_each(|bit| unsafe { fault_injection::flip::<S>(word.as_ptr(), bit) });
+}
+
+under_each_fit!(with_set, a_zeroed_word_of_control_takes_no_fence_down, (heap = 512), {
+    let control = fault_injection::control::<Pools>();
+    for word in 0..control.len() / 4 {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let [victim, behind, hole, last] = [60; 4].map(take::<Pools>);
+        hole.free::<Pools>();
+        kill::<Pools>(beside(victim.start(), -4));
+        assert!(Pools::check().is_err());
+        // SAFETY: the word is in the control, and no call is running.
+        unsafe { control.cast::<u32>().add(word).write(0) };
+        // SAFETY: the block is live.
+        let _ = unsafe { Pools::free_raw(victim.start()) };
+        let _served = take_all::<Pools>(12);
+        [behind, last].iter().for_each(Filled::verify);
+    }
 });
