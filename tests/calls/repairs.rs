@@ -44,3 +44,14 @@ under_each_fit!(with_set, a_zeroed_word_of_control_takes_no_fence_down, (heap = 
         [behind, last].iter().for_each(Filled::verify);
     }
 });
+
+with_set!(a_dead_region_does_not_cost_a_blank_arena, (heap = 512), {
+    let region = NonNull::from(memory(4_096));
+    // SAFETY: the set gets the only reference to this memory.
+    Pools::add_region(unsafe { &mut *region.as_ptr() }).unwrap();
+    let _lost = take::<Pools>(1_000);
+    // The region's size follows a link and its coded parts.
+    kill::<Pools>(beside(region.cast(), size_of::<[usize; 3]>().cast_signed()));
+    assert_eq!(heap_of::<Pools>().regions, 1);
+    assert_one_hole_a_region::<Pools>();
+});
