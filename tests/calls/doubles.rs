@@ -46,6 +46,11 @@ pub(crate) fn locks_in(call: impl FnOnce()) -> usize {
     LOCKS.get() - before
 }
 
+/// Lets an interrupt leave another pending, for so many locks later.
+pub(crate) fn interrupt_again(locks: usize, interrupt: impl FnOnce() + 'static) {
+    PENDING.set(Some((LOCKS.get() + locks, Box::new(interrupt))));
+}
+
 /// Runs `interrupt` after so many of `call`'s locks. If it has fewer, there is no second result.
 pub(crate) fn interrupted<A, B: 'static>(
     locks: usize,

@@ -55,3 +55,23 @@ with_set!(a_dead_region_does_not_cost_a_blank_arena, (heap = 512), {
     assert_eq!(heap_of::<Pools>().regions, 1);
     assert_one_hole_a_region::<Pools>();
 });
+
+with_set!(two_trims_lose_no_chunk, (a = 64x1, heap = 512, max_chunks = 1, lock = Interruptible), {
+    for (first, second) in (1..5).flat_map(|first| (1..5).map(move |second| (first, second))) {
+        // SAFETY: the last round's blocks were leaked.
+        unsafe { Pools::reset() };
+        let [_declared, in_chunk] = [64; 2].map(take::<Pools>);
+        in_chunk.free::<Pools>();
+        // Another thread uses the chunk, and then is pre-empted in a trim of its own.
+        interrupted(first, Pools::trim, move || {
+            let block = take::<Pools>(64);
+            interrupt_again(1, move || {
+                block.free::<Pools>();
+                let stop = || std::panic::resume_unwind(Box::new(()));
+                panics(|| _ = interrupted::<_, ()>(second, Pools::trim, stop));
+            });
+        });
+        let chunks = Pools::status().classes[0].chunks;
+        assert_eq!(heap_of::<Pools>().used_blocks, chunks, "after locks {first} and {second}");
+    }
+});
