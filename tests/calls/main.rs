@@ -13,5 +13,6 @@ mod interrupts;
 mod peaks;
 mod repairs;
 mod room;
+mod stuck;
 mod turns;
 mod waiting;

@@ -47,16 +47,19 @@ impl<P: Protection, T> Pointer<P, T> {
 
     #[inline]
     pub(crate) fn read(&self, log: &FaultLog<P>) -> Checked<Option<NonNull<T>>> {
+        let mut plain = self.plain.get();
         if let Some(coded) = P::if_ecc(&self.coded)
-            && !agree(coded, self.plain.get().addr())
+            && !agree(coded, plain.addr())
         {
             let Some(address) = repair(coded) else {
                 return Err(log.damaged(address_of(self)));
             };
-            self.plain.set(self.plain.get().with_addr(address));
+            // It is not read back, as the cell may not take the correction.
+            plain = plain.with_addr(address);
+            self.plain.set(plain);
             log.record(FaultKind::CorrectedBookkeeping, address_of(self));
         }
-        Ok(NonNull::new(self.plain.get()))
+        Ok(NonNull::new(plain))
     }
 
     /// As `read`, where flash matters more than time. Damage past repair leaves it null.

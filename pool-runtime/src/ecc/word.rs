@@ -81,14 +81,15 @@ impl<P: Protection> Word<P> {
     #[cold]
     #[inline(never)]
     fn read_out_of_line(&self, max: u32, log: &FaultLog<P>) -> Checked<u32> {
-        if self.peek() > max {
-            let Some(value) = STRONG.correct(self.bits(), max) else {
-                return Err(log.damaged(address_of(self)));
-            };
+        let mut value = self.peek();
+        if value > max {
+            // It is not read back, as the cell may not take the correction.
+            value =
+                STRONG.correct(self.bits(), max).ok_or_else(|| log.damaged(address_of(self)))?;
             self.set(value);
             log.record(FaultKind::CorrectedBookkeeping, address_of(self));
         }
-        Ok(self.peek())
+        Ok(value)
     }
 
     /// The value of a word that nothing depends on. Damage past repair restarts it at 0.

@@ -229,6 +229,7 @@ unsafe fn try_mend(region: Coded<'_>, Damage(mut word): Damage) -> Option<()> {
     unsafe {
         if region.totals().holds(word) {
             region.totals().mend()?;
+            region.totals().is_whole_in_memory().then_some(())?;
             region.log().record(FaultKind::CorrectedBookkeeping, word.addr());
             return Some(());
         } else if let Some(at) = region.place_of(word) {
