@@ -4,7 +4,7 @@ use core::{cell::Cell, marker::PhantomData, ptr::NonNull};
 
 use crate::{
     Fault, Lock, Protection,
-    ecc::{Checked, FaultLog},
+    ecc::{Checked, Coding, FaultLog},
 };
 
 /// A set, pool or heap, as the layers under it see it: a lock and a log of faults.
@@ -46,8 +46,21 @@ pub(crate) fn check_in_steps<O: Owner>(
     owner: O,
     walk: impl Fn(Locked<'_, O>) -> Checked<bool>,
 ) -> Result<(), Fault> {
+    // A map is corrected a bit at a time. A word that needs more than that will not hold its value.
+    const MAX_REPEATS: u32 = u32::BITS;
+    let (mut last, mut repeats) = (0, 0);
     loop {
-        let is_through = lock(owner, &walk);
+        let is_through = lock(owner, |locked| {
+            let is_through = walk(locked)?;
+            if O::Protection::ECC && !is_through {
+                let word = locked.log().newest_address();
+                (last, repeats) = (word, if word == last { repeats + 1 } else { 0 });
+                if repeats > MAX_REPEATS {
+                    return Err(locked.log().damaged(word));
+                }
+            }
+            Ok(is_through)
+        });
         owner.announce();
         if is_through? {
             return Ok(());

@@ -87,3 +87,19 @@ with_set!(a_rebuild_does_not_follow_a_stuck_header, (heap = 256), {
     let _ = unsafe { with_stuck_bit(header, 1, || Pools::free_raw(a.start())) };
     [b, c].iter().for_each(Filled::verify);
 });
+
+with_set!(a_check_names_a_stuck_word, (small = 28x2), {
+    let [freed, _] = [28; 2].map(take::<Pools>);
+    let link = freed.start().as_ptr();
+    freed.free::<Pools>();
+    let control = fault_injection::control::<Pools>();
+    let words =
+        (0..control.len()).step_by(4).map(|at| control.cast::<u8>().as_ptr().wrapping_add(at));
+    // SAFETY: each byte is in the control, or in a free block's link.
+    let named = words.chain([link]).filter(|&word| unsafe {
+        let fault = with_stuck_bit(word.add(2), 1, Pools::check).err();
+        let _ = Pools::check();
+        fault.is_some_and(|fault| fault.address() == word.addr())
+    });
+    assert!(named.count() >= 3, "the list has three words");
+});

@@ -133,6 +133,10 @@ impl<P: Protection> FaultLog<P> {
         counters.map_or(0, |[corrected, damaged]| corrected.bits().wrapping_add(damaged.bits()))
     }
 
+    pub(crate) fn newest_address(&self) -> usize {
+        self.addresses[0].get()
+    }
+
     /// Runs `f`, and returns with its result how many bits it corrected and how much damage it found.
     #[inline]
     pub(crate) fn watch<R>(&self, f: impl FnOnce() -> R) -> (R, [usize; 2]) {
