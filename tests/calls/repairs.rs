@@ -75,3 +75,18 @@ with_set!(two_trims_lose_no_chunk, (a = 64x1, heap = 512, max_chunks = 1, lock =
         assert_eq!(heap_of::<Pools>().used_blocks, chunks, "after locks {first} and {second}");
     }
 });
+
+#[test]
+fn damage_during_a_pools_init_never_shrinks_its_blocks() {
+    type Pool = pool_runtime::Pool<pool_runtime::Ecc, Interruptible>;
+    for word in 0..size_of::<Pool>() / 4 {
+        let pool: &'static Pool = Box::leak(Box::new(Pool::new()));
+        let damage = move || {
+            // SAFETY: the pool is made of cells, and no call holds its lock.
+            unsafe { *NonNull::from(pool).cast::<u32>().add(word).as_ptr() ^= 0x208 };
+            pool.block_size()
+        };
+        let (outcome, seen) = interrupted(1, || pool.init(64, memory(1_024)).is_ok(), damage);
+        assert_eq!((outcome, seen, pool.block_size()), (true, Some(0), 64), "word {word}");
+    }
+}

@@ -20,6 +20,8 @@ use crate::{
     ecc::{Checked, FaultLog, Pointer, Word, address_of, an_code::CONFIRMED_MAX},
 };
 
+pub(super) const MAX_REGIONS: usize = 16;
+
 pub(crate) type RegionLink<P> = Pointer<P, Descriptor<P>>;
 
 /// The region's granules and roots are spread over two words, each small enough for a correction to

@@ -168,7 +168,11 @@ impl<P: Protection, L: Lock> Pool<P, L> {
                 .write_bytes(0, if P::ECC { shape.tags() } else { 0 });
             blocks
         };
-        self.locked(|state| state.blocks.set(Some(blocks)));
+        self.locked(|state| {
+            // Damage between the locks may have cost the pool its shape.
+            state.set_shape(shape);
+            state.blocks.set(Some(blocks));
+        });
         Ok(())
     }
 
