@@ -232,8 +232,8 @@ impl<D: Declaration> SealedBytes<D> {
         let is_partial = |unit| part_in(unit, &range).len() != self.used_in(unit);
         // The last unit is tried first, so that a refusal leaves the element as it was.
         if units.len() > 1 && is_partial(units.end - 1) {
-            // SAFETY: only a sealed value is written in part.
-            unsafe { self.verify(range.end - 1..range.end) }?;
+            // SAFETY: only a sealed value is written in part, and no word is copied.
+            unsafe { self.read_words(units.end - 1, 0..0, NonNull::dangling()) }?;
         }
         for unit in units {
             let part = part_in(unit, &range);
