@@ -39,7 +39,34 @@ pub(crate) struct FreeList<P> {
     mark: Word<P>,
 }
 
+/// The first two words of a list. Where the optimiser splits a set's state to drop what is unused, it
+/// keeps such a pair behind one address.
+#[derive(Clone, Copy)]
+#[repr(C, packed(4))]
+struct WordPair(u64);
+
 impl<P: Protection> FreeList<P> {
+    /// The bits of `head` and `listed`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn front(&self) -> [u32; 2] {
+        if P::ECC {
+            return [self.head.bits(), self.listed.bits()];
+        }
+        // SAFETY: the list starts with those two cells.
+        bytemuck::cast(unsafe { (*core::ptr::from_ref(self).cast::<WordPair>()).0 })
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn set_front(&self, bits: [u32; 2]) {
+        if P::ECC {
+            self.head.set_bits(bits[0]);
+            return self.listed.set_bits(bits[1]);
+        }
+        let pair = core::ptr::from_ref(self).cast::<WordPair>().cast_mut();
+        // SAFETY: the list starts with those two cells.
+        unsafe { (*pair).0 = bytemuck::cast(bits) };
+    }
+
     pub(crate) fn clear(&self) {
         self.head.set(0);
         self.listed.set(0);
@@ -164,8 +191,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// Takes a block if one is free and nothing looks wrong, and otherwise changes nothing.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pop(&self) -> Option<NonNull<u8>> {
-        let (FreeList { head, listed, mark }, count) = (self.list, self.shape.count());
-        let (link, listed_bits) = (head.bits(), listed.bits());
+        let (mark, count) = (&self.list.mark, self.shape.count());
+        let [link, listed_bits] = self.list.front();
         // SAFETY: each index is compared with the count (3), a plain link leads to a block (2), and
         // a block on the list starts with its link (1).
         unsafe {
@@ -196,8 +223,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 if P::ECC && Word::<P>::decode(next) > count {
                     return None;
                 }
-                head.set_bits(next);
-                listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
+                self.list.set_front([next, listed_bits.wrapping_sub(Word::<P>::encode(1))]);
                 self.mark_used(index);
                 block
             };
@@ -232,12 +258,11 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// `link` leads to `block`, which has no owner and is not on the list.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn link(&self, block: NonNull<u8>, link: u32) {
-        let FreeList { head, listed, .. } = self.list;
-        let (next, listed_bits) = (head.bits(), listed.bits());
+        let [next, listed_bits] = self.list.front();
         // SAFETY: blocks are 4-aligned and at least 4 bytes, and this one is the pool's again.
         unsafe { *block.as_ptr().cast::<u32>() = next ^ Self::key_of(block) };
-        head.set(link);
-        listed.set_bits(listed_bits.wrapping_add(Word::<P>::encode(1)));
+        self.list
+            .set_front([Word::<P>::encode(link), listed_bits.wrapping_add(Word::<P>::encode(1))]);
     }
 
     /// Takes a block back, unless something looks wrong; then it changes nothing.
