@@ -5,7 +5,7 @@ use syn::{Error, LitStr};
 
 use crate::{ast::plain_name, class, entries::flatten, nesting};
 
-const OPTIONS: [&str; 11] = [
+const OPTIONS: [&str; 15] = [
     "ecc",
     "spill",
     "align",
@@ -17,9 +17,13 @@ const OPTIONS: [&str; 11] = [
     "fit",
     "max_chunks",
     "c_api",
+    "debug",
+    "wipe",
+    "record",
+    "reclaim",
 ];
 
-const FLAGS: [&str; 3] = ["ecc", "spill", "wait"];
+const FLAGS: [&str; 5] = ["ecc", "spill", "wait", "debug", "wipe"];
 
 /// The entry that a word such as `no_ecc` or `best_fit` stands for, when it is `on`.
 fn spelt_out(word: &str, on: bool) -> Option<String> {
@@ -83,6 +87,8 @@ pub(crate) fn unknown_option(name: &Ident, key: &str, value: &[TokenTree]) -> Op
         .unwrap_or(nearest);
     let advice = if key.is_empty() {
         return None;
+    } else if lower == "reserve" {
+        "it goes behind its class, as in `rx = 64x8 { reserve = 2 }`.".to_owned()
     } else if let Some(entry) = first.parse().ok().and_then(|on| spelt_out(key, on)) {
         format!("did you mean `{entry}`?")
     } else if is_close || lower.starts_with(nearest) {

@@ -20,6 +20,7 @@ pub(crate) struct Class {
     pub(crate) name: Ident,
     pub(crate) size: BlockSize,
     pub(crate) count: Quantity,
+    pub(crate) reserve: Option<Setting<Quantity>>,
     /// What stands after the `=`, for errors.
     pub(crate) tokens: TokenStream,
 }
@@ -58,6 +59,10 @@ pub(crate) struct Declaration {
     pub(crate) c_api: Option<Setting<LitStr>>,
     pub(crate) lock: Option<Setting<TokenStream>>,
     pub(crate) on_event: Option<Setting<TokenStream>>,
+    pub(crate) debug: Option<Setting<bool>>,
+    pub(crate) wipe: Option<Setting<bool>>,
+    pub(crate) record: Option<Setting<TokenStream>>,
+    pub(crate) reclaim: Option<Setting<TokenStream>>,
     /// The names of entries that did not parse, so that one mistake does not cause others.
     pub(crate) broken: Vec<Ident>,
 }
@@ -66,6 +71,15 @@ impl Declaration {
     pub(crate) fn has_ecc(&self) -> bool {
         self.ecc.as_ref().is_none_or(|ecc| ecc.value != Ecc::Off)
     }
+
+    /// `debug` must survive the bugs that it looks for, so its bookkeeping is coded whatever `ecc` says.
+    pub(crate) fn is_coded(&self) -> bool {
+        self.has_ecc() || is_on(self.debug.as_ref())
+    }
+}
+
+pub(crate) fn is_on(flag: Option<&Setting<bool>>) -> bool {
+    flag.is_some_and(|flag| flag.value)
 }
 
 /// A name without its `r#`.

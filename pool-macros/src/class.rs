@@ -1,14 +1,14 @@
-//! The value of a class: `SIZE x COUNT` or `[Type; COUNT]`.
+//! The value of a class: `SIZE x COUNT` or `[Type; COUNT]`, and then perhaps `{ reserve = N }`.
 //!
 //! Rust's lexer splits `8x64`, `8x 64`, `8 x64` and `8 x 64` in four different ways, so the `x` is
 //! looked for inside tokens as well as between them.
 
-use proc_macro2::{Delimiter, Ident, Span, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream, TokenTree};
 use syn::{Error, Expr, Result, Type};
 
 use crate::{
-    ast::{BlockSize, Class, Quantity},
-    entries::{flatten, generic_depth_after, is_punct},
+    ast::{BlockSize, Class, Quantity, Setting},
+    entries::{self, Entry, flatten, generic_depth_after, is_punct},
     nesting::may_be,
     number::{self, Units},
 };
@@ -62,7 +62,42 @@ fn ends_operand(token: &TokenTree) -> bool {
 
 /// Whether a value has the form of a class, whatever its name.
 pub(crate) fn is_class(value: &[TokenTree]) -> bool {
+    let (value, _) = without_options(value);
     split(value).is_some() || typed(value).is_some()
+}
+
+/// Braces may be a count, or a macro's arguments, so they hold options only after a complete count.
+fn without_options(value: &[TokenTree]) -> (&[TokenTree], Option<&Group>) {
+    let has_count = |rest| {
+        split(rest).is_some_and(|(_, count)| count.cut.is_some() || !count.tokens.is_empty())
+    };
+    match value {
+        [rest @ .., TokenTree::Group(braces)]
+            if braces.delimiter() == Delimiter::Brace
+                && rest.last().is_some_and(|last| !is_punct(last, '!'))
+                && (typed(rest).is_some() || has_count(rest)) =>
+        {
+            (rest, Some(braces))
+        }
+        _ => (value, None),
+    }
+}
+
+/// The one option that a class has.
+fn reserve(options: &Group) -> Result<Option<Setting<Quantity>>> {
+    let mut reserve = None;
+    for entry in entries::split(options.stream()) {
+        let form = "a class has one option: write `{ reserve = COUNT }`";
+        let Entry { name, value } = entry.map_err(|entry| Error::new(entry.error.span(), form))?;
+        if name != "reserve" {
+            return Err(Error::new(name.span(), form));
+        } else if reserve.is_some() {
+            return Err(Error::new(name.span(), "`reserve` is set twice: remove one"));
+        }
+        let value = quantity(&value, Units::None, &options.stream())?;
+        reserve = Some(Setting { key: name, value });
+    }
+    Ok(reserve)
 }
 
 fn typed(value: &[TokenTree]) -> Option<TokenStream> {
@@ -75,6 +110,7 @@ fn typed(value: &[TokenTree]) -> Option<TokenStream> {
 }
 
 pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
+    let (value, options) = without_options(value);
     let tokens: TokenStream = value.iter().cloned().collect();
     let (size, count) = match (typed(value), split(value)) {
         (Some(inside), _) => {
@@ -97,7 +133,7 @@ pub(crate) fn parse(name: Ident, value: &[TokenTree]) -> Result<Class> {
         }
         (None, None) => return Err(Error::new_spanned(&tokens, missing_x(&name, value))),
     };
-    Ok(Class { name, size, count, tokens })
+    Ok(Class { name, size, count, reserve: options.map_or(Ok(None), reserve)?, tokens })
 }
 
 /// The type and the count.

@@ -9,7 +9,9 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use crate::{
-    ast::{BlockSize, Class, Declaration, Ecc, Fit, Quantity, Setting, plain_name, variant_of},
+    ast::{
+        BlockSize, Class, Declaration, Ecc, Fit, Quantity, Setting, is_on, plain_name, variant_of,
+    },
     warning,
 };
 
@@ -31,6 +33,16 @@ impl ToTokens for Quantity {
 /// A span that errors show at `place`, and that lints know to be the macro's.
 fn shown_at(place: Span) -> Span {
     Span::call_site().located_at(place)
+}
+
+/// Passes `__argument` to the user's function, if the option names one.
+fn call(option: Option<&Setting<TokenStream>>, signature: &TokenStream) -> Option<TokenStream> {
+    option.map(|Setting { value, .. }| {
+        quote_spanned! {shown_at(value.span())=>
+            let __hook: #signature = #value;
+            __hook(__argument)
+        }
+    })
 }
 
 impl Expansion<'_> {
@@ -136,7 +148,7 @@ impl Expansion<'_> {
 
     fn protection(&self) -> TokenStream {
         let rt = &self.runtime;
-        if self.declaration.has_ecc() { quote!(::#rt::Ecc) } else { quote!(::#rt::NoEcc) }
+        if self.declaration.is_coded() { quote!(::#rt::Ecc) } else { quote!(::#rt::NoEcc) }
     }
 
     fn code(&self) -> TokenStream {
@@ -151,6 +163,8 @@ impl Expansion<'_> {
         let rt = &self.runtime;
         match self.declaration.fit.as_ref().map_or(Fit::Tlsf, |fit| fit.value) {
             Fit::Tlsf => quote!(::#rt::Tlsf),
+            // The tree's links would lie in the freed bytes that `debug` watches.
+            Fit::Best if is_on(self.declaration.debug.as_ref()) => quote!(::#rt::Tlsf),
             Fit::Best => quote!(::#rt::BestFit),
             Fit::First => quote!(::#rt::FirstFit),
         }
@@ -161,13 +175,19 @@ impl Expansion<'_> {
         let span = shown_at(class.name.span());
         let (rt, name, count) =
             (Ident::new(&self.runtime.to_string(), span), plain_name(&class.name), &class.count);
-        match &class.size {
+        let spec = match &class.size {
             BlockSize::Bytes(size) => {
                 quote_spanned!(span=> ::#rt::__private::ClassSpec::new(#name, #size, #count))
             }
             BlockSize::OfType(of) => {
                 quote_spanned!(span=> ::#rt::__private::ClassSpec::of_type::<#of>(#name, #count))
             }
+        };
+        match &class.reserve {
+            Some(Setting { key, value }) => {
+                quote_spanned!(shown_at(key.span())=> ::#rt::__private::ClassSpec::reserving(#spec, #value))
+            }
+            None => spec,
         }
     }
 
@@ -180,8 +200,31 @@ impl Expansion<'_> {
         let Some(Setting { key, value }) = setting else { return quote!(#default) };
         let span = shown_at(key.span());
         let (rt, check) = (Ident::new(&self.runtime.to_string(), span), Ident::new(check, span));
-        let ecc = (key == "heap").then(|| self.declaration.has_ecc()).map(|ecc| quote!(#ecc,));
+        let ecc = (key == "heap").then(|| self.declaration.is_coded()).map(|ecc| quote!(#ecc,));
         quote_spanned!(span=> ::#rt::__private::#check(#ecc #value))
+    }
+
+    /// What a run's first line tells, and the runtime would not otherwise know.
+    fn recorded(&self) -> TokenStream {
+        let (rt, declaration) = (&self.runtime, self.declaration);
+        if declaration.record.is_none() {
+            return quote!(::core::option::Option::None);
+        }
+        let best_fit = matches!(declaration.fit, Some(Setting { value: Fit::Best, .. }));
+        let (has_section, has_lock, has_c_api) = (
+            declaration.section.is_some(),
+            declaration.lock.is_some(),
+            declaration.c_api.is_some(),
+        );
+        quote! {
+            ::core::option::Option::Some(::#rt::__private::Recorded {
+                module: ::core::module_path!(),
+                best_fit: #best_fit,
+                has_section: #has_section,
+                has_lock: #has_lock,
+                has_c_api: #has_c_api,
+            })
+        }
     }
 
     fn plan(&self) -> TokenStream {
@@ -190,10 +233,11 @@ impl Expansion<'_> {
         let (protection, code, fit) = (self.protection(), self.code(), self.fit());
         let names: Vec<Ident> = (0..count).map(|at| quote::format_ident!("__CLASS_{at}")).collect();
         let specs = declaration.classes.iter().map(|class| self.class_spec(class));
-        let flag =
-            |setting: &Option<Setting<bool>>| setting.as_ref().is_some_and(|flag| flag.value);
-        let (spill, wait, has_hook) =
-            (flag(&declaration.spill), flag(&declaration.wait), declaration.on_event.is_some());
+        let [spill, wait, debug, wipe] =
+            [&declaration.spill, &declaration.wait, &declaration.debug, &declaration.wipe]
+                .map(|flag| is_on(flag.as_ref()));
+        let (has_hook, reclaims) = (declaration.on_event.is_some(), declaration.reclaim.is_some());
+        let (ecc, record) = (declaration.has_ecc(), self.recorded());
         let has_heap = declaration.heap.is_some();
         let align = self.checked(declaration.align.as_ref(), "checked_align", 1);
         let heap = self.checked(declaration.heap.as_ref(), "checked_heap", 0);
@@ -206,6 +250,11 @@ impl Expansion<'_> {
             const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new::<#protection, #code, #fit>(
                 [#(#names),*],
                 ::#rt::__private::Options {
+                    ecc: #ecc,
+                    debug: #debug,
+                    wipe: #wipe,
+                    record: #record,
+                    reclaims: #reclaims,
                     spill: #spill,
                     wait: #wait,
                     has_hook: #has_hook,
@@ -231,6 +280,7 @@ impl Expansion<'_> {
                 #protection, #count, { __PLAN.outline.tags }, { __PLAN.outline.heaps },
                 { __PLAN.outline.arena_words }, { __PLAN.outline.chunks }, { __PLAN.outline.map_words },
                 { __PLAN.outline.growing_classes }, { __PLAN.outline.queues },
+                { __PLAN.outline.debuggers }, { __PLAN.outline.recorders }, { __PLAN.outline.reclaimers },
             >>;
             type __Storage = ::#rt::__private::Shared<::core::mem::MaybeUninit<
                 ::#rt::__private::Storage<{ __PLAN.outline.storage_bytes }, { __PLAN.outline.storage_align }>,
@@ -283,13 +333,16 @@ impl Expansion<'_> {
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
         let (code, written_at) = (self.code(), 0..count);
-        let (lock, own_lock) = self.lock();
-        let hook = self.declaration.on_event.as_ref().map(|Setting { value, .. }| {
-            quote_spanned! {shown_at(value.span())=>
-                let __hook: fn(::#rt::Event) = #value;
-                __hook(__event);
-            }
-        });
+        let (mut lock, own_lock) = self.lock();
+        let mut caller = quote!(());
+        if is_on(self.declaration.debug.as_ref()) {
+            lock = quote!(::#rt::__private::CheckedLock<__Declared, #lock>);
+            caller = quote!(::#rt::__private::MaybeLocation);
+        }
+        let hook = call(self.declaration.on_event.as_ref(), &quote!(fn(::#rt::Event)));
+        let record = call(self.declaration.record.as_ref(), &quote!(fn(::#rt::Record)));
+        let signature = quote!(fn(::core::alloc::Layout) -> ::core::primitive::bool);
+        let reclaim = call(self.declaration.reclaim.as_ref(), &signature).unwrap_or(quote!(false));
         quote! {
             #plan
             #statics
@@ -312,11 +365,13 @@ impl Expansion<'_> {
                 type Code = #code;
                 type Fit = #fit;
                 type Lock = #lock;
+                type Caller = #caller;
                 type Category = Category;
                 type Classes = [::#rt::ClassStatus; #count];
 
                 const OUTLINE: ::#rt::__private::Outline = __PLAN.outline;
                 const CLASSES: &'static [::#rt::__private::ClassPlan] = &{ __PLAN.classes };
+                const EXTRAS: &'static [::#rt::__private::ClassExtras] = &{ __PLAN.extras };
                 const NAMES: &'static [&'static ::core::primitive::str] = &{ __PLAN.names };
                 const CATEGORIES: &'static [Category] = &Category::ALL;
                 const BLANK_CLASSES: Self::Classes = [::#rt::__private::BLANK_CLASS; #count];
@@ -331,8 +386,18 @@ impl Expansion<'_> {
                 }
 
                 #[inline(always)]
-                fn on_event(__event: ::#rt::Event) {
+                fn on_event(__argument: ::#rt::Event) {
                     #hook
+                }
+
+                #[inline(always)]
+                fn record(__argument: ::#rt::Record) {
+                    #record
+                }
+
+                #[inline(always)]
+                fn reclaim(__argument: ::core::alloc::Layout) -> ::core::primitive::bool {
+                    #reclaim
                 }
             }
 

@@ -23,6 +23,7 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
         name,
         size: BlockSize::Bytes(number(4)),
         count: number(1),
+        reserve: None,
         tokens: TokenStream::new(),
     });
     let mut classes: Vec<Class> = Vec::new();
@@ -33,6 +34,7 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
         if let Quantity::Number(count, _) = &mut class.count {
             *count = 1;
         }
+        class.reserve = None;
         let variant = variant_of(&class.name);
         if classes.len() < 64
             && variant.is_some()
@@ -50,6 +52,9 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
         max_chunks: if_expression(faulty.max_chunks),
         lock: faulty.lock,
         on_event: faulty.on_event,
+        debug: faulty.debug,
+        record: faulty.record,
+        reclaim: faulty.reclaim,
         ..Declaration::default()
     }
 }

@@ -42,6 +42,11 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
             .map_err(|_| expected("`true` or `false`"))
     };
     let quantity = |units| class::quantity(&value, units, &tokens);
+    let function = |signature: &str| {
+        may_be::<Path>(&tokens, |_| true)
+            .then(|| tokens.clone())
+            .ok_or_else(|| expected(&format!("the path of a `{signature}`")))
+    };
     match key.as_str() {
         "ecc" => set(
             &mut declaration.ecc,
@@ -50,6 +55,8 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         ),
         "spill" => set(&mut declaration.spill, name, flag()),
         "wait" => set(&mut declaration.wait, name, flag()),
+        "debug" => set(&mut declaration.debug, name, flag()),
+        "wipe" => set(&mut declaration.wipe, name, flag()),
         "align" => set(&mut declaration.align, name, quantity(Units::Bytes)),
         "heap" => set(&mut declaration.heap, name, quantity(Units::Bytes)),
         "max_chunks" => set(&mut declaration.max_chunks, name, quantity(Units::None)),
@@ -73,12 +80,9 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
                 .ok_or_else(|| expected("the path of a type that implements `Lock`"));
             set(&mut declaration.lock, name, lock)
         }
-        "on_event" => {
-            let hook = may_be::<Path>(&tokens, |_| true)
-                .then(|| tokens.clone())
-                .ok_or_else(|| expected("the path of a `fn(Event)`"));
-            set(&mut declaration.on_event, name, hook)
-        }
+        "on_event" => set(&mut declaration.on_event, name, function("fn(Event)")),
+        "record" => set(&mut declaration.record, name, function("fn(Record)")),
+        "reclaim" => set(&mut declaration.reclaim, name, function("fn(Layout) -> bool")),
         _ => match advice::unknown_option(&name, &key, &value) {
             Some(error) => Err(error),
             None => class::parse(name, &value).map(|class| declaration.classes.push(class)),

@@ -40,6 +40,7 @@ pub(crate) fn declaration(declaration: &Declaration, errors: &mut Vec<Error>) {
         errors.extend(
             geometry(class).into_iter().map(|message| Error::new_spanned(&class.tokens, message)),
         );
+        errors.extend(reserve(class));
     }
     if parsed_whole && declaration.classes.is_empty() && declaration.heap.is_none() {
         errors.push(Error::new(
@@ -101,6 +102,18 @@ fn geometry(class: &Class) -> Vec<String> {
     mistakes
 }
 
+fn reserve(class: &Class) -> Option<Error> {
+    let ((reserve, span), (count, _)) =
+        (literal_setting(class.reserve.as_ref())?, literal(&class.count)?);
+    let name = plain_name(&class.name);
+    (reserve > count).then(|| {
+        Error::new(
+            span,
+            format!("class `{name}` has {count} blocks, so it cannot reserve {reserve}"),
+        )
+    })
+}
+
 fn limits(declaration: &Declaration, errors: &mut Vec<Error>) {
     let mut refuse = |span, message: &str| errors.push(Error::new(span, message));
     if let Some((align, span)) = literal_setting(declaration.align.as_ref())
@@ -109,10 +122,10 @@ fn limits(declaration: &Declaration, errors: &mut Vec<Error>) {
         refuse(span, "`align` takes a power of two, such as 32, up to the limit of 65536");
     }
     match literal_setting(declaration.heap.as_ref()) {
-        Some((bytes, span)) if bytes > if declaration.has_ecc() { 64 << 20 } else { 1 << 30 } => {
+        Some((bytes, span)) if bytes > if declaration.is_coded() { 64 << 20 } else { 1 << 30 } => {
             refuse(
                 span,
-                "the heap passes the limit of 64 MiB with ECC, or 1 GiB with `ecc = false`: add the rest with `add_region`",
+                "the heap passes the limit of 64 MiB with ECC or `debug`, or 1 GiB with `ecc = false`: add the rest with `add_region`",
             );
         }
         Some((1..MIN_HEAP_BYTES, span)) => refuse(

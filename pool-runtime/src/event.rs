@@ -52,6 +52,10 @@ pub enum Event {
         size: usize,
         /// Whether it would not fit even with every block free.
         too_large: bool,
+        /// The heap's free bytes, or 0 if the request could not use a heap.
+        free: usize,
+        /// The largest request that the heap could have served instead.
+        largest_free: usize,
     },
     /// A full class took a chunk from the heap.
     #[non_exhaustive]
@@ -65,7 +69,7 @@ pub enum Event {
         /// The class that shrank.
         class: &'static str,
     },
-    /// A bit was corrected, damage was found, or a free was refused.
+    /// A bit was corrected, damage was found, a free was refused, or `debug` found a bug.
     Fault(Fault),
 }
 
@@ -74,7 +78,7 @@ pub enum Event {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Level {
-    /// Damage past repair, or a bad free.
+    /// Damage past repair, a bad free, or a bug that `debug` found.
     Error,
     /// A correction, or exhaustion.
     Warning,
@@ -98,6 +102,15 @@ impl Event {
     }
 }
 
+/// Whether the free bytes would have served the request, had they been in one well-placed hole.
+const fn is_fragmented(size: usize, free: usize, largest_free: usize) -> bool {
+    // What a header and rounding take from a block, and from a hole under `debug`.
+    const BLOCK_OVERHEAD: usize = 16;
+    const HOLE_OVERHEAD: usize = 32;
+    free >= size.saturating_add(BLOCK_OVERHEAD)
+        && (largest_free >= size || free.saturating_sub(largest_free) > HOLE_OVERHEAD)
+}
+
 impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
@@ -106,11 +119,19 @@ impl fmt::Display for Event {
             Self::Exhausted { too_large: true, size, .. } => {
                 write!(f, "no block for {size} B: it is too large for any class or heap here")
             }
+            Self::Exhausted { size, free, largest_free, .. }
+                if is_fragmented(size, free, largest_free) =>
+            {
+                write!(
+                    f,
+                    "no block for {size} B: the heap is fragmented, with {free} B free and at most {largest_free} B in one piece"
+                )
+            }
             Self::Exhausted { class: Some(name), size, .. } => {
                 write!(f, "no block for {size} B: class `{name}` is full")
             }
-            Self::Exhausted { class: None, size, .. } => {
-                write!(f, "no block for {size} B: the heap is full")
+            Self::Exhausted { class: None, size, free, .. } => {
+                write!(f, "no block for {size} B: the heap is full, with {free} B free")
             }
             Self::ChunkTaken { class } => write!(f, "class `{class}` took a chunk"),
             Self::ChunkReturned { class } => write!(f, "class `{class}` returned a chunk"),

@@ -22,6 +22,8 @@
 //! | wait for a block | [`PoolBox::new_async`], [`Waiter`] |
 //! | use raw blocks, or be the global allocator | [`Set`] |
 //! | see what is going on | [`pool_status!`], [`Event`] |
+//! | find leaks, overruns and writes after free | [`Set::live`], [`FaultKind::Overrun`] |
+//! | record a run, to size the pools from it | [`Record`] |
 //! | write a driver for any set | [`PoolSet`] |
 //! | use memory given at run time | [`Pool`], [`Heap`], [`static_memory!`] |
 //!
@@ -45,11 +47,14 @@ compile_error!("pool-runtime needs pointers of at least 32 bits");
 
 // Each layer uses only the layers before it.
 mod barrier;
+mod caller;
 mod copy;
 mod error;
 mod event;
 mod fault;
+mod fill;
 mod hint;
+mod record;
 mod unwind;
 
 #[macro_use]
@@ -65,6 +70,7 @@ mod scrub;
 mod heap;
 mod pool;
 
+mod request;
 mod route;
 
 mod set;
@@ -86,8 +92,9 @@ pub use crate::{
     handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
     heap::{BestFit, FirstFit, Fit, Tlsf},
     lock::{DefaultLock, Lock},
+    record::Record,
     scrub::ScrubReport,
-    set::{PoolSet, Set, Status},
+    set::{Live, LiveBlock, Mark, PoolSet, Set, Status},
     standalone::{Heap, Pool, StandaloneStatus},
     status::{ClassStatus, HeapStatus},
 };
@@ -102,14 +109,16 @@ pub mod __private {
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
         adapters::c::CApi,
+        caller::{CallerSlot, MaybeLocation},
         ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},
         set::{
+            debug::CheckedLock,
             locate::{Crate, HasSet, crate_key, status_of_only_set},
             memory::{Align, Alignment, Control, Declaration, Parts, Shared, Storage},
             plan::{
-                ClassPlan, ClassSpec, Options, Outline, Plan, checked_align, checked_heap,
-                checked_max_chunks,
+                ClassExtras, ClassPlan, ClassSpec, Options, Outline, Plan, Recorded, checked_align,
+                checked_heap, checked_max_chunks,
             },
         },
         status::BLANK_CLASS,

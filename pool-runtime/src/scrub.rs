@@ -21,6 +21,8 @@ pub struct ScrubReport {
     pub corrected: usize,
     /// Damage past repair that this call was the first to find.
     pub uncorrectable: usize,
+    /// Overruns and writes after free that this call was the first to find, under `debug`.
+    pub memory_bugs: usize,
     /// Whether this call finished a pass. The next call starts a new one.
     pub pass_complete: bool,
 }
@@ -103,6 +105,10 @@ impl<O: Scrubbed> Scrubber<O> {
         self.report.uncorrectable += uncorrectable;
         self.owner.announce();
         result
+    }
+
+    pub(crate) fn count_memory_bug(&mut self) {
+        self.report.memory_bugs += 1;
     }
 
     /// Checks as much of the next part as the budget allows, if the cursor has reached it.

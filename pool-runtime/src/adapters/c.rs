@@ -58,9 +58,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     fn try_malloc(size: usize) -> Option<NonNull<u8>> {
         let (set, layout) = (Set::<D>::new(), Layout::from_size_align(size, align_for(size)).ok()?);
         abort_on_panic(|| {
-            route::try_allocate(set, set.home_for(layout), layout, Default::default())
-                .ok()
-                .map(Block::into_raw)
+            route::try_allocate(set, set.home_for(layout), layout, ()).ok().map(Block::into_raw)
         })
     }
 

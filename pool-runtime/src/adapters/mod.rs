@@ -54,12 +54,12 @@ impl<D: Declaration> Raw for Set<D> {
     #[inline]
     unsafe fn retake(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the caller's promise is the same.
-        unsafe { Self::realloc_raw(block, layout) }.ok()
+        unsafe { Self::reallocate_raw(block, layout, D::Caller::default()) }.ok()
     }
 
     #[inline]
     fn refuse(&self, size: usize) {
-        abort_on_panic(|| _ = Self::refuse_oversized(size));
+        abort_on_panic(|| _ = Self::refuse_oversized(size, D::Caller::default()));
     }
 }
 

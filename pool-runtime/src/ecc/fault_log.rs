@@ -97,12 +97,18 @@ impl<P: Protection> FaultLog<P> {
     }
 
     fn push(&self, kind: FaultKind, address: usize) {
+        self.record_uncounted(kind, address);
+        self.counter_of(kind).count_one_unchecked();
+    }
+
+    /// For the kinds that `debug` finds, and counts itself.
+    #[inline(always)]
+    pub(crate) fn record_uncounted(&self, kind: FaultKind, address: usize) {
         let [newest, middle, oldest] = &self.addresses;
         oldest.set(middle.replace(newest.replace(address)));
         self.kinds.set(self.kinds.get() << KIND_BITS | kind as u16);
         let unannounced = self.unannounced.load(Relaxed);
         self.unannounced.store(unannounced.saturating_add(ONE_UNANNOUNCED), Relaxed);
-        self.counter_of(kind).count_one_unchecked();
     }
 
     /// `Word::count` would call back into `record`; this keeps the runtime free of recursion.

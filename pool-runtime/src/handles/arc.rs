@@ -6,9 +6,10 @@ use core::{alloc::Layout, marker::PhantomData, mem::ManuallyDrop, ops::Deref, pt
 use super::{AnnounceOnDrop, FreeOnDrop, require_place_in, slice, take_sized};
 use crate::{
     AllocError, NewError, PoolSet,
+    caller::here,
     ecc::{Word, address_of, an_code::CONFIRMED_MAX},
     owner::lock,
-    set::{Declaration, SetOf},
+    set::{CallerIn, Declaration, SetOf},
 };
 
 type Count<S> = Word<<<S as PoolSet>::__Declared as Declaration>::Protection>;
@@ -89,7 +90,8 @@ impl<T, S: PoolSet> PoolArc<T, S> {
     /// # Errors
     ///
     /// Hands the value back if there is no block for it.
-    #[inline]
+    #[inline(always)]
+    #[track_caller]
     pub fn new(value: T) -> Result<Self, NewError<T>> {
         const {
             require_place_in::<S>(
@@ -97,7 +99,12 @@ impl<T, S: PoolSet> PoolArc<T, S> {
                 "A `PoolArc` adds 4 bytes for its count: add a class that fits, or a `heap`",
             )
         };
-        match take_sized::<S>(Self::LAYOUT) {
+        Self::new_for(value, here())
+    }
+
+    #[inline]
+    fn new_for(value: T, caller: CallerIn<S>) -> Result<Self, NewError<T>> {
+        match take_sized::<S>(Self::LAYOUT, caller) {
             // SAFETY: the new block has room for the value and its count.
             Ok(block) => unsafe {
                 block.cast().write(value);
@@ -127,15 +134,20 @@ impl<T: Clone, S: PoolSet> PoolArc<[T], S> {
     /// # Errors
     ///
     /// If there is no block.
+    #[inline(always)]
+    #[track_caller]
     pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
+        Self::cloned_for(source, here())
+    }
+
+    fn cloned_for(source: &[T], caller: CallerIn<S>) -> Result<Self, AllocError> {
         let layout = with_count(Layout::for_value(source))
-            .ok_or_else(|| SetOf::<S>::refuse_oversized(size_of_val(source)))?;
+            .ok_or_else(|| SetOf::<S>::refuse_oversized(size_of_val(source), caller))?;
         // SAFETY: the layout has room for the elements and their count, and `fill` passes only
         // indexes below the length.
         unsafe {
-            let value = slice::fill::<T, S>(layout, source.len(), |index| {
-                source.get_unchecked(index).clone()
-            })?;
+            let element = |index: usize| source.get_unchecked(index).clone();
+            let value = slice::fill::<T, S>(layout, source.len(), element, caller)?;
             Ok(Self::first_owner(value))
         }
     }

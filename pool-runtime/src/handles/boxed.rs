@@ -13,7 +13,7 @@ use core::{
 use bytemuck::Zeroable;
 
 use super::{FreeOnDrop, require_place_in, take_sized};
-use crate::{AllocError, NewError, PoolSet};
+use crate::{AllocError, NewError, PoolSet, caller::here, set::CallerIn};
 
 /// A value in a block of the set `S`. It behaves as `Box` does, and its constructors are fallible.
 ///
@@ -52,7 +52,7 @@ impl<T: ?Sized + UnwindSafe, S: PoolSet> UnwindSafe for PoolBox<T, S> {}
 
 impl<T, S: PoolSet> PoolBox<T, S> {
     /// Each constructor names this itself, so that the error points at its caller.
-    const HAS_PLACE: () =
+    pub(super) const HAS_PLACE: () =
         require_place_in::<S>(Layout::new::<T>(), "Add a class that fits, or a `heap`");
 
     /// Moves `value` into a block.
@@ -60,10 +60,16 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// # Errors
     ///
     /// Hands the value back if there is no block for it.
-    #[inline]
+    #[inline(always)]
+    #[track_caller]
     pub fn new(value: T) -> Result<Self, NewError<T>> {
         let () = Self::HAS_PLACE;
-        match Self::new_uninit() {
+        Self::new_for(value, here())
+    }
+
+    #[inline]
+    fn new_for(value: T, caller: CallerIn<S>) -> Result<Self, NewError<T>> {
+        match Self::uninit_for(caller) {
             Ok(block) => Ok(PoolBox::write(block, value)),
             Err(error) => Err(NewError::new(value, error)),
         }
@@ -74,11 +80,19 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// # Errors
     ///
     /// If there is no block.
-    #[inline]
+    #[inline(always)]
+    #[track_caller]
     pub fn new_uninit() -> Result<PoolBox<MaybeUninit<T>, S>, AllocError> {
         let () = Self::HAS_PLACE;
+        Self::uninit_for(here())
+    }
+
+    #[inline]
+    pub(super) fn uninit_for(
+        caller: CallerIn<S>,
+    ) -> Result<PoolBox<MaybeUninit<T>, S>, AllocError> {
         // SAFETY: the block is new, and was taken with this layout.
-        take_sized::<S>(Layout::new::<T>())
+        take_sized::<S>(Layout::new::<T>(), caller)
             .map(|block| unsafe { PoolBox::from_non_null(block.cast()) })
     }
 
@@ -87,13 +101,22 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// # Errors
     ///
     /// If there is no block.
-    #[inline]
+    #[inline(always)]
+    #[track_caller]
     pub fn zeroed() -> Result<Self, AllocError>
     where
         T: Zeroable,
     {
         let () = Self::HAS_PLACE;
-        let block = Self::new_uninit()?;
+        Self::zeroed_for(here())
+    }
+
+    #[inline]
+    fn zeroed_for(caller: CallerIn<S>) -> Result<Self, AllocError>
+    where
+        T: Zeroable,
+    {
+        let block = Self::uninit_for(caller)?;
         // SAFETY: the block has room for one `T`, and zeros are a valid one.
         unsafe {
             block.value.write_bytes(0, 1);
@@ -106,10 +129,11 @@ impl<T, S: PoolSet> PoolBox<T, S> {
     /// # Errors
     ///
     /// Hands the value back if there is no block for it.
-    #[inline]
+    #[inline(always)]
+    #[track_caller]
     pub fn pin(value: T) -> Result<Pin<Self>, NewError<T>> {
         let () = Self::HAS_PLACE;
-        Self::new(value).map(Self::into_pin)
+        Self::new_for(value, here()).map(Self::into_pin)
     }
 
     /// Moves the value out, and frees the block.
@@ -172,7 +196,7 @@ impl<T: ?Sized, S: PoolSet> PoolBox<T, S> {
     /// # Safety
     ///
     /// `raw` points to a valid value that nothing else owns. It came from `into_raw` or `leak` on a
-    /// box of this set and the same layout, or from `alloc_raw` with that layout, and has not been
+    /// box of this set and the same layout, or from `alloc_raw` or `alloc_raw_in` with that layout, and has not been
     /// reallocated.
     #[inline]
     pub const unsafe fn from_raw(raw: *mut T) -> Self {

@@ -20,14 +20,13 @@ use super::{
 };
 use crate::{
     AllocError, Fault, NewError, PoolSet,
+    caller::here,
     copy::{OnWords, WORD_BYTES, copy_value, read_value},
-    ecc::{Coding, code::UNIT_BYTES},
+    ecc::code::UNIT_BYTES,
     owner::lock,
     route::Block,
-    set::{Class, Declaration, SetOf},
+    set::{CallerIn, Class, Declaration, SetOf, debug},
 };
-
-type ProtectionOf<S> = <<S as PoolSet>::__Declared as Declaration>::Protection;
 
 /// A value that survives any single flipped bit, in its block, its check bits or this handle.
 ///
@@ -81,8 +80,10 @@ impl<T: ?Sized + Sealable, S: PoolSet> core::panic::RefUnwindSafe for EccBox<T, 
 
 impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Each constructor names this itself, so that the error points at its caller.
-    pub(super) const HAS_ECC: () =
-        assert!(ProtectionOf::<S>::ECC, "`EccBox` needs error correction: remove `ecc = false`");
+    pub(super) const HAS_ECC: () = assert!(
+        S::__Declared::OUTLINE.options.ecc,
+        "`EccBox` needs error correction: remove `ecc = false`"
+    );
 
     /// Seals `len` elements from `source` into a block.
     ///
@@ -97,8 +98,11 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     ) -> Self {
         let () = Self::HAS_ECC;
         let place = place.map(|(class, address)| {
-            let index = class.plan().shape.index_at((address - class.blocks().addr().get()) as u32);
-            let bytes = len * T::ELEMENT.size();
+            let (index, bytes) = (class.index_of(address), len * T::ELEMENT.size());
+            if SetOf::<S>::DEBUGS {
+                // SAFETY: the caller owns the block, and it is not sealed yet.
+                unsafe { debug::set_sealed(class, index, true) };
+            }
             // SAFETY: the caller vouches for the block and the source. A whole write cannot fail.
             let _ = unsafe { SealedBytes::new(class, index, bytes).write(0..bytes, source) };
             (class, index)
@@ -108,15 +112,15 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     }
 
     /// Seals a copy of `value` in a new block.
-    pub(super) fn copy_of(value: &T) -> Result<Self, AllocError> {
+    pub(super) fn copy_of(value: &T, caller: CallerIn<S>) -> Result<Self, AllocError> {
         let (layout, len) = (Layout::for_value(value), value.elements());
         let size = layout.size();
         if len > MAX_LEN {
-            return Err(SetOf::<S>::refuse_oversized(size));
+            return Err(SetOf::<S>::refuse_oversized(size, caller));
         }
         let mut place = None;
         if size > 0 {
-            let address = SetOf::<S>::allocate_declared(layout)?.into_raw().addr().get();
+            let address = SetOf::<S>::allocate_declared(layout, caller)?.into_raw().addr().get();
             place = Class::holding(address).map(|class| (class, address));
         }
         // SAFETY: the block is new, declared, and large enough.
@@ -163,7 +167,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         });
         let Ok(opened) = checked else { return Err(self) };
         let _no_longer_the_owner = ManuallyDrop::new(self);
-        opened.bytes.iter().for_each(SealedBytes::release);
+        opened.bytes.iter().for_each(SealedBytes::unseal);
         // SAFETY: the value is whole, and its block was taken for this layout.
         Ok(unsafe { PoolBox::from_raw(T::pointer(opened.start::<T>().as_ptr(), opened.len)) })
     }
@@ -219,6 +223,8 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     /// # Errors
     ///
     /// Hands the value back if there is no declared block for it.
+    #[inline(always)]
+    #[track_caller]
     pub fn new(value: T) -> Result<Self, NewError<T>> {
         const {
             require_class_in::<S>(
@@ -227,7 +233,11 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
             );
         }
         let () = Self::HAS_ECC;
-        Self::copy_of(&value).map_err(|error| NewError::new(value, error))
+        Self::new_for(value, here())
+    }
+
+    fn new_for(value: T, caller: CallerIn<S>) -> Result<Self, NewError<T>> {
+        Self::copy_of(&value, caller).map_err(|error| NewError::new(value, error))
     }
 
     /// A copy of the value. A flipped bit is repaired on the way.

@@ -5,7 +5,7 @@ use core::{error::Error, fmt, mem::MaybeUninit};
 use bytemuck::NoUninit;
 
 use super::{ecc_box::EccBox, ecc_handle::Opened, sealable::Elements};
-use crate::{AllocError, Fault, PoolSet, copy::OnWords};
+use crate::{AllocError, Fault, PoolSet, caller::here, copy::OnWords};
 
 /// Why an element of an [`EccBox`] was not read or written. The value is as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,9 +41,11 @@ impl<T: NoUninit, S: PoolSet> EccBox<[T], S> {
     /// # Errors
     ///
     /// If there is no declared block, or there are more than 4,194,303 elements.
+    #[inline(always)]
+    #[track_caller]
     pub fn from_slice(source: &[T]) -> Result<Self, AllocError> {
         let () = Self::HAS_ECC;
-        Self::copy_of(source)
+        Self::copy_of(source, here())
     }
 
     /// Replaces every element, which also heals dead units.

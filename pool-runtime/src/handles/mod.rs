@@ -1,7 +1,11 @@
 //! Typed owners of blocks.
+//!
+//! A public constructor only notes its caller, and is always inlined. So without `debug` no call is
+//! passed a `Location`, and none reaches the image.
 
 mod arc;
 mod boxed;
+mod by_name;
 mod ecc_box;
 mod ecc_elements;
 mod ecc_handle;
@@ -26,7 +30,7 @@ use crate::{
     AllocError, PoolSet,
     owner::Owner,
     route::Block,
-    set::{Declaration, SetOf, plan::require_class},
+    set::{CallerIn, Declaration, SetOf, plan::require_class},
 };
 
 /// Fails the build unless a class of `S` fits `layout`, or it has no bytes and so takes no block.
@@ -44,19 +48,35 @@ const fn require_place_in<S: PoolSet>(layout: Layout, remedy: &str) {
     }
 }
 
+/// Fails the build unless `S` has waiters.
+#[track_caller]
+const fn require_waiting<S: PoolSet>() {
+    assert!(
+        S::__Declared::OUTLINE.options.wait,
+        "to wait for a block, declare the set with `wait = true`"
+    );
+}
+
 /// A block for a layout that is known at compile time, or a dangling pointer for no bytes.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn take_sized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
+fn take_sized<S: PoolSet>(layout: Layout, caller: CallerIn<S>) -> Result<NonNull<u8>, AllocError> {
     if layout.size() == 0 {
         return Ok(dangling(layout));
     }
-    SetOf::<S>::allocate(layout).map(Block::into_raw)
+    SetOf::<S>::allocate(layout, caller).map(Block::into_raw)
 }
 
 /// As `take_sized`, for a layout that is known only at run time.
 #[inline]
-fn take_unsized<S: PoolSet>(layout: Layout) -> Result<NonNull<u8>, AllocError> {
-    if layout.size() == 0 { Ok(dangling(layout)) } else { S::alloc_raw(layout) }
+fn take_unsized<S: PoolSet>(
+    layout: Layout,
+    caller: CallerIn<S>,
+) -> Result<NonNull<u8>, AllocError> {
+    if layout.size() == 0 {
+        Ok(dangling(layout))
+    } else {
+        SetOf::<S>::allocate_unsized(layout, caller)
+    }
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]

@@ -11,7 +11,7 @@ use crate::{
     ecc::code::{Code, UNIT_BYTES, UNIT_WORDS},
     owner::{Locked, Owner, lock},
     pool::{Unit, with_diagnosis},
-    set::{Class, Declaration, Set},
+    set::{Class, Declaration, Set, debug},
 };
 
 /// A value in a declared block of a set with ECC.
@@ -45,7 +45,7 @@ impl<D: Declaration> SealedBytes<D> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn start(&self) -> NonNull<u8> {
         // SAFETY: the block is one of the class's.
-        unsafe { self.class.blocks().add(self.index as usize * self.class.block_size()) }
+        unsafe { self.class.block(self.index) }
     }
 
     /// How many of a unit's bytes are the value's.
@@ -62,8 +62,8 @@ impl<D: Declaration> SealedBytes<D> {
         unit: usize,
     ) -> Unit<'l, D::Protection, D::Code> {
         debug_assert!(unit * UNIT_BYTES < self.class.block_size());
-        // SAFETY: the block is the owner's, and the plan laid its class out for this code.
-        unsafe { self.class.pool(locked).unit(self.index, unit as u32) }
+        // SAFETY: the block is the owner's.
+        unsafe { self.class.unit(locked, self.index, unit as u32) }
     }
 
     /// Whether the sealed units of the block are the value's, and no more.
@@ -256,6 +256,16 @@ impl<D: Declaration> SealedBytes<D> {
             }
         }
         Ok(())
+    }
+
+    /// As `release`, for a block that stays in use.
+    #[inline]
+    pub(super) fn unseal(&self) {
+        self.release();
+        if Set::<D>::DEBUGS {
+            // SAFETY: the block is the owner's, and is no longer sealed.
+            unsafe { debug::set_sealed(self.class, self.index, false) };
+        }
     }
 
     /// Makes the block a plain one again. The scrubber no longer touches it.

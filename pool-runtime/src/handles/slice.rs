@@ -5,7 +5,11 @@ use core::{alloc::Layout, mem, ptr::NonNull};
 use bytemuck::Zeroable;
 
 use super::{FreeOnDrop, PoolBox, take_unsized};
-use crate::{AllocError, PoolSet, set::SetOf};
+use crate::{
+    AllocError, PoolSet,
+    caller::here,
+    set::{CallerIn, SetOf},
+};
 
 /// The elements written so far, which are dropped if making the next one panics.
 struct Written<T> {
@@ -30,8 +34,9 @@ pub(super) unsafe fn fill<T, S: PoolSet>(
     layout: Layout,
     len: usize,
     mut element: impl FnMut(usize) -> T,
+    caller: CallerIn<S>,
 ) -> Result<NonNull<[T]>, AllocError> {
-    let start = take_unsized::<S>(layout)?.cast::<T>();
+    let start = take_unsized::<S>(layout, caller)?.cast::<T>();
     let slice = NonNull::slice_from_raw_parts(start, len);
     // SAFETY: the block is new, and is freed only if this function unwinds.
     let block = unsafe { FreeOnDrop::<[T], S>::new(slice, layout) };
@@ -46,9 +51,9 @@ pub(super) unsafe fn fill<T, S: PoolSet>(
     Ok(slice)
 }
 
-fn array_layout<T, S: PoolSet>(len: usize) -> Result<Layout, AllocError> {
+fn array_layout<T, S: PoolSet>(len: usize, caller: CallerIn<S>) -> Result<Layout, AllocError> {
     Layout::array::<T>(len)
-        .map_err(|_| SetOf::<S>::refuse_oversized(len.saturating_mul(size_of::<T>())))
+        .map_err(|_| SetOf::<S>::refuse_oversized(len.saturating_mul(size_of::<T>()), caller))
 }
 
 impl<T, S: PoolSet> PoolBox<[T], S> {
@@ -57,9 +62,20 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     /// # Errors
     ///
     /// If there is no block. `element` is then not called.
+    #[inline(always)]
+    #[track_caller]
     pub fn from_fn(len: usize, element: impl FnMut(usize) -> T) -> Result<Self, AllocError> {
+        Self::filled_for(len, element, here())
+    }
+
+    fn filled_for(
+        len: usize,
+        element: impl FnMut(usize) -> T,
+        caller: CallerIn<S>,
+    ) -> Result<Self, AllocError> {
+        let layout = array_layout::<T, S>(len, caller)?;
         // SAFETY: the layout is the slice's, and the filled block has no other owner.
-        unsafe { Ok(Self::from_non_null(fill::<T, S>(array_layout::<T, S>(len)?, len, element)?)) }
+        unsafe { Ok(Self::from_non_null(fill::<T, S>(layout, len, element, caller)?)) }
     }
 
     /// A copy of `source`, in the smallest class that fits it.
@@ -79,12 +95,25 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     /// # Errors
     ///
     /// If there is no block.
+    #[inline(always)]
+    #[track_caller]
     pub fn from_slice(source: &[T]) -> Result<Self, AllocError>
     where
         T: Clone,
     {
-        // SAFETY: `from_fn` passes only indexes below the length.
-        Self::from_fn(source.len(), |index| unsafe { source.get_unchecked(index) }.clone())
+        Self::cloned_for(source, here())
+    }
+
+    fn cloned_for(source: &[T], caller: CallerIn<S>) -> Result<Self, AllocError>
+    where
+        T: Clone,
+    {
+        // SAFETY: only indexes below the length are passed.
+        Self::filled_for(
+            source.len(),
+            |index| unsafe { source.get_unchecked(index) }.clone(),
+            caller,
+        )
     }
 
     /// `len` elements of all zeros.
@@ -92,11 +121,20 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     /// # Errors
     ///
     /// If there is no block.
+    #[inline(always)]
+    #[track_caller]
     pub fn zeroed_slice(len: usize) -> Result<Self, AllocError>
     where
         T: Zeroable,
     {
-        let start = take_unsized::<S>(array_layout::<T, S>(len)?)?.cast::<T>();
+        Self::zeroed_slice_for(len, here())
+    }
+
+    fn zeroed_slice_for(len: usize, caller: CallerIn<S>) -> Result<Self, AllocError>
+    where
+        T: Zeroable,
+    {
+        let start = take_unsized::<S>(array_layout::<T, S>(len, caller)?, caller)?.cast::<T>();
         // SAFETY: the new block has room for `len` elements, and zeros are valid ones.
         unsafe {
             start.write_bytes(0, len);
@@ -130,8 +168,14 @@ impl<S: PoolSet> PoolBox<str, S> {
         clippy::should_implement_trait,
         reason = "works without an import, as `from_slice` does"
     )]
+    #[inline(always)]
+    #[track_caller]
     pub fn from_str(text: &str) -> Result<Self, AllocError> {
-        let bytes = PoolBox::<[u8], S>::from_slice(text.as_bytes())?;
+        Self::text_for(text, here())
+    }
+
+    fn text_for(text: &str, caller: CallerIn<S>) -> Result<Self, AllocError> {
+        let bytes = PoolBox::<[u8], S>::cloned_for(text.as_bytes(), caller)?;
         // SAFETY: the bytes are a copy of a string's.
         Ok(unsafe { Self::from_raw(PoolBox::into_raw(bytes) as *mut str) })
     }
@@ -140,6 +184,8 @@ impl<S: PoolSet> PoolBox<str, S> {
 impl<S: PoolSet> TryFrom<&str> for PoolBox<str, S> {
     type Error = AllocError;
 
+    #[inline(always)]
+    #[track_caller]
     fn try_from(text: &str) -> Result<Self, AllocError> {
         Self::from_str(text)
     }
@@ -148,6 +194,8 @@ impl<S: PoolSet> TryFrom<&str> for PoolBox<str, S> {
 impl<T: Clone, S: PoolSet> TryFrom<&[T]> for PoolBox<[T], S> {
     type Error = AllocError;
 
+    #[inline(always)]
+    #[track_caller]
     fn try_from(source: &[T]) -> Result<Self, AllocError> {
         Self::from_slice(source)
     }
@@ -160,24 +208,34 @@ impl<T: ?Sized + CloneIntoBox> TryClone for T {}
 
 #[allow(unreachable_pub, reason = "seals `TryClone`")]
 pub trait CloneIntoBox {
-    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<Self, S>, AllocError>;
+    fn clone_into_box<S: PoolSet>(
+        &self,
+        caller: CallerIn<S>,
+    ) -> Result<PoolBox<Self, S>, AllocError>;
 }
 
 impl<T: Clone> CloneIntoBox for T {
-    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<T, S>, AllocError> {
-        Ok(PoolBox::write(PoolBox::new_uninit()?, self.clone()))
+    fn clone_into_box<S: PoolSet>(&self, caller: CallerIn<S>) -> Result<PoolBox<T, S>, AllocError> {
+        let () = PoolBox::<T, S>::HAS_PLACE;
+        Ok(PoolBox::write(PoolBox::uninit_for(caller)?, self.clone()))
     }
 }
 
 impl<T: Clone> CloneIntoBox for [T] {
-    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<[T], S>, AllocError> {
-        PoolBox::from_slice(self)
+    fn clone_into_box<S: PoolSet>(
+        &self,
+        caller: CallerIn<S>,
+    ) -> Result<PoolBox<[T], S>, AllocError> {
+        PoolBox::cloned_for(self, caller)
     }
 }
 
 impl CloneIntoBox for str {
-    fn clone_into_box<S: PoolSet>(&self) -> Result<PoolBox<str, S>, AllocError> {
-        PoolBox::from_str(self)
+    fn clone_into_box<S: PoolSet>(
+        &self,
+        caller: CallerIn<S>,
+    ) -> Result<PoolBox<str, S>, AllocError> {
+        PoolBox::text_for(self, caller)
     }
 }
 
@@ -187,7 +245,9 @@ impl<T: ?Sized + TryClone, S: PoolSet> PoolBox<T, S> {
     /// # Errors
     ///
     /// If there is no block.
+    #[inline(always)]
+    #[track_caller]
     pub fn try_clone(&self) -> Result<Self, AllocError> {
-        T::clone_into_box(self)
+        T::clone_into_box(self, here())
     }
 }

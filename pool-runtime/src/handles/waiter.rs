@@ -9,10 +9,11 @@ use core::{
     task::{Context, Poll},
 };
 
-use super::{PoolBox, dangling, require_class_in};
+use super::{PoolBox, dangling, require_class_in, require_waiting};
 use crate::{
     PoolSet,
-    set::{Class, Declaration, queue::Node, waiting},
+    caller::here,
+    set::{CallerIn, Class, queue::Node, waiting},
 };
 
 /// A place in the queue for a block that can hold a `T`: the future of
@@ -44,6 +45,7 @@ use crate::{
 #[must_use = "a waiter does nothing until it is polled"]
 pub struct Waiter<T, S: PoolSet> {
     node: Node,
+    caller: CallerIn<S>,
     /// Invariant, so that the class cannot change under a queued node.
     of: PhantomData<*mut (T, S)>,
 }
@@ -62,10 +64,7 @@ impl<T, S: PoolSet> Waiter<T, S> {
 
     /// Each constructor names this itself, so that the error points at its caller.
     const CAN_WAIT: () = {
-        assert!(
-            S::__Declared::OUTLINE.options.wait,
-            "to wait for a block, declare the set with `wait = true`"
-        );
+        require_waiting::<S>();
         require_class_in::<S>(
             Layout::new::<T>(),
             "Only a class can be waited for: add one that fits",
@@ -74,9 +73,15 @@ impl<T, S: PoolSet> Waiter<T, S> {
 
     /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and
     /// a class that fits `T`.
+    #[inline(always)]
+    #[track_caller]
     pub const fn new() -> Self {
         let () = Self::CAN_WAIT;
-        Self { node: Node::new(), of: PhantomData }
+        Self::new_for(here())
+    }
+
+    const fn new_for(caller: CallerIn<S>) -> Self {
+        Self { node: Node::new(), caller, of: PhantomData }
     }
 
     /// A block if it is this waiter's turn and one is free. Otherwise the waker is woken, perhaps
@@ -98,7 +103,13 @@ impl<T, S: PoolSet> Waiter<T, S> {
         let this = self.into_ref();
         // SAFETY: the node only ever waits for this, and `Drop` leaves the queue.
         let block = unsafe {
-            waiting::poll(class, &const { Layout::new::<T>() }, this.node(), context.waker())
+            waiting::poll(
+                class,
+                &const { Layout::new::<T>() },
+                this.node(),
+                context.waker(),
+                this.caller,
+            )
         };
         let Some(boxed) = block.map(|block| boxed(block.into_raw())) else { return Poll::Pending };
         this.leave();
@@ -134,6 +145,8 @@ impl<T, S: PoolSet> Drop for Waiter<T, S> {
 }
 
 impl<T, S: PoolSet> Default for Waiter<T, S> {
+    #[inline(always)]
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -148,12 +161,17 @@ impl<T, S: PoolSet> fmt::Debug for Waiter<T, S> {
 impl<T, S: PoolSet> PoolBox<T, S> {
     /// Waits for a block, and moves `value` into it. Dropping the future drops the value, and loses
     /// no block and no other waiter's turn. See [`Waiter`].
+    #[inline(always)]
+    #[track_caller]
     pub fn new_async(value: T) -> impl Future<Output = Self> {
         let () = Waiter::<T, S>::CAN_WAIT;
-        async { PoolBox::write(Self::new_uninit_async().await, value) }
+        let caller = here();
+        async move { PoolBox::write(Waiter::new_for(caller).await, value) }
     }
 
     /// Waits for a block, without holding a value in the future.
+    #[inline(always)]
+    #[track_caller]
     pub const fn new_uninit_async() -> Waiter<T, S> {
         let () = Waiter::<T, S>::CAN_WAIT;
         Waiter::new()

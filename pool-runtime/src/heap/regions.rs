@@ -20,7 +20,7 @@ use crate::{
     ecc::{Checked, FaultLog, Pointer, Word, address_of, an_code::CONFIRMED_MAX},
 };
 
-pub(super) const MAX_REGIONS: usize = 16;
+pub(crate) const MAX_REGIONS: usize = 16;
 
 pub(crate) type RegionLink<P> = Pointer<P, Descriptor<P>>;
 

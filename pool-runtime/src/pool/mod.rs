@@ -15,6 +15,7 @@
 //! 3. With ECC the tags below the mark are the truth, and the list is an index into them. A block
 //!    is handed out only if its tag is `FREE`, and every index is compared with the count.
 
+mod inspect;
 mod repair;
 mod sealed;
 pub(crate) mod shape;
@@ -269,7 +270,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     ///
     /// # Safety
     ///
-    /// `address` is inside the pool, and its block is not used afterwards. Without ECC, or if the
+    /// `address` is inside the pool, or with ECC near it, and its block is not used afterwards. Without ECC, or if the
     /// shape is not sealable, `live_block` would accept it and it is not on the list.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn push(&self, address: usize) -> bool {

@@ -81,26 +81,6 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         }
     }
 
-    /// Checks a unit, if there is such a one and it is sealed.
-    #[inline]
-    pub(crate) unsafe fn scrub_sealed<C: Code>(
-        &self,
-        (index, unit): (u32, u32),
-        finding: Option<Finding>,
-    ) -> Result<(), Unsound> {
-        if !P::ECC || index >= self.shape.count() || unit >= self.shape.tags_per_block() {
-            return Ok(());
-        }
-        // SAFETY: the unit exists. If it is sealed, it was stored and nothing borrows it.
-        unsafe {
-            let unit = self.unit::<C>(index, unit);
-            if !unit.is_sealed() || unit.is_whole(unit.len * WORD_BYTES) {
-                return Ok(());
-            }
-            unit.repair(None, finding)
-        }
-    }
-
     /// Undoes a burst in the tag at `slot`, if there is such a tag and a check word vouches for it.
     /// This comes before any step that would give a doubtful tag up. Says whether it did.
     #[inline]
@@ -125,6 +105,26 @@ impl<'a, P: Protection> LockedPool<'a, P> {
 /// Every `unsafe fn` here asks for a unit that was stored, and not released since. `used` is how many
 /// of its bytes the value has, from 1 on. The rest is padding, which is stored as zeros.
 impl<P: Protection, C: Code> Unit<'_, P, C> {
+    /// The same unit of a value that starts so many bytes into its block, and has `bytes` of this.
+    #[inline]
+    pub(crate) unsafe fn inset(self, offset: usize, bytes: usize) -> Self {
+        // SAFETY: the caller keeps those bytes inside the block.
+        let words = if bytes > 0 { unsafe { self.words.byte_add(offset) } } else { self.words };
+        Self { words, len: bytes / WORD_BYTES, ..self }
+    }
+
+    /// Checks the unit if it is sealed. Otherwise it need not have been stored.
+    #[inline]
+    pub(crate) unsafe fn scrub(&self, finding: Option<Finding>) -> Result<(), Unsound> {
+        // SAFETY: if it is sealed, it was stored and nothing borrows it.
+        unsafe {
+            if !self.is_sealed() || self.is_whole(self.len * WORD_BYTES) {
+                return Ok(());
+            }
+            self.repair(None, finding)
+        }
+    }
+
     /// Its words, which are good until the lock is left.
     #[inline(always)]
     pub(crate) const fn start(&self) -> NonNull<u32> {

@@ -11,7 +11,7 @@
 
 use core::ptr::NonNull;
 
-use super::{Class, Declaration, Set, memory::Slot};
+use super::{Class, Declaration, Set, margins, memory::Slot};
 use crate::{
     ecc::{Checked, Coding, Damaged, Word, address_of},
     owner::Locked,
@@ -31,13 +31,16 @@ pub(super) struct Chunk<'l, D: Declaration> {
 /// of the heap block, so a chunk that damage made the set forget cannot be freed by accident.
 pub(super) fn lead_bytes<D: Declaration>(class: Class<D>) -> usize {
     let tags = if D::Protection::ECC { class.plan().shape.count() as usize } else { 0 };
+    if Set::<D>::DEBUGS {
+        return margins::class_lead(tags * size_of::<u16>(), class.plan().align as usize);
+    }
     (tags * size_of::<u16>() + class.plan().align as usize - 1) & !(class.plan().align as usize - 1)
 }
 
 impl<D: Declaration> Chunk<'_, D> {
     #[inline]
     pub(super) fn with_pool<R>(&self, f: impl FnOnce(LockedPool<'_, D::Protection>) -> R) -> R {
-        let shape = self.class.plan().shape.sealable(false);
+        let shape = self.class.strides().sealable(false);
         // SAFETY: `install` was promised this layout, and cleared the list and the first tag.
         f(unsafe {
             LockedPool::new(
@@ -52,7 +55,7 @@ impl<D: Declaration> Chunk<'_, D> {
 
     pub(super) fn holds(&self, address: usize) -> bool {
         address.wrapping_sub(self.start.addr().get())
-            < lead_bytes(self.class) + self.class.plan().shape.bytes()
+            < lead_bytes(self.class) + self.class.strides().bytes()
     }
 
     fn set_mapped(&self, is_mapped: bool) {

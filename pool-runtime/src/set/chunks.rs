@@ -6,6 +6,7 @@ use core::{alloc::Layout, cell::Cell, ops::Range, ptr::NonNull};
 use super::{
     Class, Declaration, Set,
     chunk_map::{Chunk, Map, lead_bytes},
+    debug,
     memory::{Growth, Slot},
 };
 use crate::{
@@ -26,7 +27,7 @@ fn with_map<D: Declaration, R>(f: impl FnOnce(Map<'_, D>) -> R) -> R {
     lock(Set::<D>::new(), |locked| f(Map(locked)))
 }
 
-type HeapLocked<'l, 'h, D> = Locked<
+pub(super) type HeapLocked<'l, 'h, D> = Locked<
     'l,
     HeapRef<'h, <D as Declaration>::Fit, <D as Declaration>::Protection, <D as Declaration>::Lock>,
 >;
@@ -64,7 +65,7 @@ fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> 
                 map.set_mapped(slot, &chunk, true);
                 return Some(None);
             }
-            let block = chunk.with_pool(|pool| pool.take())?;
+            let block = chunk.with_pool(|pool| Class::<D>::take_from(&pool))?;
             let (Growth { used, peak }, log) = (growth_of(map.0, class)?, map.0.log());
             used.count_one(log);
             peak.set(peak.count(log).max(used.peek()));
@@ -79,7 +80,7 @@ fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> 
 /// A block from a new chunk.
 pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     let layout = Layout::from_size_align(
-        lead_bytes(class) + class.plan().shape.bytes(),
+        lead_bytes(class) + class.strides().bytes(),
         class.plan().align as usize,
     )
     .ok()?;
@@ -94,7 +95,12 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
         let install = |heap: HeapLocked<'_, '_, D>, start| unsafe {
             map_of(heap).install(slot, class, start)
         };
-        if Set::<D>::HEAP.allocate_if(layout, is_vacant, install).is_ok() {
+        let is_installed = if Set::<D>::DEBUGS {
+            debug::allocate_chunk_if::<D>(layout, is_vacant, install)
+        } else {
+            Set::<D>::HEAP.allocate_if(layout, is_vacant, install).is_ok()
+        };
+        if is_installed {
             let block = take_from(class, slot);
             let tell = || {
                 D::on_event(Event::ChunkTaken { class: class.name() });
@@ -102,8 +108,10 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
             };
             match block {
                 // SAFETY: the block is new.
-                Some(block) => unsafe { route::guarding(Set::<D>::new(), block, tell) },
-                None => tell(),
+                Some(block) if !Set::<D>::DEBUGS => unsafe {
+                    route::guarding(Set::<D>::new(), block, tell)
+                },
+                _ => tell(),
             }
             if block.is_some() {
                 return block;
@@ -154,6 +162,9 @@ pub(super) fn trim<D: Declaration>() -> usize {
                 map.chunk(slot).filter(|chunk| chunk.with_pool(|pool| pool.status().used) == 0)?;
             Some((chunk.class, chunk.start))
         })?;
+        if Set::<D>::DEBUGS {
+            debug::check_chunk::<D>(slot);
+        }
         let is_same = |chunk: &Chunk<'_, D>| {
             chunk.start == start && chunk.class.position() == class.position()
         };

@@ -3,11 +3,15 @@
 use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
 use super::{
-    Declaration, Set,
+    Declaration, Set, debug, margins,
     memory::ClassState,
     plan::{ClassPlan, largest_align, position_for},
 };
-use crate::{owner::Locked, pool::LockedPool};
+use crate::{
+    ecc::code::UNIT_BYTES,
+    owner::Locked,
+    pool::{LockedPool, Shape, Unit},
+};
 
 /// Returns `$body` for the first class that passes `$test`, with `$position` a constant. Where the
 /// test is constant too, this folds to that one body, even where loops are not unrolled.
@@ -117,23 +121,57 @@ impl<D: Declaration> Class<D> {
         self.plan().shape.block_size()
     }
 
+    /// What the class's pools are made of: its blocks, and under `debug` their margins too.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) const fn strides(self) -> &'static Shape {
+        if Set::<D>::DEBUGS { &D::EXTRAS[self.position].strides } else { &self.plan().shape }
+    }
+
+    /// How many free blocks a request by size leaves.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) const fn reserve(self) -> u32 {
+        if const { D::OUTLINE.has_reserves } && self.position < D::EXTRAS.len() {
+            D::EXTRAS[self.position].reserve as u32
+        } else {
+            0
+        }
+    }
+
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn name(self) -> &'static str {
         if self.position < D::NAMES.len() { D::NAMES[self.position] } else { "" }
     }
 
+    /// How far a block lies into its stride.
+    const INSET: usize = if Set::<D>::DEBUGS { margins::HEADER_BYTES } else { 0 };
+
+    /// # Safety
+    ///
+    /// The class has that block.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn blocks(self) -> NonNull<u8> {
+    pub(crate) unsafe fn block(self, index: u32) -> NonNull<u8> {
+        // SAFETY: so this is inside the class.
+        unsafe { self.blocks().add(index as usize * self.strides().block_size() + Self::INSET) }
+    }
+
+    /// The index of the declared block that starts at `address`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn index_of(self, address: usize) -> u32 {
+        self.strides().index_at((address - self.blocks().addr().get() - Self::INSET) as u32)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn blocks(self) -> NonNull<u8> {
         // SAFETY: the plan put the class's blocks there.
         unsafe { const { D::STORAGE.cast::<u8>() }.add(self.plan().offset as usize) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn holds(self, address: usize) -> bool {
-        address.wrapping_sub(self.blocks().as_ptr().addr()) < self.plan().shape.bytes()
+        address.wrapping_sub(self.blocks().as_ptr().addr()) < self.strides().bytes()
     }
 
-    /// Whether a request for the class at `position` is only ever served by its declared blocks.
+    /// Whether a request by size for the class at `position` is only ever served by its declared blocks.
     pub(crate) const fn is_only_place(position: usize) -> bool {
         !Set::<D>::HAS_HEAP
             && match (Self::at(position), Self::at(position + 1)) {
@@ -166,11 +204,52 @@ impl<D: Declaration> Class<D> {
             let tags = const { D::CONTROL.tags }.add(self.plan().first_tag as usize);
             LockedPool::new(
                 &self.state(locked).list,
-                &self.plan().shape,
+                self.strides(),
                 self.blocks(),
                 tags,
                 locked.log(),
             )
+        }
+    }
+
+    /// A declared block, with repairs. A request that is not `by_name` leaves the reserve.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn take(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
+        let pool = self.pool(locked);
+        if const { D::OUTLINE.has_reserves } && !by_name && self.reserve() > 0 {
+            pool.repair();
+            if !pool.has_more_free_than(self.reserve()) {
+                return None;
+            }
+        }
+        Self::take_from(&pool)
+    }
+
+    /// A block from one of the class's pools. Under `debug` it is the start of its stride.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn take_from(pool: &LockedPool<'_, D::Protection>) -> Option<NonNull<u8>> {
+        if Set::<D>::DEBUGS { debug::take_stride(pool) } else { pool.take() }
+    }
+
+    /// # Safety
+    ///
+    /// As for `LockedPool::unit`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn unit<'l>(
+        self,
+        locked: Locked<'l, Set<D>>,
+        index: u32,
+        unit: u32,
+    ) -> Unit<'l, D::Protection, D::Code> {
+        // SAFETY: the plan laid the class out for this code, and the block lies inside its stride.
+        unsafe {
+            let whole = self.pool(locked).unit(index, unit);
+            if Set::<D>::DEBUGS {
+                let bytes = self.block_size().saturating_sub(unit as usize * UNIT_BYTES);
+                whole.inset(Self::INSET, bytes.min(UNIT_BYTES))
+            } else {
+                whole
+            }
         }
     }
 }

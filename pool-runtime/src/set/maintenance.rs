@@ -2,9 +2,9 @@
 
 use core::cell::Cell;
 
-use super::{Class, Declaration, Set, chunks, waiting};
+use super::{Class, Declaration, Set, chunks, debug, margins, recorder, waiting, wipe};
 use crate::{
-    ClassStatus, Fault, ScrubReport, Status,
+    ClassStatus, Fault, HeapStatus, ScrubReport, Status,
     ecc::code::Code,
     owner::{Owner, check_in_steps, lock},
     pool::with_diagnosis,
@@ -21,14 +21,37 @@ impl<D: Declaration> Set<D> {
             *status = Self::class_status(class);
             Self::new().announce();
         }
-        let heap = if Self::HAS_HEAP { Some(Self::HEAP.status(Self::LINE_BYTES)) } else { None };
-        let Faults { corrected, uncorrectable, bad_frees, recent } =
-            lock(Self::new(), |locked| Faults::of(locked.log()));
+        let heap = if Self::HAS_HEAP { Some(Self::heap_status()) } else { None };
+        let (Faults { corrected, uncorrectable, bad_frees, recent }, memory_bugs) =
+            lock(Self::new(), |locked| {
+                let (memory_bugs, mut faults) =
+                    (debug::bugs_found(locked), Faults::of(locked.log()));
+                if Self::DEBUGS {
+                    debug::add_callers(locked, &mut faults.recent);
+                }
+                (faults, memory_bugs)
+            });
         Self::new().announce();
-        Status { classes, heap, corrected, uncorrectable, bad_frees, recent }
+        Status { classes, heap, corrected, uncorrectable, bad_frees, memory_bugs, recent }
     }
 
-    /// How many blocks of one class are free, in its chunks too.
+    #[inline(always)]
+    pub(super) fn heap_status() -> HeapStatus {
+        let status = Self::HEAP.status(Self::LINE_BYTES);
+        HeapStatus { largest_free: Self::less_margins(status.largest_free), ..status }
+    }
+
+    /// The largest request at alignment 8 that a heap block of so many bytes serves.
+    #[inline(always)]
+    pub(super) fn less_margins(bytes: usize) -> usize {
+        if Self::DEBUGS {
+            bytes.saturating_sub(margins::heap_lead(Self::LINE_BYTES.max(8)) + margins::GUARD_BYTES)
+        } else {
+            bytes
+        }
+    }
+
+    /// How many blocks of one class are free, in its reserve and its chunks too.
     pub fn available(category: D::Category) -> usize {
         let free =
             Class::at(D::position(category)).map_or(0, |class| Self::class_status(class).free);
@@ -41,6 +64,9 @@ impl<D: Declaration> Set<D> {
             let failed = class.state(locked).failed.count(locked.log()) as usize;
             ClassStatus { name: class.name(), failed, ..class.pool(locked).status() }
         });
+        if Self::DEBUGS {
+            status.block_size = class.block_size();
+        }
         if Self::HAS_CHUNKS {
             chunks::add_to_status(class, &mut status);
         }
@@ -69,8 +95,12 @@ impl<D: Declaration> Set<D> {
     ///
     /// # Errors
     ///
-    /// Names the first damage past repair.
+    /// Names the first damage past repair. Under `debug`, an overrun or a write after free that was
+    /// not found before comes first.
     pub fn check() -> Result<(), Fault> {
+        if Self::DEBUGS {
+            debug::check::<D>()?;
+        }
         for class in Class::<D>::all() {
             check_in_steps(Self::new(), |locked| {
                 class.state(locked).failed.count(locked.log());
@@ -93,7 +123,8 @@ impl<D: Declaration> Set<D> {
     /// last call stopped, and at most to the end of the pass. `usize::MAX` finishes the pass.
     ///
     /// It takes the lock for one word or unit at a time, and is safe beside any other call. With
-    /// `ecc = false` there is nothing to check, and every call completes a pass.
+    /// `ecc = false` there is nothing to check, and every call completes a pass. Under `debug` a
+    /// pass, with ECC or without, also covers guards and freed bytes.
     ///
     /// ```
     /// #[pool_runtime::memory_pools(tables = 128x4)]
@@ -106,6 +137,10 @@ impl<D: Declaration> Set<D> {
     /// ```
     pub fn scrub(budget_bytes: usize) -> ScrubReport {
         Scrubber::run(Self::new(), budget_bytes, |scrubber| {
+            // An overrun is named before a repair hides it.
+            if Self::DEBUGS {
+                debug::scrub(scrubber);
+            }
             for class in Class::<D>::all() {
                 let sealed = Cell::new(None);
                 scrubber.part_then(
@@ -120,12 +155,11 @@ impl<D: Declaration> Set<D> {
                         class.pool(locked).scrub(position, &sealed)
                     },
                     &|scrubber| {
-                        if let Some(unit) = sealed.take() {
-                            // SAFETY: as above.
+                        if let Some((index, unit)) = sealed.take() {
+                            // SAFETY: the step found that unit.
                             let _counted = with_diagnosis::<D::Code, _>(|finding| unsafe {
-                                scrubber.watch(|locked| {
-                                    class.pool(locked).scrub_sealed::<D::Code>(unit, finding)
-                                })
+                                scrubber
+                                    .watch(|locked| class.unit(locked, index, unit).scrub(finding))
                             });
                         }
                     },
@@ -153,6 +187,9 @@ impl<D: Declaration> Set<D> {
     /// this set is running. Nothing outside the set points to a value that is pinned in it, as
     /// another set's queue does to a [`Waiter`](crate::Waiter). This set's own queues let go.
     pub unsafe fn reset() {
+        if Self::RECORDS {
+            recorder::reset::<D>();
+        }
         lock(Self::new(), |locked| {
             let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
             waiting::forget(locked, |address| {
@@ -172,6 +209,15 @@ impl<D: Declaration> Set<D> {
                 unsafe { locked.heap().reset() };
             }
         });
+        // SAFETY: every block is given up, and no other call is running.
+        unsafe {
+            if Self::WIPES {
+                wipe::everything::<D>();
+            }
+            if Self::DEBUGS {
+                debug::forget_heap::<D>();
+            }
+        }
         Self::room_was_made();
     }
 

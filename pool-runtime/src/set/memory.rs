@@ -3,6 +3,7 @@
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
 use core::{
+    alloc::Layout,
     cell::{Cell, UnsafeCell},
     fmt::Debug,
     mem::{self, MaybeUninit},
@@ -10,11 +11,14 @@ use core::{
 };
 
 use super::{
-    plan::{ClassPlan, Outline},
+    debug::DebugState,
+    plan::{ClassExtras, ClassPlan, Outline},
     queue::Queue,
+    recorder::Recorder,
 };
 use crate::{
-    ClassStatus, Event, Fit, Lock, Protection,
+    ClassStatus, Event, Fit, Lock, Protection, Record,
+    caller::CallerSlot,
     ecc::{FaultLog, Pointer, Word, code::Code},
     heap::{RegionLink, Totals},
     pool::FreeList,
@@ -25,18 +29,21 @@ use crate::{
 ///
 /// # Safety
 ///
-/// `CLASSES` and `OUTLINE` are from one `Plan` made for `Protection`, `Code` and `Fit`. `CONTROL`
-/// and `STORAGE` are two statics that are sized by that plan and used for nothing else.
+/// `CLASSES`, `EXTRAS` and `OUTLINE` are from one `Plan` made for `Protection`, `Code` and `Fit`, which
+/// under `debug` is not `BestFit`. `CONTROL` and `STORAGE` are two statics that are sized by that plan
+/// and used for nothing else.
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
     type Code: Code;
     type Fit: Fit;
     type Lock: Lock;
+    type Caller: CallerSlot;
     type Category: Copy + Eq + Debug + 'static;
     type Classes: Copy + Debug + AsRef<[ClassStatus]> + AsMut<[ClassStatus]>;
 
     const OUTLINE: Outline;
     const CLASSES: &'static [ClassPlan];
+    const EXTRAS: &'static [ClassExtras];
     const NAMES: &'static [&'static str];
     const CATEGORIES: &'static [Self::Category];
     const BLANK_CLASSES: Self::Classes;
@@ -46,6 +53,8 @@ pub unsafe trait Declaration: Sized + 'static {
 
     fn position(category: Self::Category) -> usize;
     fn on_event(event: Event);
+    fn record(record: Record);
+    fn reclaim(wanted: Layout) -> bool;
 }
 
 #[repr(C)]
@@ -83,8 +92,13 @@ pub struct Control<
     const MAP_WORDS: usize,
     const GROWING: usize,
     const QUEUES: usize,
+    const DEBUGGERS: usize,
+    const RECORDERS: usize,
+    const RECLAIMERS: usize,
 > {
     log: FaultLog<P>,
+    debug: [DebugState; DEBUGGERS],
+    recorder: [Recorder; RECORDERS],
     first_added: [RegionLink<P>; HEAPS],
     queues: [Queue<P>; QUEUES],
     slots: [Slot<P>; CHUNKS],
@@ -95,6 +109,7 @@ pub struct Control<
     growth: [Growth<P>; GROWING],
     cursor: Cursor<P>,
     tags: [Cell<u16>; TAGS],
+    is_reclaiming: [Cell<u8>; RECLAIMERS],
 }
 
 /// Where the parts of a `Control` are. Only the set's lock turns these into references.
@@ -102,6 +117,9 @@ pub struct Parts<P: Protection> {
     #[cfg(feature = "fault-injection")]
     pub(crate) bytes: NonNull<[u8]>,
     pub(super) log: NonNull<FaultLog<P>>,
+    pub(super) debug: NonNull<[DebugState]>,
+    pub(super) recorder: NonNull<[Recorder]>,
+    pub(super) is_reclaiming: NonNull<[Cell<u8>]>,
     pub(super) first_added: NonNull<RegionLink<P>>,
     pub(super) queues: NonNull<[Queue<P>]>,
     pub(super) slots: NonNull<[Slot<P>]>,
@@ -132,7 +150,26 @@ impl<
     const MAP_WORDS: usize,
     const GROWING: usize,
     const QUEUES: usize,
-> Shared<Control<P, CLASSES, TAGS, HEAPS, ARENA_WORDS, CHUNKS, MAP_WORDS, GROWING, QUEUES>>
+    const DEBUGGERS: usize,
+    const RECORDERS: usize,
+    const RECLAIMERS: usize,
+>
+    Shared<
+        Control<
+            P,
+            CLASSES,
+            TAGS,
+            HEAPS,
+            ARENA_WORDS,
+            CHUNKS,
+            MAP_WORDS,
+            GROWING,
+            QUEUES,
+            DEBUGGERS,
+            RECORDERS,
+            RECLAIMERS,
+        >,
+    >
 {
     pub const fn zeroed() -> Self {
         // SAFETY: every field is made of cells of integers and raw pointers.
@@ -150,6 +187,9 @@ impl<
             #[cfg(feature = "fault-injection")]
             bytes: self.bytes(),
             log: part!(log),
+            debug: part!(debug),
+            recorder: part!(recorder),
+            is_reclaiming: part!(is_reclaiming),
             first_added: part!(first_added).cast(),
             queues: part!(queues),
             slots: part!(slots),

@@ -1,5 +1,6 @@
 //! A pool set: classes, chunks and a heap behind one lock.
 
+mod margins;
 mod message;
 pub(crate) mod plan;
 pub(crate) mod queue;
@@ -12,24 +13,30 @@ mod class;
 
 mod chunk_map;
 mod chunks;
+pub(crate) mod debug;
+mod recorder;
 mod source;
 pub(crate) mod waiting;
+mod wipe;
 
 mod dispatch;
 pub(crate) mod locate;
 mod maintenance;
 mod observer;
+mod pool_set;
 mod status;
 
 use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};
 
 pub(crate) use class::Class;
+pub use debug::{Live, LiveBlock, Mark};
 pub(crate) use memory::Declaration;
-use source::Reach;
+pub use pool_set::PoolSet;
+pub(crate) use pool_set::{CallerIn, SetOf};
 pub use status::Status;
 
 use crate::{
-    AllocError, ClassStatus, FreeError, RegionError, RegionErrorKind, owner::Owner, route::Block,
+    AllocError, FreeError, RegionError, RegionErrorKind, caller::here, owner::Owner, route::Block,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -71,8 +78,28 @@ impl<D: Declaration> Set<D> {
     /// # Errors
     ///
     /// If everything that could serve the request is full, or nothing ever could.
+    #[inline(always)]
+    #[track_caller]
     pub fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        Self::allocate(layout).map(Block::into_raw)
+        Self::allocate_unsized(layout, here())
+    }
+
+    /// As `alloc_raw`, from one class's declared blocks alone. It may take the class's reserve.
+    ///
+    /// # Errors
+    ///
+    /// If the layout does not fit that class, or all of its declared blocks are in use.
+    #[inline(always)]
+    #[track_caller]
+    pub fn alloc_raw_in(layout: Layout, category: D::Category) -> Result<NonNull<u8>, AllocError> {
+        fn take<D: Declaration>(
+            layout: Layout,
+            category: D::Category,
+            caller: D::Caller,
+        ) -> Result<NonNull<u8>, AllocError> {
+            Set::<D>::allocate_in(category, layout, caller).map(Block::into_raw)
+        }
+        take::<D>(layout, category, here())
     }
 
     /// Gives a block back to wherever its address says it is from, in the time that `alloc_raw`
@@ -106,12 +133,26 @@ impl<D: Declaration> Set<D> {
     /// # Safety
     ///
     /// As for [`free_raw`](Self::free_raw). After `Ok`, only the returned pointer is used.
+    #[inline(always)]
+    #[track_caller]
     pub unsafe fn realloc_raw(
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
         // SAFETY: the caller's promise is the same.
-        Self::reallocate(unsafe { Block::from_raw(Self::new(), block) }, layout)
+        unsafe { Self::reallocate_raw(block, layout, here()) }
+    }
+
+    /// # Safety
+    ///
+    /// As for `realloc_raw`.
+    pub(crate) unsafe fn reallocate_raw(
+        block: NonNull<u8>,
+        layout: Layout,
+        caller: D::Caller,
+    ) -> Result<NonNull<u8>, AllocError> {
+        // SAFETY: the caller's promise is the same.
+        Self::reallocate(unsafe { Block::from_raw(Self::new(), block) }, layout, caller)
             .map(Block::into_raw)
     }
 
@@ -127,7 +168,13 @@ impl<D: Declaration> Set<D> {
             return Err(RegionError::new(RegionErrorKind::NoHeap, memory));
         }
         let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
-        Self::HEAP.add_region(memory, storage).inspect(|()| Self::room_was_made())
+        let (address, bytes) = (memory.as_ptr().addr(), memory.len());
+        Self::HEAP.add_region(memory, storage, Self::DEBUGS)?;
+        if Self::RECORDS {
+            recorder::region_added::<D>(address, bytes);
+        }
+        Self::room_was_made();
+        Ok(())
     }
 
     /// Returns empty chunks to the heap, and says how many. It takes the lock for each of
@@ -192,100 +239,5 @@ impl<D: Declaration> Default for Set<D> {
 impl<D> fmt::Debug for Set<D> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Pools")
-    }
-}
-
-/// Any module's `Pools`, so that a driver can leave the choice of set to its user.
-///
-/// ```
-/// use pool_runtime::{AllocError, PoolBox, PoolSet};
-///
-/// fn receive<S: PoolSet>(wire: &[u8]) -> Result<PoolBox<[u8], S>, AllocError> {
-///     PoolBox::from_slice(wire)
-/// }
-///
-/// #[pool_runtime::memory_pools(frames = 64x4)]
-/// mod config {}
-///
-/// # fn main() {
-/// assert_eq!(*receive::<config::Pools>(b"ping").unwrap(), *b"ping");
-/// # }
-/// ```
-pub trait PoolSet: Sealed + Copy + Default + fmt::Debug + Send + Sync + Unpin + 'static {
-    /// The module's `Category`.
-    type Category: Copy + Eq + fmt::Debug + 'static;
-
-    /// The array in [`Status::classes`].
-    type Classes: Copy + fmt::Debug + AsRef<[ClassStatus]>;
-
-    #[doc(hidden)]
-    type __Declared: Declaration;
-
-    #[doc(hidden)]
-    fn __position(category: Self::Category) -> usize;
-
-    /// As [`Set::status`].
-    fn status() -> Status<Self>;
-
-    /// As [`Set::alloc_raw`].
-    ///
-    /// # Errors
-    ///
-    /// As there.
-    #[inline]
-    fn alloc_raw(layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        SetOf::<Self>::alloc_raw(layout)
-    }
-
-    /// As [`Set::free_raw`].
-    ///
-    /// # Errors
-    ///
-    /// As there.
-    ///
-    /// # Safety
-    ///
-    /// As there.
-    #[inline]
-    unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { SetOf::<Self>::free_raw(block) }
-    }
-
-    /// As [`Set::realloc_raw`].
-    ///
-    /// # Errors
-    ///
-    /// As there.
-    ///
-    /// # Safety
-    ///
-    /// As there.
-    #[inline]
-    unsafe fn realloc_raw(block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { SetOf::<Self>::realloc_raw(block, layout) }
-    }
-}
-
-/// The `Set` that `S` is.
-pub(crate) type SetOf<S> = Set<<S as PoolSet>::__Declared>;
-
-#[allow(unreachable_pub, reason = "seals `PoolSet`")]
-pub trait Sealed {}
-
-impl<D: Declaration> Sealed for Set<D> {}
-
-impl<D: Declaration> PoolSet for Set<D> {
-    type Category = D::Category;
-    type Classes = D::Classes;
-    type __Declared = D;
-
-    fn __position(category: D::Category) -> usize {
-        D::position(category)
-    }
-
-    fn status() -> Status<Self> {
-        Self::status()
     }
 }

@@ -1,20 +1,19 @@
-//! What a set does about each change: it counts refusals, wakes waiters and tells the hook. For a set
-//! with no hook and no waiting, only the count is left.
+//! What a set does about each change: it counts refusals, wakes waiters, records, and tells the hook.
+//! For a set with no such option, only the count is left.
 
-use super::{Class, Declaration, Set, waiting};
+use super::{Class, Declaration, Set, debug, recorder, waiting};
 use crate::{
-    Event,
+    Event, HeapStatus,
     heap::Shortage,
     owner::{Owner, lock},
     reentry::unless_inside,
+    request::{Reach, Request},
     route::Change,
 };
 
 impl<D: Declaration> Set<D> {
-    pub(super) const HAS_HOOK: bool = D::OUTLINE.options.has_hook;
-
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn observe_change(change: Change<Option<Class<D>>>) {
+    pub(super) fn observe_change(change: Change<Option<Class<D>>>, request: impl Request) {
         match change {
             Change::Refused { home, shortage: Shortage::Full, .. } => Self::count_failure(home),
             Change::Freed { .. } | Change::Resized { .. } if Self::HAS_WAITERS => {
@@ -22,9 +21,12 @@ impl<D: Declaration> Set<D> {
             }
             _ => {}
         }
+        if Self::RECORDS {
+            recorder::observe(change, request);
+        }
         if Self::HAS_HOOK {
             Self::new().announce();
-            Self::tell_hook(change);
+            Self::tell_hook(change, request.reach());
         }
     }
 
@@ -44,9 +46,9 @@ impl<D: Declaration> Set<D> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn tell_hook(change: Change<Option<Class<D>>>) {
+    fn tell_hook(change: Change<Option<Class<D>>>, reach: Reach) {
         match change {
-            Change::Allocated { block, layout } => {
+            Change::Allocated { block, layout, .. } => {
                 D::on_event(Event::Alloc { address: block.addr().get(), size: layout.size() })
             }
             Change::Freed { address, capacity } => {
@@ -56,25 +58,34 @@ impl<D: Declaration> Set<D> {
                 D::on_event(Event::Free { address: old_address, size: old_capacity });
                 D::on_event(Event::Alloc { address: block.addr().get(), size: layout.size() });
             }
-            // The hook may allocate, and be refused in turn.
-            Change::Refused { home, size, shortage } => unless_inside(
-                Self::new(),
-                |log| &log.in_refusal_hook,
-                || {
-                    D::on_event(Event::Exhausted {
-                        class: home.map(Class::name),
-                        size,
-                        too_large: shortage == Shortage::TooLarge,
-                    });
-                },
-            ),
+            Change::Refused { home, size, shortage, .. } => {
+                let tell = || {
+                    let HeapStatus { free, largest_free, .. } =
+                        if Self::HAS_HEAP && !reach.is_declared_only() {
+                            Self::heap_status()
+                        } else {
+                            HeapStatus::default()
+                        };
+                    let (class, too_large) =
+                        (home.map(Class::name), shortage == Shortage::TooLarge);
+                    D::on_event(Event::Exhausted { class, size, too_large, free, largest_free });
+                };
+                // The hook may allocate, and be refused in turn.
+                unless_inside(Self::new(), |locked| Some(&locked.log().in_refusal_hook), tell);
+            }
         }
     }
 
     /// Tells the hook of the faults that it has not seen.
     #[cold]
     pub(super) fn announce_faults() {
-        while let Some(fault) = lock(Self::new(), |locked| locked.log().take_unannounced()) {
+        while let Some(fault) = lock(Self::new(), |locked| {
+            let mut fault = locked.log().take_unannounced();
+            if Self::DEBUGS {
+                debug::add_callers(locked, fault.as_mut_slice());
+            }
+            fault
+        }) {
             D::on_event(Event::Fault(fault));
         }
     }

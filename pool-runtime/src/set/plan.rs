@@ -4,11 +4,11 @@
 #![forbid(unsafe_code)]
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
-use super::message::Message;
+use super::{margins, message::Message};
 use crate::{
     DefaultLock, Fit, Protection,
     ecc::code::Code,
-    heap::{HeapRef, granule, max_region_bytes},
+    heap::{HeapRef, granule, max_region_bytes, shadow_bytes},
     pool::{
         Shape,
         shape::{MAX_BLOCKS, natural_align},
@@ -30,6 +30,7 @@ pub struct ClassSpec {
     size: usize,
     align: usize,
     count: usize,
+    reserve: usize,
 }
 
 impl ClassSpec {
@@ -49,7 +50,22 @@ impl ClassSpec {
                 .text("` passes the limit of 256 MiB a class: make it smaller, or split it")
                 .fail();
         }
-        Self { name, size, align: 1, count }
+        Self { name, size, align: 1, count, reserve: 0 }
+    }
+
+    /// A class that is switched off reserves nothing, so that its declaration still builds.
+    #[track_caller]
+    pub const fn reserving(self, reserve: usize) -> Self {
+        if reserve > self.count && self.count > 0 {
+            Message::new("class `")
+                .text(self.name)
+                .text("` has ")
+                .number(self.count)
+                .text(" blocks, so it cannot reserve ")
+                .number(reserve)
+                .fail();
+        }
+        Self { reserve: if self.count > 0 { reserve } else { 0 }, ..self }
     }
 
     #[track_caller]
@@ -74,7 +90,7 @@ pub const fn checked_heap(ecc: bool, bytes: usize) -> usize {
     if bytes > max_region_bytes(ecc) {
         Message::new("a heap of ")
             .number(bytes)
-            .text(" bytes passes the limit of 64 MiB with ECC, or 1 GiB with `ecc = false`")
+            .text(" bytes passes the limit of 64 MiB with ECC or `debug`, or 1 GiB with `ecc = false`")
             .fail();
     } else if bytes != 0 && bytes < MIN_HEAP_BYTES {
         Message::new("a heap of ")
@@ -98,6 +114,12 @@ pub const fn checked_max_chunks(chunks: usize) -> usize {
 
 #[derive(Clone, Copy)]
 pub struct Options {
+    /// As declared. Under `debug` the bookkeeping is coded even if this is off.
+    pub ecc: bool,
+    pub debug: bool,
+    pub wipe: bool,
+    pub record: Option<Recorded>,
+    pub reclaims: bool,
     pub spill: bool,
     pub wait: bool,
     pub has_hook: bool,
@@ -105,6 +127,24 @@ pub struct Options {
     pub has_heap: bool,
     pub heap_bytes: usize,
     pub max_chunks: usize,
+}
+
+/// What only the first line of a recorded run needs to know.
+#[derive(Clone, Copy)]
+pub struct Recorded {
+    pub module: &'static str,
+    pub best_fit: bool,
+    pub has_section: bool,
+    pub has_lock: bool,
+    pub has_c_api: bool,
+}
+
+/// The rest of a class. It is a table of its own, which most images never link.
+#[derive(Clone, Copy)]
+pub struct ClassExtras {
+    /// The blocks together with their margins under `debug`.
+    pub(crate) strides: Shape,
+    pub(crate) reserve: u16,
 }
 
 /// A class as the runtime sees it.
@@ -134,6 +174,7 @@ impl ClassPlan {
 #[derive(Clone, Copy)]
 pub struct Outline {
     pub(crate) options: Options,
+    pub(crate) has_reserves: bool,
     /// The storage holds the classes' blocks, then the arena.
     pub(crate) class_bytes: usize,
     pub(crate) arena_offset: usize,
@@ -148,11 +189,15 @@ pub struct Outline {
     pub map_words: usize,
     pub growing_classes: usize,
     pub queues: usize,
+    pub debuggers: usize,
+    pub recorders: usize,
+    pub reclaimers: usize,
 }
 
 /// The arrays are smallest class first.
 pub struct Plan<const N: usize> {
     pub classes: [ClassPlan; N],
+    pub extras: [ClassExtras; N],
     pub names: [&'static str; N],
     /// Where in the declaration each class stands.
     written_at: [usize; N],
@@ -169,6 +214,7 @@ impl<const N: usize> Plan<N> {
         mut specs: [ClassSpec; N],
         options: Options,
     ) -> Self {
+        assert!(P::ECC == (options.ecc || options.debug));
         let mut written_at = [0; N];
         let mut next = 0;
         while next < N {
@@ -176,8 +222,8 @@ impl<const N: usize> Plan<N> {
             spec.align = max(spec.align, options.align);
             spec.size = spec.size.next_multiple_of(max(spec.align, 4));
             spec.align = max(spec.align, natural_align(spec.size));
-            *spec =
-                ClassSpec { align: spec.align, ..ClassSpec::new(spec.name, spec.size, spec.count) };
+            // Rounding may have passed a limit.
+            ClassSpec::new(spec.name, spec.size, spec.count);
             // An insertion sort keeps equal sizes in the order written.
             written_at[next] = next;
             let mut at = next;
@@ -191,7 +237,8 @@ impl<const N: usize> Plan<N> {
 
         let mut classes =
             [ClassPlan { shape: Shape::new(4, 0), align: 0, offset: 0, first_tag: 0 }; N];
-        let mut names = [""; N];
+        let mut extras = [ClassExtras { strides: Shape::new(4, 0), reserve: 0 }; N];
+        let (mut names, mut has_reserves) = ([""; N], false);
         let (mut bytes, mut tags, mut storage_align) = (0, 0, max(options.align, 4));
         // A check word takes the room of two tags.
         let tags_a_unit = if C::HAS_CHECK_WORD { 3 } else { 1 };
@@ -202,28 +249,34 @@ impl<const N: usize> Plan<N> {
             while at < N {
                 let spec = specs[at];
                 if spec.align == align {
-                    let shape = Shape::new(spec.size, spec.count).sealable(P::ECC);
+                    let (lead, stride) = if options.debug && spec.count > 0 {
+                        (margins::class_lead(0, align), margins::stride(spec.size, align))
+                    } else {
+                        (0, spec.size)
+                    };
+                    let strides = Shape::new(stride, spec.count).sealable(options.ecc);
                     classes[at] = ClassPlan {
-                        shape,
+                        shape: Shape::new(spec.size, spec.count).sealable(options.ecc),
                         align: align as u32,
-                        offset: bytes as u32,
+                        offset: (bytes + lead) as u32,
                         first_tag: tags as u32,
                     };
-                    names[at] = spec.name;
-                    bytes = within_set_limit(bytes + shape.bytes());
-                    tags += if P::ECC { tags_a_unit * shape.tags() } else { 0 };
+                    extras[at] = ClassExtras { strides, reserve: spec.reserve as u16 };
+                    (names[at], has_reserves) = (spec.name, has_reserves || spec.reserve > 0);
+                    bytes = within_set_limit(
+                        bytes
+                            + (lead + within_set_limit(stride.saturating_mul(spec.count)))
+                                .next_multiple_of(align),
+                    );
+                    tags += if P::ECC { tags_a_unit * strides.tags() } else { 0 };
                     storage_align = max(storage_align, align);
                 }
                 at += 1;
             }
             align /= 2;
         }
-        Self {
-            classes,
-            names,
-            written_at,
-            outline: Outline::new::<P, F>(options, N, bytes, tags, storage_align),
-        }
+        let outline = Outline::new::<P, F>(options, N, bytes, tags, storage_align);
+        Self { classes, extras, names, written_at, outline: Outline { has_reserves, ..outline } }
     }
 
     /// `items`, which are in the order written, smallest class first.
@@ -266,12 +319,14 @@ impl Outline {
         let arena_align = if arena_bytes > 0 { step } else { 1 };
         let arena_offset = class_bytes.next_multiple_of(arena_align);
         let grows = options.max_chunks > 0;
+        let shadow = if options.debug && arena_bytes > 0 { shadow_bytes(arena_bytes) } else { 0 };
         Self {
             options,
+            has_reserves: false,
             class_bytes,
             arena_offset,
             arena_bytes,
-            storage_bytes: within_set_limit(arena_offset + arena_bytes),
+            storage_bytes: within_set_limit(arena_offset + arena_bytes + shadow),
             storage_align: max(align, arena_align),
             tags,
             heaps: options.has_heap as usize,
@@ -284,6 +339,9 @@ impl Outline {
             map_words: options.max_chunks + grows as usize,
             growing_classes: if grows { classes } else { 0 },
             queues: if options.wait { classes } else { 0 },
+            debuggers: options.debug as usize,
+            recorders: options.record.is_some() as usize,
+            reclaimers: options.reclaims as usize,
         }
     }
 }

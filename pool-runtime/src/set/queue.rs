@@ -1,4 +1,4 @@
-//! The waiters of one class, in the order that they came.
+//! The waiters of one class, in the order that they came, but those by name first.
 //!
 //! They form a ring through nodes that are pinned in the waiters themselves, so there can be any
 //! number. The set keeps just the pointer to the front, which must be coded: that is why no list
@@ -7,6 +7,10 @@
 use core::{alloc::Layout, cell::Cell, marker::PhantomPinned, ptr::NonNull, task::Waker};
 
 use crate::ecc::{Damaged, FaultLog, Pointer, Protection};
+
+/// What a waiter by name waits for. Any of its class's blocks will do, and no other waiter asks for
+/// no bytes.
+pub(super) const BY_NAME: &Layout = &Layout::new::<()>();
 
 #[repr(transparent)]
 pub(crate) struct Queue<P: Protection>(Pointer<P, Node>);
@@ -30,6 +34,10 @@ impl Node {
             layout: Cell::new(None),
             _pinned: PhantomPinned,
         }
+    }
+
+    pub(super) fn is_by_name(&self) -> bool {
+        self.layout.get().is_some_and(|layout| layout.size() == 0)
     }
 
     /// The lock is held.
@@ -123,19 +131,25 @@ impl<P: Protection> Queue<P> {
         }
     }
 
-    /// Adds `node` at the back, unless it is in the ring.
+    /// Adds `node` behind the others of its kind, unless it is in the ring.
     ///
     /// # Safety
     ///
     /// The node is pinned, is in no other queue, and is removed before it is dropped.
     pub(super) unsafe fn push(&self, node: &Node, log: &FaultLog<P>) {
         let this = NonNull::from(node);
-        let front = self.front(log).unwrap_or(this);
+        let mut front = self.front(log).unwrap_or(this);
         if node.neighbours.get().is_none() {
+            let is_behind = |other: &&Node| !other.is_by_name();
+            let overtaken = if node.is_by_name() { self.nodes(log).find(is_behind) } else { None };
+            let next = overtaken.map_or(front, NonNull::from);
             // SAFETY: these nodes are in a ring, or are the new one.
             unsafe {
-                join(front.as_ref().neighbours.get().map_or(this, |(last, _)| last), this);
-                join(this, front);
+                join(next.as_ref().neighbours.get().map_or(this, |(last, _)| last), this);
+                join(this, next);
+            }
+            if overtaken.is_some() && next == front {
+                front = this;
             }
         }
         self.0.set(Some(front));

@@ -4,7 +4,7 @@
 
 use core::fmt;
 
-use super::PoolSet;
+use super::{PoolSet, SetOf};
 use crate::{
     ClassStatus, Fault, HeapStatus,
     status::{RecentFaults, View, table},
@@ -27,6 +27,8 @@ pub struct Status<S: PoolSet> {
     pub uncorrectable: usize,
     /// Frees that were refused.
     pub bad_frees: usize,
+    /// Overruns, writes after free and broken locks that `debug` has found.
+    pub memory_bugs: usize,
     pub(crate) recent: RecentFaults,
 }
 
@@ -61,7 +63,7 @@ impl<S: PoolSet> Clone for Status<S> {
 
 impl<S: PoolSet> PartialEq for Status<S> {
     fn eq(&self, other: &Self) -> bool {
-        self.view() == other.view()
+        self.view() == other.view() && self.memory_bugs == other.memory_bugs
     }
 }
 
@@ -75,6 +77,7 @@ impl<S: PoolSet> fmt::Debug for Status<S> {
             .field("corrected", &self.corrected)
             .field("uncorrectable", &self.uncorrectable)
             .field("bad_frees", &self.bad_frees)
+            .field("memory_bugs", &self.memory_bugs)
             .field("recent_faults", &self.recent_faults())
             .finish()
     }
@@ -82,7 +85,8 @@ impl<S: PoolSet> fmt::Debug for Status<S> {
 
 impl<S: PoolSet> fmt::Display for Status<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        table::write(f, self.view(), "heap")
+        table::write(f, self.view(), "heap")?;
+        if SetOf::<S>::DEBUGS { write!(f, "\nmemory bugs: {}", self.memory_bugs) } else { Ok(()) }
     }
 }
 
@@ -90,5 +94,8 @@ impl<S: PoolSet> fmt::Display for Status<S> {
 impl<S: PoolSet> defmt::Format for Status<S> {
     fn format(&self, f: defmt::Formatter<'_>) {
         self.view().format(f);
+        if SetOf::<S>::DEBUGS {
+            defmt::write!(f, ", memory bugs: {=usize}", self.memory_bugs);
+        }
     }
 }

@@ -4,6 +4,8 @@
 //! woken, and may take any block that was not dealt to a waiter ahead of it. So one that is never
 //! polled again holds back one block and no more. Calls that do not wait are not dealt in.
 //!
+//! Waiters by name stand ahead of those by size, and are dealt the reserve too.
+//!
 //! The free blocks are counted under locks of their own. A count can only be too low if blocks came
 //! back since, and whoever brought them deals again. Each waiter is dealt to under a lock of its own.
 //!
@@ -17,11 +19,15 @@ use core::{
     task::Waker,
 };
 
-use super::{Class, Declaration, Reach, Set, chunks, queue::Node};
+use super::{
+    Class, Declaration, Set, chunks,
+    queue::{BY_NAME, Node},
+};
 use crate::{
     ecc::Coding,
     heap::block_size,
     owner::{Locked, Owner, lock},
+    request::{Places, Reach, Within},
     route::{self, Block},
     scrub::{Scrubber, Step},
 };
@@ -33,14 +39,26 @@ struct Supply<D> {
     /// A bit for each class that has blocks left.
     classes: u32,
     heap_bytes: usize,
+    /// The home's declared blocks that are left for waiters by name.
+    by_name: u32,
 }
 
 impl<D: Declaration> Supply<D> {
     fn of(home: Class<D>) -> Self {
-        let mut supply = Self { home, blocks: [0; 32], classes: 0, heap_bytes: 0 };
+        let mut supply = Self { home, blocks: [0; 32], classes: 0, heap_bytes: 0, by_name: 0 };
         for (class, blocks) in Class::<D>::all().zip(&mut supply.blocks).skip(home.position()) {
             if D::OUTLINE.options.spill || class.block_size() == home.block_size() {
-                *blocks = Set::class_status(class).free as u32;
+                let declared =
+                    lock(Set::<D>::new(), |locked| class.pool(locked).status().free as u32);
+                let all = if Set::<D>::HAS_CHUNKS {
+                    Set::class_status(class).free as u32
+                } else {
+                    declared
+                };
+                *blocks = all.saturating_sub(declared.min(class.reserve()));
+                if class.position() == home.position() {
+                    supply.by_name = declared;
+                }
                 supply.classes |= u32::from(*blocks > 0) << class.position();
             }
         }
@@ -51,23 +69,34 @@ impl<D: Declaration> Supply<D> {
     }
 
     fn is_spent(&self) -> bool {
-        self.classes == 0 && self.heap_bytes == 0
+        self.classes == 0 && self.heap_bytes == 0 && self.by_name == 0
+    }
+
+    fn take_one(&mut self, class: Class<D>) {
+        let blocks = &mut self.blocks[class.position() % 32];
+        *blocks = blocks.saturating_sub(1);
+        self.classes &= !(u32::from(*blocks == 0) << class.position());
     }
 
     /// Deals a block to a waiter, if there is one for it.
     fn deal(&mut self, node: &Node, may_have_heap: bool) -> bool {
         let Some(&layout) = node.layout.get() else { return false };
+        if node.is_by_name() {
+            if self.by_name > self.home.reserve() {
+                self.take_one(self.home);
+            }
+            return self.by_name.checked_sub(1).map(|left| self.by_name = left).is_some();
+        }
+        self.by_name = 0;
         let mut left = self.classes;
         while let Some(class) = Class::<D>::at(left.trailing_zeros() as usize) {
             if class.serves(self.home, layout) {
-                let blocks = &mut self.blocks[class.position() % 32];
-                *blocks -= 1;
-                self.classes &= !(u32::from(*blocks == 0) << class.position());
+                self.take_one(class);
                 return true;
             }
             left &= left - 1;
         }
-        let bytes = Set::<D>::in_lines(layout)
+        let bytes = Set::<D>::heap_layout(layout)
             .map_or(u32::MAX, |it| block_size(D::Protection::ECC, it.size()));
         let left = self.heap_bytes.checked_sub(bytes as usize).filter(|_| may_have_heap);
         left.map(|left| self.heap_bytes = left).is_some()
@@ -165,7 +194,7 @@ fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>)
 }
 
 /// The places that are left for `node` after those ahead of it, if any has a block for it.
-fn reach_of<D: Declaration>(class: Class<D>, node: &Node) -> Option<Reach> {
+fn reach_of<D: Declaration>(class: Class<D>, node: &Node, places: Places) -> Option<Reach> {
     let mut supply = Supply::of(class);
     Walk::along(class, |walk| {
         while !supply.is_spent()
@@ -179,7 +208,7 @@ fn reach_of<D: Declaration>(class: Class<D>, node: &Node) -> Option<Reach> {
         {}
     });
     let skipped_classes = !supply.classes;
-    supply.deal(node, true).then_some(Reach { skipped_classes, ..Reach::default() })
+    supply.deal(node, true).then_some(Reach { places, skipped_classes })
 }
 
 /// A block if it is the node's turn. Otherwise the node is in the queue, and `waker` is woken when it
@@ -187,24 +216,56 @@ fn reach_of<D: Declaration>(class: Class<D>, node: &Node) -> Option<Reach> {
 ///
 /// # Safety
 ///
-/// `class` is the layout's smallest, the node waits for nothing else, and `leave` is called before it
+/// `class` is the layout's smallest. The node waits for nothing else, and `leave` is called before it
 /// is dropped.
+#[inline(always)]
 pub(crate) unsafe fn poll<D: Declaration>(
     class: Class<D>,
     layout: &'static Layout,
     node: Pin<&Node>,
     waker: &Waker,
+    caller: D::Caller,
+) -> Option<Block<Set<D>>> {
+    // SAFETY: the caller's promise is the same.
+    unsafe { poll_for(class, layout, *layout, node, waker, caller) }
+}
+
+/// As `poll`, for a request by name.
+///
+/// # Safety
+///
+/// As there, but `class` is any that fits.
+#[inline(always)]
+pub(crate) unsafe fn poll_by_name<D: Declaration>(
+    class: Class<D>,
+    layout: Layout,
+    node: Pin<&Node>,
+    waker: &Waker,
+    caller: D::Caller,
+) -> Option<Block<Set<D>>> {
+    // SAFETY: the caller's promise is the same.
+    unsafe { poll_for(class, BY_NAME, layout, node, waker, caller) }
+}
+
+unsafe fn poll_for<D: Declaration>(
+    class: Class<D>,
+    wanted: &'static Layout,
+    layout: Layout,
+    node: Pin<&Node>,
+    waker: &Waker,
+    caller: D::Caller,
 ) -> Option<Block<Set<D>>> {
     let (set, position) = (Set::<D>::new(), class.position());
-    let take = |reach| route::try_allocate(set, Some(class), *layout, reach).ok();
+    let places = if wanted == BY_NAME { Places::Named } else { Places::AllOrWait };
+    let take = |reach| route::try_allocate(set, Some(class), layout, Within(reach, caller)).ok();
     let is_new = node.layout.get().is_none();
     if is_new {
         if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_blank()))
-            && let Some(block) = take(Reach::default())
+            && let Some(block) = take(Reach::of(places))
         {
             return Some(block);
         }
-        node.layout.set(Some(layout));
+        node.layout.set(Some(wanted));
     }
     // The waker is left before the try, so a block that is freed in between is not missed.
     let waker = waker.clone();
@@ -217,10 +278,10 @@ pub(crate) unsafe fn poll<D: Declaration>(
     let was_woken = !is_new && old_waker.is_none();
     // This may panic, so it comes before a block is held.
     drop(old_waker);
-    let block =
-        if is_front { Some(Reach::default()) } else { reach_of(class, &node) }.and_then(take);
+    let block = if is_front { Some(Reach::of(places)) } else { reach_of(class, &node, places) }
+        .and_then(take);
     if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
-        wake_class(class, Some((&node, *layout)));
+        wake_class(class, Some((&node, *wanted)));
     }
     block
 }

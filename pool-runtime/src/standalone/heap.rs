@@ -16,6 +16,7 @@ use crate::{
     ecc::FaultLog,
     heap::{HeapRef, RegionLink, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
+    request::{Reach, Request},
     route::{self, Block, Change, NotResized, Resizing, Source},
     scrub::{Cursor, Scrubbed, Scrubber, Step},
     status::Faults,
@@ -80,7 +81,6 @@ impl<F: Fit, P: Protection, L: Lock> Scrubbed for &Heap<F, P, L> {
 // SAFETY: each block is from the heap.
 unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     type Home = ();
-    type Reach = ();
 
     const HAS_SEVERAL_PLACES: bool = true;
 
@@ -89,7 +89,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     fn home_of(self, _: usize) {}
 
     #[inline]
-    fn take(self, (): (), layout: Layout) -> Option<NonNull<u8>> {
+    fn take(self, (): (), layout: Layout, _: impl Request) -> Option<NonNull<u8>> {
         if HeapRef::<F, P, L>::is_aligned_for(layout) {
             self.with_core(|core| core.take(layout.size()))
         } else {
@@ -97,7 +97,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
         }
     }
 
-    fn search(self, (): (), layout: Layout, (): ()) -> Result<NonNull<u8>, Shortage> {
+    fn search(self, (): (), layout: Layout, _: Reach) -> Result<NonNull<u8>, Shortage> {
         self.with_core(|core| core.allocate(layout))
     }
 
@@ -125,7 +125,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     }
 
     #[inline]
-    fn observe(self, change: Change<()>) {
+    fn observe(self, change: Change<()>, _: impl Request) {
         if let Change::Refused { shortage: Shortage::Full, .. } = change {
             self.with_core(|core| lock(core, |locked| locked.count_failure()));
         }
@@ -160,7 +160,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Hands back memory that is too small, too large, or already part of this heap.
     pub fn add_region(&self, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        self.with_core(|core| core.add_region(memory, 0..0))
+        self.with_core(|core| core.add_region(memory, 0..0, false))
     }
 
     /// Takes a block, whose bytes are undefined.
@@ -169,7 +169,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// If no hole is large enough now, or ever could be.
     pub fn alloc_raw(&self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        let found: Result<_, _> = route::allocate(self, (), layout);
+        let found: Result<_, _> = route::allocate(self, (), layout, ());
         found.map(Block::into_raw).map_err(error_for)
     }
 
@@ -202,7 +202,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
         // SAFETY: the caller's promise is the same.
-        unsafe { Block::from_raw(self, block) }.resize(layout).map(Block::into_raw).map_err(
+        unsafe { Block::from_raw(self, block) }.resize(layout, ()).map(Block::into_raw).map_err(
             |error| match error {
                 NotResized::BadPointer(error) => AllocError::BadPointer(error),
                 NotResized::NoRoom(shortage) => error_for(shortage),

@@ -1,0 +1,238 @@
+//! The pattern in freed bytes, and the shadow that says where the heap holds it.
+//!
+//! A freed heap block keeps its granules' shades when it joins a hole. Its first granule has the
+//! heap's header and links, and its last word may be a footer, so those are not checked.
+
+use core::{ops::Range, ptr::NonNull};
+
+use super::{
+    header::{Header, Idle},
+    state::{DebugState, report},
+};
+use crate::{
+    Fault, FaultKind,
+    caller::Site,
+    ecc::an_code::STRONG,
+    fill::{fill, is_filled},
+    heap::{Extent, GRANULE_BYTES, Shade, Shadow, shadow_bytes},
+    owner::{Locked, lock},
+    set::{Declaration, Set},
+};
+
+/// As a pointer it is odd, and leads to no RAM on a Cortex-M or a PC.
+pub(super) const PATTERN: u8 = 0xDD;
+/// In a freed block's lead word, which shows that the block started one word later.
+pub(super) const LEAD_PATTERN: u8 = 0xCB;
+
+/// How much is checked under one lock.
+pub(super) const GRANULES_A_STEP: usize = 8;
+pub(super) const BYTES_A_STEP: usize = GRANULES_A_STEP * GRANULE_BYTES;
+/// How far a split looks for the caller of the block that it cuts.
+const MAX_LOOK_BACK: usize = 32;
+
+const WORD: usize = size_of::<u32>();
+
+/// Whether these bytes of a class's free block are as they should be.
+///
+/// # Safety
+///
+/// The block has these bytes, and was freed. No one has used it since.
+pub(super) unsafe fn is_untouched(header: Header, bytes: Range<usize>) -> bool {
+    // SAFETY: the caller's promise is the same, and the header says whether they were filled.
+    header.is(Idle::Unwatched)
+        || unsafe { is_filled(header.block(false).add(bytes.start), bytes.len(), PATTERN) }
+}
+
+/// The block is then no longer watched, so that it is reported once.
+pub(super) fn stride_fault(header: Header, state: &DebugState) -> Fault {
+    header.set(Idle::Unwatched);
+    let address = header.block(false).addr().get();
+    Fault::from_site(FaultKind::WriteAfterFree, address, header.site(state))
+}
+
+/// The debug header in a granule.
+pub(super) fn header_in(shadow: Shadow<'_>, granule: usize) -> Option<Header> {
+    // SAFETY: it fills the granule behind the heap's own header.
+    shadow.bytes_from(granule).map(|bytes| unsafe { Header::at(bytes.cast().add(WORD)) })
+}
+
+fn has_lead_word(shadow: Shadow<'_>, granule: usize) -> bool {
+    shadow.get(granule) == Shade::Freed
+        && shadow.get(granule.wrapping_sub(1)) == Shade::FreedFirst
+        // SAFETY: the granule is freed, so it was filled.
+        && shadow.bytes_from(granule).is_some_and(|it| unsafe { is_filled(it.cast(), WORD, LEAD_PATTERN) })
+}
+
+/// The first granule of the freed block that `granule` is part of, if it is within `reach`.
+fn first_of_run(shadow: Shadow<'_>, granule: usize, reach: usize) -> usize {
+    let mut first = granule;
+    while first > 0 && shadow.get(first) == Shade::Freed && granule - first < reach {
+        first -= 1;
+    }
+    first
+}
+
+fn site_in(shadow: Shadow<'_>, first: usize, state: &DebugState) -> Site {
+    let header = header_in(shadow, first).filter(|_| shadow.get(first) == Shade::FreedFirst);
+    header.map_or(Site::UNKNOWN, |header| header.site(state))
+}
+
+/// A write to a freed granule. Its block is then no longer watched, so that it is reported once.
+pub(super) fn check_granule(
+    shadow: Shadow<'_>,
+    granule: usize,
+    state: &DebugState,
+) -> Option<Fault> {
+    let start = shadow.bytes_from(granule).filter(|_| shadow.get(granule) == Shade::Freed)?.cast();
+    let end = GRANULE_BYTES - if shadow.get(granule + 1) == Shade::Freed { 0 } else { WORD };
+    let skip = if has_lead_word(shadow, granule) { WORD } else { 0 };
+    // SAFETY: the shade says that these bytes were filled, and are no one's.
+    if unsafe { is_filled(start.add(skip), end - skip, PATTERN) } {
+        return None;
+    }
+    let first = first_of_run(shadow, granule, usize::MAX);
+    let block = header_in(shadow, first)?.block(has_lead_word(shadow, first + 1));
+    let site = site_in(shadow, first, state);
+    (first + 1..)
+        .take_while(|&granule| shadow.get(granule) == Shade::Freed)
+        .for_each(|granule| shadow.set(granule, Shade::Unwatched));
+    Some(Fault::from_site(FaultKind::WriteAfterFree, block.addr().get(), site))
+}
+
+fn check_and_report<D: Declaration>(
+    locked: Locked<'_, Set<D>>,
+    shadow: Shadow<'_>,
+    granule: usize,
+) {
+    if let Some(fault) = locked.debug().and_then(|state| check_granule(shadow, granule, state)) {
+        report(locked, fault);
+    }
+}
+
+/// The heap may be about to put a header in this granule, and a footer in front of it.
+pub(super) fn before_cut<D: Declaration>(
+    locked: Locked<'_, Set<D>>,
+    shadow: Shadow<'_>,
+    granule: usize,
+) {
+    if shadow.get(granule) == Shade::Freed {
+        check_and_report(locked, shadow, granule.wrapping_sub(1));
+        check_and_report(locked, shadow, granule);
+    }
+}
+
+/// The heap has put a header in this granule. What is left of a freed block starts here now.
+pub(super) fn after_cut<D: Declaration>(
+    locked: Locked<'_, Set<D>>,
+    shadow: Shadow<'_>,
+    granule: usize,
+) {
+    if shadow.get(granule) == Shade::Freed
+        && let Some((header, state)) = header_in(shadow, granule).zip(locked.debug())
+    {
+        header.set_site(site_in(shadow, first_of_run(shadow, granule, MAX_LOOK_BACK), state));
+        shadow.set(granule, Shade::FreedFirst);
+    }
+}
+
+/// Shows `visit` each granule that `bytes` touches, so many under each lock.
+///
+/// # Safety
+///
+/// The region is the set's, and its shadow was cleared.
+unsafe fn in_steps<D: Declaration>(
+    extent: Extent,
+    bytes: Range<usize>,
+    step: usize,
+    visit: impl Fn(Locked<'_, Set<D>>, Shadow<'_>, usize),
+) {
+    let first = extent.blocks().addr().get();
+    let (start, end) =
+        ((bytes.start - first) / GRANULE_BYTES, (bytes.end - first).div_ceil(GRANULE_BYTES));
+    for from in (start..end).step_by(step) {
+        lock(Set::<D>::new(), |locked| {
+            // SAFETY: the caller's promise is the same.
+            let shadow = unsafe { extent.shadow(locked) };
+            (from..end.min(from + step)).for_each(|granule| visit(locked, shadow, granule));
+        });
+    }
+}
+
+/// Checks the freed bytes in a payload that the heap has just given, and stops watching it.
+///
+/// # Safety
+///
+/// The payload is the caller's, and is in that region of the set.
+pub(super) unsafe fn adopt<D: Declaration>(payload: NonNull<[u8]>, extent: Extent) {
+    let bytes = payload.addr().get()..payload.addr().get() + payload.len();
+    // SAFETY: the heap is not used before its shadow is cleared.
+    unsafe {
+        in_steps::<D>(extent, bytes.clone(), GRANULES_A_STEP, check_and_report);
+        in_steps::<D>(extent, bytes, 2 * GRANULES_A_STEP, |_, shadow, granule| {
+            shadow.set(granule, Shade::Unwatched);
+        });
+    }
+}
+
+/// Starts watching a heap block's bytes from a header up to `end`.
+///
+/// # Safety
+///
+/// They are in that region of the set, and are about to be freed. Behind the header they were filled.
+pub(super) unsafe fn watch<D: Declaration>(header: Header, end: usize, extent: Extent) {
+    let start = header.start().addr().get();
+    // SAFETY: the heap is not used before its shadow is cleared.
+    unsafe {
+        in_steps::<D>(extent, start..end, 2 * GRANULES_A_STEP, |_, shadow, granule| {
+            let is_first = granule == shadow.granule_of(start);
+            shadow.set(granule, if is_first { Shade::FreedFirst } else { Shade::Freed });
+        });
+    }
+}
+
+/// The declared arena's shadow is not cleared at start-up, as it lies in the storage. Returns the next
+/// piece to clear.
+fn uncleared<D: Declaration>(locked: Locked<'_, Set<D>>) -> Option<NonNull<[u8]>> {
+    let pieces = locked.debug().filter(|_| D::OUTLINE.arena_bytes > 0)?.cleared_pieces.bits();
+    let total = shadow_bytes(D::OUTLINE.arena_bytes);
+    // After damage past repair, clearing again would lose the live blocks.
+    let done = STRONG.decode_or_correct(pieces, total.div_ceil(BYTES_A_STEP) as u32)? as usize
+        * BYTES_A_STEP;
+    let left = total.checked_sub(done).filter(|&left| left > 0)?;
+    // SAFETY: the plan put the shadow behind the arena.
+    let start = unsafe { D::STORAGE.cast::<u8>().add(D::OUTLINE.storage_bytes - left) };
+    Some(NonNull::slice_from_raw_parts(start, left.min(BYTES_A_STEP)))
+}
+
+/// Comes before each use of the heap.
+pub(super) fn clear_shadow<D: Declaration>() {
+    let clear_piece = |locked: Locked<'_, Set<D>>| {
+        let piece = uncleared(locked)?;
+        // SAFETY: it is part of the shadow, and the lock is held.
+        unsafe { fill(piece.cast(), piece.len(), 0) };
+        locked.debug().map(|state| state.cleared_pieces.step(1))
+    };
+    while lock(Set::<D>::new(), clear_piece).is_some() {}
+}
+
+/// A region's shadow, unless the heap was never used.
+pub(super) fn shadow_of<D: Declaration>(
+    locked: Locked<'_, Set<D>>,
+    extent: Extent,
+) -> Option<Shadow<'_>> {
+    // SAFETY: every caller passes one of the set's regions, and an added one was cleared as it came.
+    uncleared(locked).is_none().then(|| unsafe { extent.shadow(locked) })
+}
+
+/// # Safety
+///
+/// The set was just reset, and no other call on it is running.
+pub(in crate::set) unsafe fn forget_heap<D: Declaration>() {
+    let regions = (0..).take_while(|_| Set::<D>::HAS_HEAP);
+    for extent in
+        regions.map_while(|number| lock(Set::<D>::new(), |locked| locked.heap().extent(number)))
+    {
+        // SAFETY: under `debug` every region has a shadow, and nothing else is using it.
+        unsafe { fill(extent.shadow_memory().cast(), extent.shadow_memory().len(), 0) };
+    }
+}

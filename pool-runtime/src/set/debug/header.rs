@@ -1,0 +1,155 @@
+//! The words in front of a block.
+//!
+//! ```text
+//! | serial | size and state | caller | lead |      the last only on the heap, above alignment 4
+//! ```
+//!
+//! Each is keyed by its address, and all but the serial are coded. A free block's links take the
+//! first, and on the heap the second. The caller stays.
+
+use core::ptr::NonNull;
+
+use super::state::DebugState;
+use crate::{
+    Ecc,
+    caller::Site,
+    ecc::{Word, an_code::STRONG},
+    set::margins::HEADER_BYTES,
+};
+
+/// What follows a live block's bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Guard {
+    /// Nothing to check: the block is being resized, or its overrun was reported.
+    Off = 0,
+    On = 1,
+    /// The rest of a sealed value's last unit is zeros, and the guard follows that.
+    Sealed = 2,
+    /// The header was damaged, which was reported. The size is not known.
+    Lost = 3,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Info {
+    pub(super) serial: u32,
+    pub(super) size: usize,
+    pub(super) guard: Guard,
+    pub(super) has_lead_word: bool,
+}
+
+/// A block that no one owns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u32)]
+pub(super) enum Idle {
+    /// It holds the pattern.
+    Freed = 0x6B1D_42E7,
+    /// It is on its way in or out, was never used, or was written after its free.
+    Unwatched = 0x94E2_7D18,
+}
+
+pub(super) enum Reading {
+    Live(Info),
+    Idle,
+    Damaged,
+}
+
+/// A header, while the lock is held or the block is on its way to its owner.
+#[derive(Clone, Copy)]
+pub(super) struct Header(NonNull<u32>);
+
+const SERIAL: usize = 0;
+const STATE: usize = 1;
+const CALLER: usize = 2;
+const LEAD: usize = 3;
+
+impl Header {
+    /// # Safety
+    ///
+    /// A header's words start here. They stay the set's for as long as this is used.
+    pub(super) const unsafe fn at(start: NonNull<u8>) -> Self {
+        Self(start.cast())
+    }
+
+    pub(super) fn start(self) -> NonNull<u8> {
+        self.0.cast()
+    }
+
+    pub(super) fn block(self, has_lead_word: bool) -> NonNull<u8> {
+        // SAFETY: the block follows its header.
+        unsafe { self.start().add(HEADER_BYTES + 4 * usize::from(has_lead_word)) }
+    }
+
+    fn key(self) -> u32 {
+        (self.0.addr().get() as u32).wrapping_mul(0x9E37_79B1)
+    }
+
+    /// The accesses are volatile, as an overrun is a write that the language rules out.
+    fn load(self, word: usize) -> u32 {
+        // SAFETY: `at` was promised this.
+        unsafe { self.0.add(word).read_volatile() ^ self.key() }
+    }
+
+    fn store(self, word: usize, bits: u32) {
+        // SAFETY: `at` was promised this.
+        unsafe { self.0.add(word).write_volatile(bits ^ self.key()) };
+    }
+
+    /// Ties the serial to the coded word, so that damage to either shows.
+    fn spread(serial: u32) -> u32 {
+        serial.wrapping_mul(0x85EB_CA6B)
+    }
+
+    /// `max_size` is as much as the block could hold.
+    pub(super) fn read(self, max_size: usize) -> Reading {
+        if self.is(Idle::Freed) || self.is(Idle::Unwatched) {
+            return Reading::Idle;
+        }
+        let serial = self.load(SERIAL);
+        let value = STRONG.decode(self.load(STATE).wrapping_sub(Self::spread(serial)));
+        let (size, has_lead_word) = (value as usize >> 3, value & 4 != 0);
+        let guard = [Guard::Off, Guard::On, Guard::Sealed, Guard::Lost][value as usize & 3];
+        if size <= max_size {
+            Reading::Live(Info { serial, size, guard, has_lead_word })
+        } else {
+            Reading::Damaged
+        }
+    }
+
+    pub(super) fn write(self, Info { serial, size, guard, has_lead_word }: Info) {
+        let value = (size as u32) << 3 | u32::from(has_lead_word) << 2 | guard as u32;
+        self.store(SERIAL, serial);
+        self.store(STATE, STRONG.encode(value).wrapping_add(Self::spread(serial)));
+    }
+
+    pub(super) fn is(self, idle: Idle) -> bool {
+        self.load(STATE) == idle as u32
+    }
+
+    pub(super) fn set(self, idle: Idle) {
+        self.store(STATE, idle as u32);
+    }
+
+    pub(super) fn site(self, state: &DebugState) -> Site {
+        state.decode_site(self.load(CALLER))
+    }
+
+    pub(super) fn set_site(self, site: Site) {
+        self.store(CALLER, Word::<Ecc>::encode(site.number()));
+    }
+
+    /// How far the block lies into its heap block, if the word is whole.
+    ///
+    /// # Safety
+    ///
+    /// The header has the word.
+    pub(super) unsafe fn lead(self) -> Option<usize> {
+        Some(STRONG.decode(self.load(LEAD))).filter(|&bits| bits < 30).map(|bits| 1 << bits)
+    }
+
+    /// # Safety
+    ///
+    /// The header has the word.
+    pub(super) unsafe fn set_lead(self, lead: usize) {
+        self.store(LEAD, STRONG.encode(lead.trailing_zeros()));
+    }
+}
