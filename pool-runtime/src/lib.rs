@@ -26,6 +26,7 @@
 //! | record a run, to size the pools from it | [`Record`] |
 //! | write a driver for any set | [`PoolSet`] |
 //! | use memory given at run time | [`Pool`], [`Heap`], [`static_memory!`] |
+//! | serve an ESP32's radio | [`esp_radio_malloc!`] |
 //!
 //! # Features
 //!
@@ -108,7 +109,7 @@ pub mod __private {
     #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
-        adapters::c::CApi,
+        adapters::{c::CApi, esp::EspApi},
         caller::{CallerSlot, MaybeLocation},
         ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},

@@ -4,6 +4,7 @@ mod allocator;
 pub(crate) mod c;
 mod c_symbols;
 mod defmt_category;
+pub(crate) mod esp;
 mod global_alloc;
 
 use core::{alloc::Layout, ptr::NonNull};
