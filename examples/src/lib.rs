@@ -2,6 +2,7 @@
 
 #![no_std]
 
+pub mod bugs;
 pub mod satellite;
 
 /// Runs the code in the README and the docs as doctests.
@@ -18,6 +19,7 @@ mod pages {
         readme: "../../README.md",
         attribute: "../../docs/attribute.md",
         boards: "../../docs/boards.md",
+        debugging: "../../docs/debugging.md",
         ecc: "../../docs/ecc.md",
         handles: "../../docs/handles.md",
         heap: "../../docs/heap.md",

@@ -5,24 +5,35 @@ use core::{
     sync::atomic::{Ordering, compiler_fence},
 };
 
-const WORD: usize = size_of::<u32>();
-
-/// Shows `visit` each aligned word, and each byte around those, until it says no.
+/// Shows `byte` and `word` every piece of the bytes, the aligned words four at a time while it can.
 #[inline(always)]
-fn all_pieces(
-    start: NonNull<u8>,
-    bytes: usize,
-    mut visit: impl FnMut(*mut u8, bool) -> bool,
-) -> bool {
+fn for_each_piece<S>(
+    (start, bytes): (NonNull<u8>, usize),
+    state: &mut S,
+    byte: impl Fn(&mut S, *mut u8),
+    word: impl Fn(&mut S, *mut u32),
+) {
     let (mut at, end) = (start.as_ptr(), start.as_ptr().wrapping_add(bytes));
-    while at < end {
-        let is_word = at.addr().is_multiple_of(WORD) && end.addr() - at.addr() >= WORD;
-        if !visit(at, is_word) {
-            return false;
-        }
-        at = at.wrapping_add(if is_word { WORD } else { 1 });
+    while at != end && !at.addr().is_multiple_of(4) {
+        byte(state, at);
+        at = at.wrapping_add(1);
     }
-    true
+    while end.addr() - at.addr() >= 16 {
+        let words = at.cast::<u32>();
+        word(state, words);
+        word(state, words.wrapping_add(1));
+        word(state, words.wrapping_add(2));
+        word(state, words.wrapping_add(3));
+        at = at.wrapping_add(16);
+    }
+    while end.addr() - at.addr() >= 4 {
+        word(state, at.cast());
+        at = at.wrapping_add(4);
+    }
+    while at != end {
+        byte(state, at);
+        at = at.wrapping_add(1);
+    }
 }
 
 /// The writes are volatile, so the optimiser keeps them although nothing reads them.
@@ -32,17 +43,15 @@ fn all_pieces(
 /// The bytes may be written.
 #[inline(never)]
 pub(crate) unsafe fn fill(start: NonNull<u8>, bytes: usize, with: u8) {
-    all_pieces(start, bytes, |at, is_word| {
-        // SAFETY: the piece is among the bytes, and a word is aligned.
-        unsafe {
-            if is_word {
-                at.cast::<u32>().write_volatile(u32::from_ne_bytes([with; WORD]));
-            } else {
-                at.write_volatile(with);
-            }
-        }
-        true
-    });
+    // SAFETY: each piece is among the bytes, and a word is aligned.
+    unsafe {
+        for_each_piece(
+            (start, bytes),
+            &mut (),
+            |(), at| at.write_volatile(with),
+            |(), at| at.write_volatile(u32::from_ne_bytes([with; 4])),
+        );
+    }
     compiler_fence(Ordering::SeqCst);
 }
 
@@ -53,12 +62,15 @@ pub(crate) unsafe fn fill(start: NonNull<u8>, bytes: usize, with: u8) {
 /// The bytes were written, and may be read.
 #[inline(never)]
 pub(crate) unsafe fn is_filled(start: NonNull<u8>, bytes: usize, with: u8) -> bool {
-    // SAFETY: the piece is among the bytes, and a word is aligned.
-    all_pieces(start, bytes, |at, is_word| unsafe {
-        if is_word {
-            at.cast::<u32>().read_volatile() == u32::from_ne_bytes([with; WORD])
-        } else {
-            at.read_volatile() == with
-        }
-    })
+    let mut changes = 0;
+    // SAFETY: each piece is among the bytes, and a word is aligned.
+    unsafe {
+        for_each_piece(
+            (start, bytes),
+            &mut changes,
+            |changes, at| *changes |= u32::from(at.read_volatile() ^ with),
+            |changes, at| *changes |= at.read_volatile() ^ u32::from_ne_bytes([with; 4]),
+        );
+    }
+    changes == 0
 }

@@ -3,6 +3,7 @@
 #![no_std]
 
 pub mod heaps;
+pub mod locks;
 pub mod peers;
 pub mod replay;
 pub mod sites;

@@ -3,7 +3,7 @@
 use core::ptr::NonNull;
 
 use super::{Declaration, Set};
-use crate::{fill::fill, heap::Resized, owner::lock};
+use crate::{copy::WORD_BYTES, fill::fill, heap::Resized, owner::lock};
 
 /// Zeroes a block from the byte `kept` on.
 ///
@@ -16,6 +16,24 @@ pub(super) unsafe fn tail(Resized { old, old_capacity, .. }: Resized, kept: usiz
         // SAFETY: they are inside the block.
         unsafe { fill(old.add(kept), bytes, 0) };
     }
+}
+
+/// Zeroes what a resize has left behind the bytes that it kept: the rest of the last word that it
+/// copied, and the old bytes of a block that grew downwards.
+///
+/// # Safety
+///
+/// `origin` was just resized to `size` bytes at `block`.
+pub(super) unsafe fn after_copy(block: NonNull<u8>, size: usize, origin: Resized) {
+    let (kept, moved_by) =
+        (size.min(origin.old_capacity), origin.old.addr().get().wrapping_sub(block.addr().get()));
+    let end = match origin.new {
+        None => kept.next_multiple_of(WORD_BYTES),
+        Some(_) if moved_by > 0 => moved_by + origin.old_capacity,
+        Some(_) => return,
+    };
+    // SAFETY: a block is made of whole words, and one that grew downwards still covers its old bytes.
+    unsafe { fill(block.add(kept), end - kept, 0) };
 }
 
 /// Zeroes every class and region.

@@ -10,6 +10,7 @@ pub mod campaign;
 mod operation;
 pub mod overflow;
 pub mod pattern;
+pub mod secrets;
 #[cfg(not(target_os = "none"))]
 pub mod shadow;
 pub mod tight;

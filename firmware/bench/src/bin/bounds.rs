@@ -3,18 +3,14 @@
 #![no_std]
 #![no_main]
 
-use core::{
-    alloc::Layout,
-    mem::MaybeUninit,
-    ptr::NonNull,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
-};
+use core::{alloc::Layout, mem::MaybeUninit, ptr::NonNull};
 
 use bench::{
     Counts, declared, figure,
     heaps::{ALIGN, Contender},
+    locks::{Timed, longest_lock_in},
 };
-use pool_runtime::{Lock, PoolSet, memory_pools};
+use pool_runtime::{PoolSet, memory_pools};
 
 /// Leaves `holes` holes of many sizes between live blocks, then allocates and frees at random.
 fn worst_call(heap: Contender, holes: usize) {
@@ -48,34 +44,11 @@ macro_rules! as_the_heap_grows {
     )*};
 }
 
-static LONGEST: AtomicU32 = AtomicU32::new(0);
-
-struct Timed;
-
-// SAFETY: there is one thread, and no interrupt.
-unsafe impl Lock for Timed {
-    #[inline(always)]
-    fn with<R>(f: impl FnOnce() -> R) -> R {
-        #[inline(never)]
-        fn note(start: u32, end: u32) {
-            LONGEST
-                .store(LONGEST.load(Relaxed).max(board::instructions_between(start, end)), Relaxed);
-        }
-        let (start, result, end) =
-            critical_section::with(|_| (board::now(), core::hint::black_box(f()), board::now()));
-        note(start, end);
-        result
-    }
-}
-
 #[memory_pools(many = 8x65535, tables = 4KiBx2, lock = super::Timed, wait = true)]
 mod classes {}
 
 fn longest_lock<R>(name: impl core::fmt::Display, work: impl FnOnce() -> R) -> R {
-    LONGEST.store(0, Relaxed);
-    let result = work();
-    figure!(LONGEST.load(Relaxed), "lock/{name}");
-    result
+    longest_lock_in("lock", name, work)
 }
 
 fn under_the_lock() {

@@ -3,7 +3,7 @@
 //! A freed heap block keeps its granules' shades when it joins a hole. Its first granule has the
 //! heap's header and links, and its last word may be a footer, so those are not checked.
 
-use core::{ops::Range, ptr::NonNull};
+use core::{cell::Cell, ops::Range, ptr::NonNull};
 
 use super::{
     header::{Header, Idle},
@@ -25,10 +25,10 @@ pub(super) const PATTERN: u8 = 0xDD;
 pub(super) const LEAD_PATTERN: u8 = 0xCB;
 
 /// How much is checked under one lock.
-pub(super) const GRANULES_A_STEP: usize = 8;
-pub(super) const BYTES_A_STEP: usize = GRANULES_A_STEP * GRANULE_BYTES;
-/// How far a split looks for the caller of the block that it cuts.
-const MAX_LOOK_BACK: usize = 32;
+pub(super) const GRANULES_A_STEP: usize = 4;
+pub(super) const BYTES_A_STEP: usize = 256;
+/// How many granules a cut looks back for the caller of the block that it cuts.
+const MAX_LOOK_BACK: usize = 128;
 
 const WORD: usize = size_of::<u32>();
 
@@ -56,20 +56,12 @@ pub(super) fn header_in(shadow: Shadow<'_>, granule: usize) -> Option<Header> {
     shadow.bytes_from(granule).map(|bytes| unsafe { Header::at(bytes.cast().add(WORD)) })
 }
 
+/// The granule in front may have lost its shade already, to a block that is being handed out.
 fn has_lead_word(shadow: Shadow<'_>, granule: usize) -> bool {
     shadow.get(granule) == Shade::Freed
-        && shadow.get(granule.wrapping_sub(1)) == Shade::FreedFirst
+        && shadow.get(granule.wrapping_sub(1)) != Shade::Freed
         // SAFETY: the granule is freed, so it was filled.
         && shadow.bytes_from(granule).is_some_and(|it| unsafe { is_filled(it.cast(), WORD, LEAD_PATTERN) })
-}
-
-/// The first granule of the freed block that `granule` is part of, if it is within `reach`.
-fn first_of_run(shadow: Shadow<'_>, granule: usize, reach: usize) -> usize {
-    let mut first = granule;
-    while first > 0 && shadow.get(first) == Shade::Freed && granule - first < reach {
-        first -= 1;
-    }
-    first
 }
 
 fn site_in(shadow: Shadow<'_>, first: usize, state: &DebugState) -> Site {
@@ -90,7 +82,7 @@ pub(super) fn check_granule(
     if unsafe { is_filled(start.add(skip), end - skip, PATTERN) } {
         return None;
     }
-    let first = first_of_run(shadow, granule, usize::MAX);
+    let first = shadow.first_of_run(granule, usize::MAX);
     let block = header_in(shadow, first)?.block(has_lead_word(shadow, first + 1));
     let site = site_in(shadow, first, state);
     (first + 1..)
@@ -109,28 +101,58 @@ fn check_and_report<D: Declaration>(
     }
 }
 
-/// The heap may be about to put a header in this granule, and a footer in front of it.
-pub(super) fn before_cut<D: Declaration>(
-    locked: Locked<'_, Set<D>>,
-    shadow: Shadow<'_>,
-    granule: usize,
-) {
-    if shadow.get(granule) == Shade::Freed {
-        check_and_report(locked, shadow, granule.wrapping_sub(1));
-        check_and_report(locked, shadow, granule);
-    }
+/// Keeps the shadow in step with the heap while it cuts a block from a hole.
+pub(super) struct Cuts {
+    /// The callers that a footer in front of a cut would overwrite, by the granule of the cut.
+    endangered: Cell<[(usize, Site); 4]>,
 }
 
-/// The heap has put a header in this granule. What is left of a freed block starts here now.
-pub(super) fn after_cut<D: Declaration>(
-    locked: Locked<'_, Set<D>>,
-    shadow: Shadow<'_>,
-    granule: usize,
-) {
-    if shadow.get(granule) == Shade::Freed
-        && let Some((header, state)) = header_in(shadow, granule).zip(locked.debug())
-    {
-        header.set_site(site_in(shadow, first_of_run(shadow, granule, MAX_LOOK_BACK), state));
+impl Cuts {
+    pub(super) const fn new() -> Self {
+        Self { endangered: Cell::new([(0, Site::UNKNOWN); 4]) }
+    }
+
+    /// The heap may be about to put a header in this granule, and a footer in front of it.
+    pub(super) fn before<D: Declaration>(
+        &self,
+        locked: Locked<'_, Set<D>>,
+        shadow: Shadow<'_>,
+        granule: usize,
+    ) {
+        let Some(state) = locked.debug().filter(|_| shadow.get(granule) == Shade::Freed) else {
+            return;
+        };
+        let in_front = granule.wrapping_sub(1);
+        if shadow.get(in_front) == Shade::FreedFirst {
+            let [a, b, c, _] = self.endangered.get();
+            self.endangered.set([(granule, site_in(shadow, in_front, state)), a, b, c]);
+        } else {
+            check_and_report(locked, shadow, in_front);
+        }
+        check_and_report(locked, shadow, granule);
+    }
+
+    /// The heap has put a header in this granule. What is left of a freed block starts here now.
+    pub(super) fn after<D: Declaration>(
+        &self,
+        locked: Locked<'_, Set<D>>,
+        shadow: Shadow<'_>,
+        granule: usize,
+    ) {
+        let Some(state) = locked.debug().filter(|_| shadow.get(granule) == Shade::Freed) else {
+            return;
+        };
+        // In a hole of one granule, the caller's word is the footer.
+        if let Some(header) =
+            header_in(shadow, granule).filter(|_| shadow.get(granule + 1) == Shade::Freed)
+        {
+            header.set_site(
+                match self.endangered.get().into_iter().find(|&(at, _)| at == granule) {
+                    Some((_, site)) => site,
+                    None => site_in(shadow, shadow.first_of_run(granule, MAX_LOOK_BACK), state),
+                },
+            );
+        }
         shadow.set(granule, Shade::FreedFirst);
     }
 }
@@ -168,7 +190,7 @@ pub(super) unsafe fn adopt<D: Declaration>(payload: NonNull<[u8]>, extent: Exten
     // SAFETY: the heap is not used before its shadow is cleared.
     unsafe {
         in_steps::<D>(extent, bytes.clone(), GRANULES_A_STEP, check_and_report);
-        in_steps::<D>(extent, bytes, 2 * GRANULES_A_STEP, |_, shadow, granule| {
+        in_steps::<D>(extent, bytes, 4 * GRANULES_A_STEP, |_, shadow, granule| {
             shadow.set(granule, Shade::Unwatched);
         });
     }
@@ -183,7 +205,7 @@ pub(super) unsafe fn watch<D: Declaration>(header: Header, end: usize, extent: E
     let start = header.start().addr().get();
     // SAFETY: the heap is not used before its shadow is cleared.
     unsafe {
-        in_steps::<D>(extent, start..end, 2 * GRANULES_A_STEP, |_, shadow, granule| {
+        in_steps::<D>(extent, start..end, 4 * GRANULES_A_STEP, |_, shadow, granule| {
             let is_first = granule == shadow.granule_of(start);
             shadow.set(granule, if is_first { Shade::FreedFirst } else { Shade::Freed });
         });

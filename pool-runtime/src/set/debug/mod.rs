@@ -16,20 +16,24 @@ mod header;
 mod freed;
 mod guard;
 
-mod blocks;
+mod found;
 mod walk;
+
+mod take;
+
+mod change;
 
 mod callers;
 mod live;
 mod lock;
 
-pub(crate) use blocks::set_sealed;
-pub(super) use blocks::{
-    allocate, allocate_chunk_if, free, open_stride, resize, settle, size_of_block, take_stride,
-};
 pub(super) use callers::caller_of;
+pub(crate) use change::set_sealed;
+pub(super) use change::{free, resize};
+pub(super) use found::size_of_block;
 pub(super) use freed::forget_heap;
 pub use live::{Live, LiveBlock, Mark};
 pub use lock::CheckedLock;
 pub(super) use state::{DebugState, add_callers, bugs_found};
+pub(super) use take::{allocate, allocate_chunk_if, open_stride, settle, take_stride};
 pub(super) use walk::{check, check_chunk, scrub};

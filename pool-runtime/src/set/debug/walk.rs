@@ -110,7 +110,13 @@ fn check_step<P: Protection>(
                 });
             // These granules may hold another fault.
             let next = if fault.is_some() { position } else { position + 1 };
-            (Step { bytes: BYTES_A_STEP, next: (first < shadow.granules()).then_some(next) }, fault)
+            (
+                Step {
+                    bytes: GRANULES_A_STEP * GRANULE_BYTES,
+                    next: (first < shadow.granules()).then_some(next),
+                },
+                fault,
+            )
         }
     }
 }

@@ -1,0 +1,71 @@
+//! What `debug` and `wipe` cost: instructions for an alloc and its free, and the longest lock.
+
+#![no_std]
+#![no_main]
+
+use bench::{
+    Counts, declared, figure,
+    heaps::{ALIGN, Contender},
+    locks::{Timed, longest_lock_in},
+};
+use pool_runtime::memory_pools;
+use pool_test_support::{layout, pattern::Filled};
+
+/// Random alloc and free of one size, with up to 32 live.
+fn churn(set: Contender, size: usize) {
+    let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
+    let (mut allocs, mut frees) = (Counts::default(), Counts::default());
+    for turn in 0..4_000 {
+        let slot = &mut live[random.usize(..32)];
+        if *slot == 0 {
+            *slot = allocs.call(set.alloc.at(turn), [size, ALIGN, 0, 0]);
+            assert_ne!(*slot, 0);
+        } else {
+            frees.call(set.free.at(turn), [core::mem::take(slot), size, ALIGN, 0]);
+        }
+    }
+    for address in live.into_iter().filter(|&address| address != 0) {
+        set.free.at(0)(address, size, ALIGN, 0);
+    }
+    let place = if size == 64 { "64 B in a class" } else { "256 B on the heap" };
+    figure!(allocs.mean() + frees.mean(), "debug/{place}/{}", set.name);
+}
+
+#[memory_pools(small = 16x8, large = 4KiBx2, heap = 128KiB, max_chunks = 4, debug = true, lock = super::Timed)]
+mod timed {}
+
+fn under_the_lock() {
+    use timed::Pools;
+    let (mut random, mut held) = (fastrand::Rng::with_seed(9), [const { None::<Filled> }; 128]);
+    longest_lock_in("debug lock", "alloc, realloc and free of up to 8 KiB", || {
+        for _ in 0..2_000 {
+            let request = layout(random.usize(1..8_192) >> random.u8(..12), 4 << random.u8(..5));
+            match &mut held[random.usize(..128)] {
+                // SAFETY: the block is from this set.
+                Some(block) if random.bool() => _ = unsafe { block.resize::<Pools>(request) },
+                slot @ Some(_) => slot.take().into_iter().for_each(Filled::free::<Pools>),
+                slot => *slot = Filled::new::<Pools>(request, 0).ok(),
+            }
+        }
+    });
+    longest_lock_in("debug lock", "`scrub` of that set", || {
+        assert_eq!(Pools::scrub(usize::MAX).memory_bugs, 0)
+    });
+    let live = held.iter().flatten().count();
+    longest_lock_in("debug lock", "`live` of that set", || assert_eq!(Pools::live().count(), live));
+}
+
+fn main() {
+    bench::calibrate();
+    for set in [
+        declared!("neither", a = 64x32, heap = 16KiB),
+        declared!("wipe", a = 64x32, heap = 16KiB, wipe = true),
+        declared!("debug", a = 64x32, heap = 16KiB, debug = true),
+    ] {
+        churn(set, 64);
+        churn(set, 256);
+    }
+    under_the_lock();
+}
+
+board::main!(main);
