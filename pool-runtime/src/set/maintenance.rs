@@ -59,6 +59,11 @@ impl<D: Declaration> Set<D> {
         free
     }
 
+    /// The bytes that the heap's smallest hole can hold, if there is a hole.
+    pub(crate) fn smallest_hole() -> Option<usize> {
+        if Self::HAS_HEAP { Self::HEAP.smallest_free() } else { None }
+    }
+
     pub(super) fn class_status(class: Class<D>) -> ClassStatus {
         let mut status = lock(Self::new(), |locked| {
             let failed = class.state(locked).failed.count(locked.log()) as usize;

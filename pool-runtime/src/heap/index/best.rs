@@ -216,6 +216,20 @@ impl Index for BestFit {
         }
     }
 
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
+        // SAFETY: the caller's promise is the same.
+        unsafe {
+            if let small @ 1.. = region.read_link(region.root(SMALL))? {
+                return region.listed_hole(small).map(Some);
+            }
+            let mut smallest = None::<Hole>;
+            Descent::<P>::new(region).edge(false, |node| {
+                smallest = smallest.filter(|other| other.size < node.size).or(Some(node));
+            })?;
+            Ok(smallest)
+        }
+    }
+
     unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
         // SAFETY: the caller's promise is the same. A hole above the smallest size can be a node.
         unsafe {

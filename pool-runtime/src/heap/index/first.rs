@@ -83,6 +83,16 @@ impl Index for FirstFit {
         unsafe { walk(region, note) }.map(|_| largest)
     }
 
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
+        let mut smallest = None::<Hole>;
+        let note = |hole: Hole| {
+            smallest = smallest.filter(|other| other.size <= hole.size).or(Some(hole));
+            false
+        };
+        // SAFETY: the caller's promise is the same.
+        unsafe { walk(region, note) }.map(|_| smallest)
+    }
+
     unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
         // SAFETY: the caller's promise is the same.
         unsafe {
