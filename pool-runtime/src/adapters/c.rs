@@ -2,7 +2,10 @@
 
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
+mod diagnostics;
 mod errno;
+mod glue;
+mod symbols;
 
 use core::{
     alloc::Layout,
@@ -12,6 +15,7 @@ use core::{
 };
 
 use self::errno::{EINVAL, ENOMEM};
+pub use self::{diagnostics::Diagnostics, glue::Glue};
 use super::{Raw, or_null};
 use crate::{
     route::{self, Block, Source},

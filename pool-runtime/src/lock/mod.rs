@@ -3,6 +3,10 @@
 #[macro_use]
 mod platform;
 
+mod external;
+
+pub use external::ExternLock;
+
 pc_or_firmware! {
     {
         mod pc;

@@ -1,0 +1,40 @@
+/* What pool_libc.c and pool_freertos.c call. It is not part of the API, and changes with any
+ * release, so take those files from the same release as the library.
+ *
+ * SPDX-License-Identifier: MIT OR Apache-2.0
+ */
+#ifndef POOL_GLUE_H
+#define POOL_GLUE_H
+
+#include "pool_diagnostics.h"
+
+/* The `c_api` of the set that serves the including file. */
+#ifndef POOL_PREFIX
+#define POOL_PREFIX pool_
+#endif
+
+#define POOL_PASTE(prefix, name) prefix##name
+#define POOL_JOIN(prefix, name) POOL_PASTE(prefix, name)
+#define POOL(name) POOL_JOIN(POOL_PREFIX, name)
+
+POOL_RUNTIME_EXTERN size_t POOL(malloc_usable_size)(void *block);
+POOL_RUNTIME_EXTERN size_t POOL(status)(struct pool_runtime_status *out, size_t size);
+
+POOL_RUNTIME_EXTERN void *POOL(glue_alloc)(size_t size, size_t alignment);
+/* Returns 1 if it freed a block. */
+POOL_RUNTIME_EXTERN int POOL(glue_release)(void *block);
+/* A size of 0 keeps a block. */
+POOL_RUNTIME_EXTERN void *POOL(glue_resize)(void *block, size_t size, size_t alignment);
+/* Adds under the set's lock, and returns the sum. */
+POOL_RUNTIME_EXTERN size_t POOL(glue_add)(size_t *counter, size_t amount);
+/* Passes the status table on in pieces, outside the lock. */
+POOL_RUNTIME_EXTERN void POOL(glue_write)(void (*write)(void *context, const char *piece, size_t length),
+                                          void *context);
+POOL_RUNTIME_EXTERN void POOL(glue_restart_peaks)(void);
+/* Frees every block. */
+POOL_RUNTIME_EXTERN void POOL(glue_reset)(void);
+
+/* Defined by pool_libc.c, so that pool_freertos.c can tell that they share a set. */
+POOL_RUNTIME_EXTERN const char POOL(glue_serves_libc);
+
+#endif

@@ -1,0 +1,203 @@
+//! A set's status, `check` and `scrub` for C. `include/pool_diagnostics.h` states their meanings.
+
+use core::{
+    ffi::{c_char, c_int, c_void},
+    fmt::{self, Write},
+    marker::PhantomData,
+    ptr::copy_nonoverlapping,
+};
+
+use crate::{
+    ClassStatus,
+    set::{Declaration, Set},
+    unwind::abort_on_panic,
+};
+
+/// `struct pool_runtime_status`. Compiled callers know these offsets, so fields are only appended.
+#[repr(C)]
+#[derive(Default)]
+struct CStatus {
+    total: usize,
+    used: usize,
+    free: usize,
+    min_free: usize,
+    largest_free: usize,
+    smallest_free: usize,
+    used_blocks: usize,
+    free_blocks: usize,
+    failed: usize,
+    classes: usize,
+    heap_total: usize,
+    heap_used: usize,
+    heap_peak: usize,
+    heap_regions: usize,
+    corrected: usize,
+    uncorrectable: usize,
+    bad_frees: usize,
+    last_fault: usize,
+    last_fault_address: usize,
+}
+
+/// `struct pool_runtime_class`, which grows in the same way.
+#[repr(C)]
+struct CClass {
+    name: *const c_char,
+    name_length: usize,
+    block_size: usize,
+    total: usize,
+    used: usize,
+    free: usize,
+    peak: usize,
+    failed: usize,
+    chunks: usize,
+}
+
+impl CStatus {
+    /// Adds a class, of whose blocks so many are `declared`. The heap has counted its chunks.
+    fn add_class(&mut self, class: &ClassStatus, declared: usize) {
+        self.classes += 1;
+        self.total += declared * class.block_size;
+        self.free += class.free * class.block_size;
+        self.min_free += declared.saturating_sub(class.peak) * class.block_size;
+        self.used_blocks = (self.used_blocks + class.used).saturating_sub(class.chunks);
+        self.failed = self.failed.saturating_add(class.failed);
+        if class.free > 0 {
+            if self.free_blocks == 0 || class.block_size < self.smallest_free {
+                self.smallest_free = class.block_size;
+            }
+            self.largest_free = self.largest_free.max(class.block_size);
+            self.free_blocks += class.free;
+        }
+    }
+}
+
+/// Fills a caller's struct, which may be from an earlier or a later release. Returns the bytes that
+/// both know, and zeroes the rest.
+///
+/// # Safety
+///
+/// `out` has `size` bytes that can be written.
+unsafe fn fill<T>(out: *mut c_void, size: usize, figures: &T) -> usize {
+    let (out, known) = (out.cast::<u8>(), size.min(size_of::<T>()));
+    // SAFETY: both have `known` bytes, and `out` has the rest.
+    unsafe {
+        copy_nonoverlapping(core::ptr::from_ref(figures).cast(), out, known);
+        out.add(known).write_bytes(0, size - known);
+    }
+    known
+}
+
+struct Pieces<'a>(&'a mut dyn FnMut(&str));
+
+impl Write for Pieces<'_> {
+    fn write_str(&mut self, piece: &str) -> fmt::Result {
+        self.0(piece);
+        Ok(())
+    }
+}
+
+/// Passes the status table to `write`, piece by piece, outside the lock.
+pub(super) fn write_table<D: Declaration>(write: &mut dyn FnMut(&str)) {
+    abort_on_panic(|| _ = write!(Pieces(write), "{}", Set::<D>::status()));
+}
+
+pub struct Diagnostics<D>(PhantomData<D>);
+
+impl<D: Declaration> Diagnostics<D> {
+    fn figures() -> CStatus {
+        let smallest_hole = Set::<D>::smallest_hole();
+        let status = Set::<D>::status();
+        let (heap, last_fault) = (status.heap.unwrap_or_default(), status.recent_faults().last());
+        let mut all = CStatus {
+            total: heap.total,
+            free: heap.free,
+            min_free: heap.total.saturating_sub(heap.peak),
+            largest_free: heap.largest_free,
+            smallest_free: smallest_hole.unwrap_or(usize::MAX).min(heap.largest_free),
+            used_blocks: heap.used_blocks,
+            free_blocks: heap.free_blocks,
+            failed: heap.failed,
+            heap_total: heap.total,
+            heap_used: heap.used,
+            heap_peak: heap.peak,
+            heap_regions: heap.regions,
+            corrected: status.corrected,
+            uncorrectable: status.uncorrectable,
+            bad_frees: status.bad_frees,
+            last_fault: last_fault.map_or(0, |fault| fault.code().into()),
+            last_fault_address: last_fault.map_or(0, |fault| fault.address()),
+            ..CStatus::default()
+        };
+        for (position, class) in status.classes.as_ref().iter().enumerate() {
+            all.add_class(class, Set::<D>::__describe(position).2);
+        }
+        // A chunk may have gone back to the heap between two locks, and so be counted twice.
+        all.free = all.free.min(all.total);
+        CStatus { used: all.total - all.free, min_free: all.min_free.min(all.free), ..all }
+    }
+
+    /// # Safety
+    ///
+    /// `out` has `size` bytes that can be written.
+    pub unsafe fn status(out: *mut c_void, size: usize) -> usize {
+        // SAFETY: the caller's promise is the same.
+        unsafe { fill(out, size, &abort_on_panic(Self::figures)) }
+    }
+
+    /// # Safety
+    ///
+    /// As for `status`.
+    pub unsafe fn class_status(position: usize, out: *mut c_void, size: usize) -> usize {
+        let classes = abort_on_panic(|| Set::<D>::status().classes);
+        let Some(class) = classes.as_ref().get(position) else { return 0 };
+        let figures = CClass {
+            name: class.name.as_ptr().cast(),
+            name_length: class.name.len(),
+            block_size: class.block_size,
+            total: class.total,
+            used: class.used,
+            free: class.free,
+            peak: class.peak,
+            failed: class.failed,
+            chunks: class.chunks,
+        };
+        // SAFETY: the caller's promise is the same.
+        unsafe { fill(out, size, &figures) }
+    }
+
+    /// # Safety
+    ///
+    /// `text` has `size` bytes that can be written.
+    pub unsafe fn status_text(text: *mut c_char, size: usize) -> usize {
+        let (room, mut length) = (size.saturating_sub(1), 0);
+        write_table::<D>(&mut |piece| {
+            if length < room {
+                let bytes = piece.len().min(room - length);
+                // SAFETY: these bytes end within `room`.
+                unsafe { copy_nonoverlapping(piece.as_ptr().cast(), text.add(length), bytes) };
+            }
+            length += piece.len();
+        });
+        if size > 0 {
+            // SAFETY: `room` is the last byte's offset.
+            unsafe { text.add(length.min(room)).write(0) };
+        }
+        length
+    }
+
+    /// # Safety
+    ///
+    /// `address` is null, or can be written.
+    pub unsafe fn check(address: *mut usize) -> c_int {
+        let Err(fault) = abort_on_panic(Set::<D>::check) else { return 0 };
+        if !address.is_null() {
+            // SAFETY: the caller vouches for it.
+            unsafe { address.write(fault.address()) };
+        }
+        fault.code().into()
+    }
+
+    pub fn scrub(budget_bytes: usize) -> c_int {
+        abort_on_panic(|| Set::<D>::scrub(budget_bytes)).pass_complete.into()
+    }
+}
