@@ -57,6 +57,8 @@ pub(crate) struct Declaration {
     pub(crate) fit: Option<Setting<Fit>>,
     pub(crate) section: Option<Setting<LitStr>>,
     pub(crate) c_api: Option<Setting<LitStr>>,
+    /// In the braces after `c_api`'s prefix.
+    pub(crate) c_diagnostics: Option<Setting<bool>>,
     pub(crate) lock: Option<Setting<TokenStream>>,
     pub(crate) on_event: Option<Setting<TokenStream>>,
     pub(crate) debug: Option<Setting<bool>>,

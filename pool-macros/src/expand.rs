@@ -297,7 +297,10 @@ impl Expansion<'_> {
         Some(if prefix.is_empty() {
             quote!(::#rt::__replace_libc!(__Declared);)
         } else {
-            quote!(::#rt::__export_c!(__Declared, #prefix);)
+            let diagnostics = self.declaration.c_diagnostics.as_ref().filter(|flag| flag.value);
+            let diagnostics =
+                diagnostics.map(|_| quote!(::#rt::__export_c_diagnostics!(__Declared, #prefix);));
+            quote!(::#rt::__export_c!(__Declared, #prefix); #diagnostics)
         })
     }
 

@@ -4,6 +4,7 @@
 
 mod advice;
 mod ast;
+mod c_api;
 mod class;
 mod condition;
 mod entries;

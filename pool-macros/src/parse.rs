@@ -6,7 +6,7 @@ use syn::{Error, LitBool, LitStr, Path, Result, Type};
 use crate::{
     advice,
     ast::{Declaration, Ecc, Fit, Setting, plain_name},
-    class,
+    c_api, class,
     entries::{self, Entry, Malformed},
     nesting::{self, may_be},
     number::Units,
@@ -70,9 +70,11 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
             set(&mut declaration.section, name, section(&value).ok_or_else(|| expected(form)))
         }
         "c_api" => {
-            let prefix = string(tokens.clone())
-                .ok_or_else(|| expected("a prefix in quotes, such as `\"pool_\"`"));
-            set(&mut declaration.c_api, name, prefix)
+            let (prefix, options) = c_api::split(&value);
+            let prefix =
+                string(prefix).ok_or_else(|| expected("a prefix in quotes, such as `\"pool_\"`"));
+            set(&mut declaration.c_api, name, prefix)?;
+            c_api::add_options(declaration, options)
         }
         "lock" => {
             let lock = may_be::<Type>(&tokens, |_| true)
@@ -90,7 +92,7 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
     }
 }
 
-fn set<T>(slot: &mut Option<Setting<T>>, key: Ident, value: Result<T>) -> Result<()> {
+pub(crate) fn set<T>(slot: &mut Option<Setting<T>>, key: Ident, value: Result<T>) -> Result<()> {
     if slot.is_some() {
         return Err(Error::new(key.span(), format!("`{key}` is set twice: remove one")));
     }

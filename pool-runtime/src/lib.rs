@@ -92,7 +92,7 @@ pub use crate::{
     fault::{Fault, FaultKind},
     handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
     heap::{BestFit, FirstFit, Fit, Tlsf},
-    lock::{DefaultLock, Lock},
+    lock::{DefaultLock, ExternLock, Lock},
     record::Record,
     scrub::ScrubReport,
     set::{Live, LiveBlock, Mark, PoolSet, Set, Status},
@@ -109,7 +109,10 @@ pub mod __private {
     #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
-        adapters::{c::CApi, esp::EspApi},
+        adapters::{
+            c::{CApi, Diagnostics, Glue},
+            esp::EspApi,
+        },
         caller::{CallerSlot, MaybeLocation},
         ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},

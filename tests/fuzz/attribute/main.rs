@@ -8,6 +8,8 @@
 mod advice;
 #[path = "../../../pool-macros/src/ast.rs"]
 mod ast;
+#[path = "../../../pool-macros/src/c_api.rs"]
+mod c_api;
 #[path = "../../../pool-macros/src/class.rs"]
 mod class;
 #[path = "../../../pool-macros/src/condition.rs"]
