@@ -7,6 +7,7 @@ fn main() {
     let lua = lua_src::Build::new().opt_level("0").build(lua_src::Lua54);
     cc::Build::new()
         .files(["src/meanings.c", "src/run_lua.c", "src/prefixed.c", "src/libc.c", "src/glibc.c"])
+        .file("src/diagnostics.c")
         .includes([include.as_ref(), lua.include_dir()])
         .std("c11")
         .flag_if_supported("-pedantic")

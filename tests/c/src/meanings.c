@@ -1,16 +1,11 @@
-/* What C and pool_runtime.h promise. Each check returns NULL, or the condition that failed. */
+/* What C and pool_runtime.h promise. */
 #include <errno.h>
 #include <stdint.h>
 #include <stdlib.h>
 
 #include "api.h"
+#include "check.h"
 
-#define TEXT(token) #token
-#define LINE(line) TEXT(line)
-#define CHECK(condition)                                                       \
-    do {                                                                       \
-        if (!(condition)) return __FILE__ ":" LINE(__LINE__) ": " #condition;  \
-    } while (0)
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 /* Sizes on both sides of each class, and on the heap. */
