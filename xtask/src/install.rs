@@ -20,7 +20,7 @@ const COPIES: [(&str, &str); 5] = [
 ];
 
 /// The fenced blocks of a page, without their fences.
-fn code_blocks(page: &str) -> Vec<&str> {
+pub(crate) fn code_blocks(page: &str) -> Vec<&str> {
     let fenced = page.split("```").skip(1).step_by(2);
     fenced.filter_map(|block| Some(block.split_once('\n')?.1)).collect()
 }
@@ -55,12 +55,13 @@ fn quickstart(shell: &Shell, folder: &Path, dependencies: &str) -> Result<()> {
 }
 
 /// Returns the folders of the runtime and the macro.
-fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]> {
+pub(crate) fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]> {
     cmd!(shell, "cargo package -q -p pool-macros -p pool-runtime --allow-dirty --no-verify --target-dir target")
         .run()?;
     let names = ["pool-runtime", "pool-macros"].map(|name| format!("{name}-{VERSION}"));
     for (name, page) in names.iter().zip(["README.md", "attribute.md"]) {
-        cmd!(shell, "tar -xzf target/package/{name}.crate -C {into}").run()?;
+        // A package's files have a fixed date, so cargo would take an earlier build for current.
+        cmd!(shell, "tar -xzmf target/package/{name}.crate -C {into}").run()?;
         for file in ["LICENSE-APACHE", "LICENSE-MIT", page] {
             ensure!(
                 shell.read_file(into.join(name).join(file))?.len() > 500,
@@ -69,7 +70,12 @@ fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]> {
         }
     }
     let folders = names.map(|name| into.join(name));
-    ensure!(folders[0].join("include/pool_runtime.h").exists(), "the C header is not packaged");
+    for folder in ["c", "include"] {
+        for file in shell.read_dir(format!("pool-runtime/{folder}"))? {
+            let packaged = folders[0].join(folder).join(file.file_name().unwrap_or_default());
+            ensure!(packaged.exists(), "{} is not packaged", file.display());
+        }
+    }
     Ok(folders)
 }
 
