@@ -126,7 +126,8 @@ void vPortGetHeapStats(HeapStats_t *stats) {
     struct pool_runtime_status status = current_status();
     stats->xAvailableHeapSpaceInBytes = status.free;
     stats->xSizeOfLargestFreeBlockInBytes = status.largest_free;
-    stats->xSizeOfSmallestFreeBlockInBytes = status.free_blocks > 0 ? status.smallest_free : (size_t)portMAX_DELAY;
+    stats->xSizeOfSmallestFreeBlockInBytes =
+        status.free_blocks > 0 ? status.smallest_free : (size_t)portMAX_DELAY;
     stats->xNumberOfFreeBlocks = status.free_blocks;
     stats->xMinimumEverFreeBytesRemaining = status.min_free;
     stats->xNumberOfSuccessfulFrees = add(&frees, 0);

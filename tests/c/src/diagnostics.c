@@ -20,7 +20,8 @@ const char *figures_cover_classes_chunks_and_the_heap(void) {
     CHECK(empty.used == 0 && empty.free == empty.total && empty.min_free == empty.total);
     CHECK(empty.free_blocks == 7 && empty.smallest_free == 16 && empty.largest_free == empty.heap_total - 4);
 
-    void *blocks[] = {mixed_malloc(16), mixed_malloc(64), mixed_malloc(1000), mixed_malloc(16), mixed_malloc(16)};
+    void *blocks[] = {mixed_malloc(16), mixed_malloc(64), mixed_malloc(1000),
+                      mixed_malloc(16), mixed_malloc(16)};
     CHECK(mixed_malloc(8000) == NULL);
     mixed_free(&now);
     struct pool_runtime_class small;

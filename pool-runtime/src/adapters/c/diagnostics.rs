@@ -8,7 +8,7 @@ use core::{
 };
 
 use crate::{
-    ClassStatus,
+    ClassStatus, Status,
     set::{Declaration, Set},
     unwind::abort_on_panic,
 };
@@ -104,9 +104,18 @@ pub(super) fn write_table<D: Declaration>(write: &mut dyn FnMut(&str)) {
 pub struct Diagnostics<D>(PhantomData<D>);
 
 impl<D: Declaration> Diagnostics<D> {
-    fn figures() -> CStatus {
-        let smallest_hole = Set::<D>::smallest_hole();
-        let status = Set::<D>::status();
+    /// Out of line, so that its stack and that of taking the snapshot do not add up.
+    ///
+    /// # Safety
+    ///
+    /// As for `status`.
+    #[inline(never)]
+    unsafe fn sum_up(
+        status: &Status<Set<D>>,
+        smallest_hole: Option<usize>,
+        out: *mut c_void,
+        size: usize,
+    ) -> usize {
         let (heap, last_fault) = (status.heap.unwrap_or_default(), status.recent_faults().last());
         let mut all = CStatus {
             total: heap.total,
@@ -133,15 +142,20 @@ impl<D: Declaration> Diagnostics<D> {
         }
         // A chunk may have gone back to the heap between two locks, and so be counted twice.
         all.free = all.free.min(all.total);
-        CStatus { used: all.total - all.free, min_free: all.min_free.min(all.free), ..all }
+        (all.used, all.min_free) = (all.total - all.free, all.min_free.min(all.free));
+        // SAFETY: the caller's promise is the same.
+        unsafe { fill(out, size, &all) }
     }
 
     /// # Safety
     ///
     /// `out` has `size` bytes that can be written.
     pub unsafe fn status(out: *mut c_void, size: usize) -> usize {
-        // SAFETY: the caller's promise is the same.
-        unsafe { fill(out, size, &abort_on_panic(Self::figures)) }
+        abort_on_panic(|| {
+            let smallest_hole = Set::<D>::smallest_hole();
+            // SAFETY: the caller's promise is the same.
+            unsafe { Self::sum_up(&Set::<D>::status(), smallest_hole, out, size) }
+        })
     }
 
     /// # Safety
