@@ -1,0 +1,15 @@
+#![no_std]
+
+#[pool_runtime::memory_pools(
+    small = 32x16,
+    heap = 32KiB,
+    lock = pool_runtime::ExternLock,
+    c_api = "pool_" { diagnostics = true },
+)]
+mod config {}
+
+// Rust asks for one, although the runtime never panics.
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    loop {}
+}
