@@ -1,0 +1,41 @@
+//! The sets under the C programs and the C benchmark.
+
+#![no_std]
+
+macro_rules! set {
+    ($name:ident, $prefix:literal, $($entry:tt)*) => {
+        #[pool_runtime::memory_pools(
+            $($entry)*
+            #[cfg(not(feature = "ecc"))] ecc = false,
+            lock = pool_runtime::ExternLock,
+            c_api = $prefix { diagnostics = true },
+        )]
+        mod $name {
+            #[unsafe(export_name = concat!($prefix, "ram_bytes"))]
+            static BYTES: usize = RAM_BYTES;
+        }
+    };
+}
+
+#[cfg(not(any(feature = "mixed", feature = "classes")))]
+set!(heap, "pool_", heap = 256KiB,);
+
+// `odd` is aligned to only four bytes, so `malloc` must skip it.
+#[cfg(feature = "mixed")]
+set!(mixed, "pool_", odd = 4x16, small = 24x16, medium = 96x8, heap = 256KiB, max_chunks = 4,);
+
+/// For each trace, the eight classes that serve it from the fewest bytes of blocks, in multiples of
+/// eight, if every realloc takes a new block before it frees the old.
+#[cfg(feature = "classes")]
+#[rustfmt::skip]
+mod classes {
+    set!(cjson, "cjson_", a = 8x584, b = 16x440, c = 24x52, d = 32x3, e = 40x1, f = 64x733, g = 112x2, h = 256x1,);
+    set!(lua, "lua_", a = 32x301, b = 40x165, c = 56x249, d = 96x221, e = 384x26, f = 1024x11, g = 2048x4, h = 4096x1,);
+    set!(mbedtls, "mbedtls_rsa_", a = 64x18, b = 128x9, c = 288x23, d = 392x5, e = 552x10, f = 832x3, g = 2832x2, h = 16720x4,);
+    set!(sqlite, "sqlite_", a = 40x152, b = 96x98, c = 136x29, d = 328x8, e = 544x11, f = 1072x14, g = 4112x5, h = 4368x3,);
+}
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    loop {}
+}
