@@ -3,10 +3,14 @@
 use anyhow::Result;
 use xshell::{Shell, cmd};
 
-use crate::board::{self, TARGETS};
+use crate::board::{self, M4, TARGETS};
+
+/// The Rust halves of the C programs.
+const STATIC_LIBRARIES: [&str; 2] = ["examples/freertos/pools", "firmware/c/pools"];
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
-    for workspace in [".", "firmware", "tests/compat", "tests/fuzz"] {
+    for workspace in [".", "firmware", "tests/compat", "tests/fuzz"].iter().chain(&STATIC_LIBRARIES)
+    {
         cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
     }
     cmd!(shell, "cargo check -q --workspace --all-targets --locked").run()?;
@@ -18,6 +22,9 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
             "cargo clippy -q --manifest-path {package}/Cargo.toml --target-dir target {deny...}"
         )
         .run()?;
+    }
+    for package in STATIC_LIBRARIES {
+        cmd!(shell, "cargo clippy -q --manifest-path {package}/Cargo.toml --all-features --target {M4} --target-dir target {deny...}").run()?;
     }
     cmd!(shell, "cargo doc -q --no-deps -p pool-runtime -p pool-macros --all-features")
         .env("RUSTDOCFLAGS", "-D warnings")

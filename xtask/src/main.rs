@@ -4,6 +4,7 @@
 
 mod bench;
 mod board;
+mod c;
 mod campaign;
 mod chips;
 mod compat;
@@ -43,6 +44,7 @@ const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
+    Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
     Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, for the PC and every board" },
     Task { name: "systems", lane: Host, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
     Task { name: "compat", lane: Host, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
