@@ -3,8 +3,12 @@
 use anyhow::Result;
 
 use super::{
+    TRACES,
     builds::{DEV, DEV_SMALL_DEPS, M4_AT_3, M4_AT_S, PC},
-    groups::Group::{Arenas, Blocks, Bounds, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces},
+    c_peers,
+    groups::Group::{
+        Arenas, Blocks, Bounds, CPeers, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces,
+    },
     summary::{
         arena_ratios, average_call_ratio, call_ratios, image_ratio, long_run_ratios, worst_call,
     },
@@ -165,4 +169,21 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Held, build: AT_S, reach: 600.0, aim: None, unit: Count, group: Bounds,
         name: "Longest lock of a valid call on a TLSF heap of 64 KiB / 16 MiB: full, then fragmented",
         measure: |it| each(it, &VALID_CALLS) },
+
+    // Firmware written in C. To beat a peer is to be under 1.
+    Goal { status: Held, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
+        name: "From C, classes, no ECC: worst call on each trace over the better of `heap_4.c` and newlib-nano",
+        measure: |it| c_peers::worst_ratios(it, "classes, no ECC", &TRACES) },
+    Goal { status: Held, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
+        name: "From C, classes, ECC: that ratio",
+        measure: |it| c_peers::worst_ratios(it, "classes, ECC", &TRACES) },
+    Goal { status: Open, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
+        name: "From C, a heap, no ECC: that ratio",
+        measure: |it| c_peers::worst_ratios(it, "heap, no ECC", &TRACES) },
+    Goal { status: Held, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
+        name: "From C, a heap, no ECC: that ratio on lua / sqlite",
+        measure: |it| c_peers::worst_ratios(it, "heap, no ECC", &["lua", "sqlite"]) },
+    Goal { status: Open, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
+        name: "From C, a heap, ECC: that ratio on each trace",
+        measure: |it| c_peers::worst_ratios(it, "heap, ECC", &TRACES) },
 ];

@@ -5,7 +5,7 @@ use xshell::Shell;
 
 use super::{
     builds::{LEVELS, M4_AT_3, OTHER_BUILDS, Setting},
-    dev_builds, long_runs, sizes,
+    c_peers, dev_builds, long_runs, sizes,
 };
 use crate::{board::Build, figures::Figures};
 
@@ -20,9 +20,10 @@ pub(super) enum Group {
     Bounds,
     Sizes,
     DevBuilds,
+    CPeers,
 }
 
-const NAMES: [(&str, Group); 9] = [
+const NAMES: [(&str, Group); 10] = [
     ("blocks", Group::Blocks),
     ("traces", Group::Traces),
     ("other-heaps", Group::OtherHeaps),
@@ -32,6 +33,7 @@ const NAMES: [(&str, Group); 9] = [
     ("bounds", Group::Bounds),
     ("sizes", Group::Sizes),
     ("dev-builds", Group::DevBuilds),
+    ("c-peers", Group::CPeers),
 ];
 
 impl Group {
@@ -66,6 +68,7 @@ impl Group {
             Self::Bounds => run(shell, &LEVELS, &["bounds"], figures),
             Self::Sizes => sizes::measure(shell, figures),
             Self::DevBuilds => dev_builds::measure(shell, figures),
+            Self::CPeers => c_peers::measure(shell, figures),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Runs the benchmarks, writes their tables and chart into the docs, and checks the goals.
 
 mod builds;
+mod c_peers;
 mod chart;
 mod dev_builds;
 mod goals;

@@ -5,6 +5,7 @@ use anyhow::Result;
 use super::{
     TRACES,
     builds::{DEV, DEV_SMALL_DEPS, LEVELS, M4_AT_3, M4_AT_S, OTHER_BUILDS, PC},
+    c_peers,
     groups::Group,
     summary::{PEERS, average_call, average_call_ratio, long_run_ratios, worst_call},
 };
@@ -146,5 +147,6 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
             let columns = side_by_side(builds, &[("Image", "image"), ("Stack", "stack")]);
             vec![("dev builds", grid(figures, "dev", "Bytes", &columns, 0))]
         }
+        Group::CPeers => c_peers::tables(figures),
     })
 }
