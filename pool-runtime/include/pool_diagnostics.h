@@ -11,8 +11,8 @@
  * - status_text(text, size) draws the table, with no final newline. Like snprintf, it writes at most
  *   size bytes with the NUL, and returns the length of the whole. With a size of 0, text may be NULL.
  * - check(&address) walks all of the bookkeeping, and holds the lock for a whole class or heap. It
- *   returns 0, or the code of the first damage past repair, whose address it then stores. The
- *   pointer may be NULL.
+ *   returns 0, or the code of the first damage past repair or memory bug, whose address it then
+ *   stores. The pointer may be NULL.
  * - scrub(budget_bytes) checks and repairs about so many bytes, from where the last call stopped. It
  *   returns 1 if that finished a pass, and otherwise 0. The status counts what it found.
  *
@@ -33,7 +33,10 @@ enum {
     POOL_FAULT_DAMAGED_VALUE = 4,
     POOL_FAULT_FOREIGN_FREE = 5,
     POOL_FAULT_INVALID_FREE = 6,
-    POOL_FAULT_DOUBLE_FREE = 7
+    POOL_FAULT_DOUBLE_FREE = 7,
+    POOL_FAULT_OVERRUN = 8,
+    POOL_FAULT_WRITE_AFTER_FREE = 9,
+    POOL_FAULT_BROKEN_LOCK = 10
 };
 
 struct pool_runtime_status {
@@ -58,6 +61,7 @@ struct pool_runtime_status {
     size_t corrected;     /* Flipped bits that were repaired. */
     size_t uncorrectable; /* Damage past repair. */
     size_t bad_frees;     /* Frees that were refused. */
+    size_t memory_bugs;   /* What `debug = true` has found. */
     size_t last_fault;    /* Its code, or 0 if there was none. */
     uintptr_t last_fault_address;
 };

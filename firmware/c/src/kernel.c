@@ -90,7 +90,6 @@ static struct message held_by_interrupt[8];
 void TIMER0_Handler(void) {
     static uint32_t seed = 1;
     timer0->clear = 1;
-    timer0->value = TICKS(4000 + below(&seed, 4000));
     interrupts++;
     interrupts_in_a_call += tasks_in_a_call > 0;
 
@@ -99,6 +98,8 @@ void TIMER0_Handler(void) {
     if (!old.block || below(&seed, 2) || !xQueueSendFromISR(from_interrupt, &old, NULL)) {
         discard(vPortFree, old);
     }
+    /* From now, so that the tasks get their turn however long this took. */
+    timer0->value = TICKS(4000 + below(&seed, 4000));
 }
 
 void TIMER1_Handler(void) {
@@ -147,6 +148,7 @@ static void on_timer(TimerHandle_t timer) {
 
 static void one_round(uint32_t *seed) {
     QueueHandle_t queue = xQueueCreate(1 + below(seed, 8), sizeof(struct message));
+    UBaseType_t tasks = uxTaskGetNumberOfTasks();
     TaskHandle_t doomed;
     xTaskCreate(sleeper, "sleeper", 128 + below(seed, 128), NULL, 1, &doomed);
     for (int index = 0; index < WORKERS; index++) {
@@ -164,7 +166,10 @@ static void one_round(uint32_t *seed) {
     vTaskDelete(doomed);
     vQueueDelete(queue);
     /* The idle task frees the tasks that deleted themselves. */
-    vTaskDelay(3);
+    for (int ticks = 0; uxTaskGetNumberOfTasks() > tasks; ticks++) {
+        CHECK(ticks < 1000);
+        vTaskDelay(1);
+    }
 }
 
 static void start(volatile struct timer *timer, int interrupt, uint8_t priority, uint32_t instructions) {
@@ -178,7 +183,7 @@ static void boss(void *unused) {
     (void)unused;
     size_t blocks = status().used_blocks;
     int kernel_blocks = traced_blocks, kernel_bytes = traced_bytes;
-    start(timer0, 8, configMAX_SYSCALL_INTERRUPT_PRIORITY, 8000);
+    start(timer0, 8, configMAX_SYSCALL_INTERRUPT_PRIORITY, 1000000);
     start(timer1, 9, configMAX_SYSCALL_INTERRUPT_PRIORITY / 2, 701);
     uint32_t seed = 3;
     for (int round = 0; round < ROUNDS; round++) {
@@ -187,7 +192,7 @@ static void boss(void *unused) {
         CHECK(xPortGetMinimumEverFreeHeapSize() < status().total);
     }
     timer0->control = timer1->control = 0;
-    vTaskDelay(10);
+    vTaskDelay(100);
     drain();
     for (int index = 0; index < 8; index++) {
         discard(vPortFree, held_by_interrupt[index]);

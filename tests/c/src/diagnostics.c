@@ -11,6 +11,7 @@
     POOL_DIAGNOSTICS_DECLARE(prefix)
 DECLARE(mixed_);
 DECLARE(damaged_);
+DECLARE(debug_);
 DECLARE(locked_);
 
 const char *figures_cover_classes_chunks_and_the_heap(void) {
@@ -93,6 +94,21 @@ const char *scrub_repairs_and_check_names_damage(void) {
     CHECK(damaged_check(&address) == POOL_FAULT_DAMAGED_BOOKKEEPING && address == (uintptr_t)header);
     damaged_status(&now, sizeof now);
     CHECK(now.uncorrectable > 0);
+    return NULL;
+}
+
+const char *check_names_memory_bugs(void) {
+    struct pool_runtime_status now;
+    uintptr_t address;
+    char *volatile block = debug_malloc(3);
+    CHECK(debug_malloc_usable_size(block) == 3 && debug_check(NULL) == 0);
+    block[3] ^= 1;
+    CHECK(debug_check(&address) == POOL_FAULT_OVERRUN && address == (uintptr_t)block);
+    debug_free(block);
+    block[1] ^= 1;
+    CHECK(debug_check(&address) == POOL_FAULT_WRITE_AFTER_FREE && address == (uintptr_t)block);
+    debug_status(&now, sizeof now);
+    CHECK(now.memory_bugs == 2 && now.bad_frees == 0 && now.last_fault == POOL_FAULT_WRITE_AFTER_FREE);
     return NULL;
 }
 

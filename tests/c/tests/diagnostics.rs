@@ -13,6 +13,9 @@ mod mixed {}
 #[memory_pools(heap = 4KiB, c_api = "damaged_" { diagnostics = true, })]
 mod damaged {}
 
+#[memory_pools(a = 8x4, debug = true, c_api = "debug_" { diagnostics = true })]
+mod debug {}
+
 #[memory_pools(a = 8x4, lock = pool_runtime::ExternLock, c_api = "locked_" { diagnostics = true })]
 mod locked {}
 
@@ -31,6 +34,7 @@ unsafe extern "C" {
     safe fn structs_of_other_releases_are_served() -> *const c_char;
     fn text_is_cut_as_by_snprintf(whole: *const c_char) -> *const c_char;
     safe fn scrub_repairs_and_check_names_damage() -> *const c_char;
+    safe fn check_names_memory_bugs() -> *const c_char;
     safe fn each_call_takes_the_extern_lock() -> *const c_char;
 }
 
@@ -52,6 +56,11 @@ fn the_status_is_a_struct_and_a_text() {
 #[test]
 fn damage_is_repaired_or_named() {
     passes(scrub_repairs_and_check_names_damage());
+}
+
+#[test]
+fn memory_bugs_are_named_and_counted() {
+    passes(check_names_memory_bugs());
 }
 
 #[test]

@@ -81,7 +81,7 @@ fn on_libc(shell: &Shell, libc: Libc, library: &str) -> Result<()> {
 }
 
 fn on_freertos(shell: &Shell, kernel: &Kernel, [heap, mixed]: [&str; 2]) -> Result<()> {
-    let built = kernel.build(shell, SOURCES)?;
+    let (built, debug) = (kernel.build(shell, SOURCES)?, rust_library(shell, "mixed,debug")?);
     let link = |file, more: &[&str], library| {
         let all = Vec::from_iter(built.iter().map(String::as_str).chain(more.iter().copied()));
         link(shell, file, Libc::Nano, &all, library)
@@ -101,9 +101,9 @@ fn on_freertos(shell: &Shell, kernel: &Kernel, [heap, mixed]: [&str; 2]) -> Resu
     let watched =
         [&both[..], &["-Wl,--wrap=pool_runtime_lock,--wrap=pool_runtime_unlock"]].concat();
     pass(shell, &link("kernel.c", &watched, Some(mixed))?)?;
-    // As on a core without atomics.
+    // With `debug`, which would find a write outside a block, and as on a core without atomics.
     let locked_counts = [&watched[..], &["-U__GCC_ATOMIC_POINTER_LOCK_FREE"]].concat();
-    pass(shell, &link("kernel.c", &locked_counts, Some(heap))?)?;
+    pass(shell, &link("kernel.c", &locked_counts, Some(&debug))?)?;
     let unlocked = link("kernel.c", &[&watched[..], &["-DBREAK_THE_LOCK"]].concat(), Some(mixed))?;
     expect_failure(unlocked.run(shell), "!is_locked")
 }

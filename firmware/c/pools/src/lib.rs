@@ -7,6 +7,7 @@ macro_rules! set {
         #[pool_runtime::memory_pools(
             $($entry)*
             #[cfg(not(feature = "ecc"))] ecc = false,
+            #[cfg(feature = "debug")] debug = true,
             lock = pool_runtime::ExternLock,
             c_api = $prefix { diagnostics = true },
         )]

@@ -34,6 +34,7 @@ struct CStatus {
     corrected: usize,
     uncorrectable: usize,
     bad_frees: usize,
+    memory_bugs: usize,
     last_fault: usize,
     last_fault_address: usize,
 }
@@ -133,6 +134,7 @@ impl<D: Declaration> Diagnostics<D> {
             corrected: status.corrected,
             uncorrectable: status.uncorrectable,
             bad_frees: status.bad_frees,
+            memory_bugs: status.memory_bugs,
             last_fault: last_fault.map_or(0, |fault| fault.code().into()),
             last_fault_address: last_fault.map_or(0, |fault| fault.address()),
             ..CStatus::default()
