@@ -38,8 +38,13 @@ fn shown_at(place: Span) -> Span {
 /// Passes `__argument` to the user's function, if the option names one.
 fn call(option: Option<&Setting<TokenStream>>, signature: &TokenStream) -> Option<TokenStream> {
     option.map(|Setting { value, .. }| {
-        quote_spanned! {shown_at(value.span())=>
-            let __hook: #signature = #value;
+        let span = shown_at(value.span());
+        let signature = signature.clone().into_iter().map(|mut token| {
+            token.set_span(span);
+            token
+        });
+        quote_spanned! {span=>
+            let __hook: #(#signature)* = #value;
             __hook(__argument)
         }
     })

@@ -130,8 +130,8 @@ impl fmt::Display for Event {
             Self::Exhausted { class: Some(name), size, .. } => {
                 write!(f, "no block for {size} B: class `{name}` is full")
             }
-            Self::Exhausted { class: None, size, free, .. } => {
-                write!(f, "no block for {size} B: the heap is full, with {free} B free")
+            Self::Exhausted { class: None, size, .. } => {
+                write!(f, "no block for {size} B: the heap is full")
             }
             Self::ChunkTaken { class } => write!(f, "class `{class}` took a chunk"),
             Self::ChunkReturned { class } => write!(f, "class `{class}` returned a chunk"),

@@ -47,12 +47,12 @@ macro_rules! on_every_debug_set {
     };
 }
 
-/// Clears the bookkeeping and nothing else, as start-up code does. A small heap gets a second region.
+/// Clears the bookkeeping and nothing else, as start-up code does. A heap of 1 KiB gets a second region.
 pub(crate) fn start_afresh<D: Declaration>() {
     let control = fault_injection::control::<Set<D>>();
     // SAFETY: it is the caller's turn, and no block from before is used.
     unsafe { control.cast::<u8>().write_bytes(0, control.len()) };
-    if Set::<D>::status().heap.is_some_and(|heap| heap.total < 1_024) {
+    if Set::<D>::status().heap.is_some_and(|heap| (900..1_024).contains(&heap.total)) {
         Set::<D>::add_region(&mut memory(3_004)[3..]).unwrap();
     }
 }

@@ -12,6 +12,7 @@ mod load;
 
 mod callers;
 mod correct;
+mod flips;
 mod listing;
 mod misuse;
 mod planted;

@@ -102,3 +102,17 @@ with_set!(a_broken_lock_shows, (a = 8x4, debug = true, lock = Open), {
     assert_eq!((status.memory_bugs, status.bad_frees), (1, 0));
     assert_eq!(status.recent_faults()[0].kind(), FaultKind::BrokenLock);
 });
+
+fn refuse_chunks(event: pool_runtime::Event) {
+    assert!(!matches!(event, pool_runtime::Event::ChunkTaken { .. }), "as this test wants");
+}
+
+with_set!(
+    a_hook_that_panics_leaks_no_block,
+    (a = 24x1, heap = 1KiB, max_chunks = 1, debug = true, on_event = refuse_chunks),
+    {
+        let _declared = PoolBox::new(0u8).unwrap();
+        assert!(panics(|| drop(PoolBox::new(0u8))));
+        assert_eq!((Pools::live().count(), Pools::trim()), (1, 1));
+    }
+);

@@ -237,3 +237,37 @@ with_set!(through_every_handle, (a = 16x2, b = 200x2, debug = true, on_event = r
     }
     assert_eq!((Pools::status().corrected, Pools::live().count()), (0, 0));
 });
+
+with_set!(through_c, (a = 16x2, heap = 1KiB, debug = true, on_event = record), {
+    type C = pool_runtime::__private::CApi<__Declared>;
+    for size in [5, 100] {
+        let (block, line) = (Pools::with_caller(|| C::malloc(size)), line!());
+        scribble(std::ptr::NonNull::new(block.cast()).unwrap(), size, 1);
+        // SAFETY: the block is live until it is freed.
+        let found = faults_of(|| unsafe {
+            assert_eq!(C::malloc_usable_size(block), size);
+            C::free(block);
+        });
+        assert_eq!(summary(&found), [(FaultKind::Overrun, block.addr(), Some(line))]);
+    }
+});
+
+with_set!(growing_downwards_misses_no_byte, (heap = 2KiB, debug = true, on_event = record), {
+    for (offset, align) in (0..200).flat_map(|offset| [(offset, 4), (offset, 32)]) {
+        let [freed, mut block, last] =
+            [200, 40, 8].map(|size| Filled::new::<Pools>(layout(size, align), 0).unwrap());
+        let (start, old) = (freed.start(), block.address());
+        freed.free::<Pools>();
+        scribble(start, offset, 1);
+        // SAFETY: the block is from this set.
+        let found =
+            faults_of(|| (unsafe { block.resize::<Pools>(layout(140, align)) }, Pools::check()));
+        assert!(block.address() < old);
+        assert_eq!(
+            Vec::from_iter(found.iter().map(Fault::kind)),
+            [FaultKind::WriteAfterFree],
+            "{offset}"
+        );
+        free_all::<Pools>([block, last]);
+    }
+});

@@ -16,7 +16,7 @@ fn refusal<R>(call: impl FnOnce() -> R) -> (usize, usize, String) {
 with_and_without_ecc!(full_or_fragmented, (a = 300x1, heap = 4KiB, on_event = record), {
     let _class = take::<Pools>(300);
     let (mut blocks, _rest) = (take_all::<Pools>(108), take_all::<Pools>(1));
-    let full = (0, 0, "no block for 500 B: the heap is full, with 0 B free".to_owned());
+    let full = (0, 0, "no block for 500 B: the heap is full".to_owned());
     assert_eq!(refusal(|| Pools::alloc_raw(layout(500, 4))), full);
     assert_eq!(
         refusal(|| Pools::alloc_raw(layout(200, 4))).2,
@@ -30,7 +30,7 @@ with_and_without_ecc!(full_or_fragmented, (a = 300x1, heap = 4KiB, on_event = re
         assert_eq!(refusal(|| Pools::alloc_raw(layout(size, 4))), expected);
     }
     assert_eq!((heap_of::<Pools>().free, heap_of::<Pools>().largest_free), (1_120, 108));
-    assert!(refusal(|| Pools::alloc_raw(layout(2_000, 4))).2.ends_with("full, with 1120 B free"));
+    assert!(refusal(|| Pools::alloc_raw(layout(2_000, 4))).2.ends_with("the heap is full"));
     let by_name = refusal(|| Pools::alloc_raw_in(layout(200, 4), Category::A));
     assert_eq!(by_name, (0, 0, "no block for 200 B: class `a` is full".to_owned()));
 });

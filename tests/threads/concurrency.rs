@@ -167,3 +167,34 @@ fn the_default_lock_is_never_a_pools_own() {
     let pools: Vec<Pool> = (0..1_000).map(|_| Pool::new()).collect();
     assert_eq!(DefaultLock::with(|| pools.iter().map(Pool::block_count).sum::<usize>()), 0);
 }
+
+with_set!(
+    threads_under_debug,
+    (small = 16x2, medium = 64x2, heap = 8KiB, max_chunks = 4, debug = true, wipe = true),
+    {
+        let upkeep = || {
+            assert_eq!((Pools::scrub(500).memory_bugs, Pools::check()), (0, Ok(())));
+            assert!(Pools::live().all(|block| block.size < 300));
+            Pools::trim();
+        };
+        beside_thread(upkeep, || {
+            on_each_thread(|id| {
+                let mut random = fastrand::Rng::with_seed(id as u64);
+                let mut request =
+                    || layout(random.usize(1..300) >> random.u8(..4), 4 << random.u8(..4));
+                for seed in 0..400 {
+                    let _sealed = EccBox::new([seed as u8; 9]).map(|it| it.unseal().ok());
+                    let Ok(mut block) =
+                        Pools::with_caller(|| Filled::new::<Pools>(request(), seed))
+                    else {
+                        continue;
+                    };
+                    // SAFETY: the block is from this set.
+                    let _ = unsafe { block.resize::<Pools>(request()) };
+                    block.free::<Pools>();
+                }
+            });
+        });
+        assert_eq!((Pools::status().recent_faults(), Pools::live().count()), (&[][..], 0));
+    }
+);

@@ -23,6 +23,18 @@ on_every_heap!(regions_are_used_to_their_edges, (heap = 0), {
     assert_eq!(Pools::check(), Ok(()));
 });
 
+with_set!(shadows_end_inside_their_regions, (heap = 0, debug = true), {
+    for bytes in (300..364).step_by(5).chain([4_099]) {
+        Pools::add_region(exactly(bytes)).unwrap();
+    }
+    for size in [900, 100, 1] {
+        let blocks = take_all::<Pools>(size);
+        assert_eq!(Pools::live().count(), blocks.len());
+        free_all::<Pools>(blocks);
+    }
+    assert_eq!(Pools::check(), Ok(()));
+});
+
 #[test]
 fn pools_are_used_to_their_edges() {
     for (block_size, bytes) in [(4, 31), (20, 250), (64, 1_000)] {

@@ -1,7 +1,7 @@
 //! Growth: a full class takes a chunk from the heap, with as many blocks as it was declared with.
 //! A chunk's state is in a slot that never moves, so walks over the slots take one lock for each.
 
-use core::{alloc::Layout, cell::Cell, ops::Range, ptr::NonNull};
+use core::{alloc::Layout, cell::Cell, marker::PhantomData, ops::Range, ptr::NonNull};
 
 use super::{
     Class, Declaration, Set,
@@ -15,7 +15,6 @@ use crate::{
     heap::HeapRef,
     owner::{Locked, check_in_steps, lock},
     pool::LockedPool,
-    route,
     scrub::{Scrubber, Step},
 };
 
@@ -77,6 +76,16 @@ fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> 
     }
 }
 
+/// Gives what was just taken from a chunk back, if a hook or a waker panics.
+struct BackOnUnwind<D: Declaration>(Option<NonNull<u8>>, PhantomData<D>);
+
+impl<D: Declaration> Drop for BackOnUnwind<D> {
+    fn drop(&mut self) {
+        // SAFETY: the block is live, and no one has seen it.
+        let _ = self.0.map(|block| unsafe { give::<D>(block.addr().get()) });
+    }
+}
+
 /// A block from a new chunk.
 pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     let layout = Layout::from_size_align(
@@ -102,17 +111,10 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
         };
         if is_installed {
             let block = take_from(class, slot);
-            let tell = || {
-                D::on_event(Event::ChunkTaken { class: class.name() });
-                Set::<D>::room_was_made();
-            };
-            match block {
-                // SAFETY: the block is new.
-                Some(block) if !Set::<D>::DEBUGS => unsafe {
-                    route::guarding(Set::<D>::new(), block, tell)
-                },
-                _ => tell(),
-            }
+            let unseen = BackOnUnwind::<D>(block, PhantomData);
+            D::on_event(Event::ChunkTaken { class: class.name() });
+            Set::<D>::room_was_made();
+            core::mem::forget(unseen);
             if block.is_some() {
                 return block;
             }

@@ -1,4 +1,4 @@
-//! C's meanings and Lua, under each fit, with ECC on and off.
+//! C's meanings and Lua, under each fit, with ECC on and off, and under `debug`.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -41,6 +41,7 @@ macro_rules! sets {
                 assert_eq!(status.classes.map(|class| class.used), [0; 3]);
                 assert_eq!((heap.used, heap.free_blocks), (0, 1));
                 assert_eq!((status.corrected, status.uncorrectable, Pools::check()), (0, 0, Ok(())));
+                assert_eq!(status.memory_bugs, 0);
                 status.bad_frees -= earlier;
                 status
             }
@@ -82,6 +83,7 @@ sets! {
     tlsf: pool_api, (c_api = "pool_");
     best: best_api, (c_api = "best_", fit = best);
     first: first_api, (c_api = "first_", fit = first);
+    debug: debug_api, (c_api = "debug_", debug = true, wipe = true);
     plain_tlsf: plain_api, (c_api = "plain_", ecc = false);
     plain_best: plain_best_api, (c_api = "plain_best_", ecc = false, fit = best);
     plain_first: plain_first_api, (c_api = "plain_first_", ecc = false, fit = first);

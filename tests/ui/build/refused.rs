@@ -33,4 +33,6 @@ fn main() {
     let _pinned = classes::PoolBox::pin([0u8; 67]);
     //~ `EccBox` needs error correction: remove `ecc = false`
     let _sealed_without_ecc = plain::PoolBox::new(1u32).unwrap().seal();
+    //~ to list the live blocks, declare the set with `debug = true`
+    let _ = classes::Pools::live();
 }

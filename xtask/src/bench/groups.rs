@@ -18,12 +18,13 @@ pub(super) enum Group {
     Arenas,
     LongRuns,
     Bounds,
+    Debug,
     Sizes,
     DevBuilds,
     CPeers,
 }
 
-const NAMES: [(&str, Group); 10] = [
+const NAMES: [(&str, Group); 11] = [
     ("blocks", Group::Blocks),
     ("traces", Group::Traces),
     ("other-heaps", Group::OtherHeaps),
@@ -31,6 +32,7 @@ const NAMES: [(&str, Group); 10] = [
     ("arenas", Group::Arenas),
     ("long-runs", Group::LongRuns),
     ("bounds", Group::Bounds),
+    ("debug", Group::Debug),
     ("sizes", Group::Sizes),
     ("dev-builds", Group::DevBuilds),
     ("c-peers", Group::CPeers),
@@ -66,6 +68,7 @@ impl Group {
             Self::Arenas => run(shell, &[M4_AT_3], &["arenas"], figures),
             Self::LongRuns => long_runs::measure(shell, figures),
             Self::Bounds => run(shell, &LEVELS, &["bounds"], figures),
+            Self::Debug => run(shell, &LEVELS, &["debug"], figures),
             Self::Sizes => sizes::measure(shell, figures),
             Self::DevBuilds => dev_builds::measure(shell, figures),
             Self::CPeers => c_peers::measure(shell, figures),

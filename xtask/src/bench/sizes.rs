@@ -7,7 +7,7 @@ use super::builds::M4_AT_S;
 use crate::{board::M4, figures::Figures};
 
 /// Each program in `firmware/sizes`, its row's name, and the bytes of its blocks or arena.
-const PROGRAMS: [(&str, &str, u32); 13] = [
+const PROGRAMS: [(&str, &str, u32); 14] = [
     ("plain", "example set, no ECC", 4608),
     ("ecc", "example set, ECC", 4608),
     ("ecc_eleven_types", "the same with ten more boxed types", 4608),
@@ -18,6 +18,7 @@ const PROGRAMS: [(&str, &str, u32); 13] = [
     ("heap_plain_twice", "two such sets, no ECC", 2 * 4608),
     ("heap_ecc", "TLSF heap, ECC", 4608),
     ("heap_ecc_twice", "two such sets, ECC", 2 * 4608),
+    ("heap_debug", "one such set with `debug`", 4608),
     ("heapless", "heapless", 4608),
     ("atomic_pool", "atomic-pool", 4608),
     ("rlsf", "rlsf", 4608),
@@ -71,6 +72,10 @@ pub(super) fn measure(shell: &Shell, figures: &mut Figures) -> Result<()> {
     for program in programs().filter(|program| !PEERS.contains(program)) {
         let symbols = cmd!(shell, "arm-none-eabi-nm --demangle").arg(elf(program)).read()?;
         ensure!(!symbols.contains("fmt"), "{program} links formatting code");
+        let flash = cmd!(shell, "arm-none-eabi-readelf --string-dump=.rodata").arg(elf(program));
+        let has_path =
+            String::from_utf8_lossy(&flash.quiet().output()?.stdout).contains("sizes/src/");
+        ensure!(has_path == program.ends_with("debug"), "{program} holds a path: {has_path}");
     }
 
     let mut insert = |key: String, bytes| figures.insert(format!("{}/{key}", M4_AT_S.name), bytes);

@@ -135,6 +135,14 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
                 ("scrub", at_each_level(figures, "scrub", "One `scrub` pass over the example set")),
             ]
         }
+        Group::Debug => {
+            let options = [("Neither", "neither"), ("`wipe`", "wipe"), ("`debug`", "debug")];
+            let columns = side_by_side([at_3, at_s], &options);
+            vec![
+                ("debug", grid(figures, "options", "Alloc + free", &columns, 0)),
+                ("debug locks", at_each_level(figures, "debug lock", "Longest lock, with `debug`")),
+            ]
+        }
         Group::Sizes => {
             let columns = columns_of(at_s, &[("Flash", "flash"), ("RAM beyond the blocks", "ram")]);
             vec![

@@ -28,7 +28,7 @@ fn churn(set: Contender, size: usize) {
         set.free.at(0)(address, size, ALIGN, 0);
     }
     let place = if size == 64 { "64 B in a class" } else { "256 B on the heap" };
-    figure!(allocs.mean() + frees.mean(), "debug/{place}/{}", set.name);
+    figure!(allocs.mean() + frees.mean(), "options/{place}/{}", set.name);
 }
 
 #[memory_pools(small = 16x8, large = 4KiBx2, heap = 128KiB, max_chunks = 4, debug = true, lock = super::Timed)]
@@ -57,13 +57,13 @@ fn under_the_lock() {
 
 fn main() {
     bench::calibrate();
-    for set in [
+    let sets = [
         declared!("neither", a = 64x32, heap = 16KiB),
         declared!("wipe", a = 64x32, heap = 16KiB, wipe = true),
         declared!("debug", a = 64x32, heap = 16KiB, debug = true),
-    ] {
-        churn(set, 64);
-        churn(set, 256);
+    ];
+    for size in [64, 256] {
+        sets.into_iter().for_each(|set| churn(set, size));
     }
     under_the_lock();
 }

@@ -95,7 +95,12 @@ fn find_on_heap<D: Declaration>(address: usize) -> Result<Found<D>, FreeError> {
                 return Err(FreeError::NotABlock);
             }
             // SAFETY: a live block is longer than its first granule.
-            _ if has_lead_word => unsafe { header.lead() }.unwrap_or(0).max(GRANULE_BYTES),
+            _ if has_lead_word => match unsafe { header.lead() } {
+                Some(lead @ GRANULE_BYTES..) => lead,
+                // A wrong guess could meet a header of the last boot, so only a sure one will do.
+                _ if !address.is_multiple_of(2 * GRANULE_BYTES) => GRANULE_BYTES,
+                _ => return Err(FreeError::NotABlock),
+            },
             _ => HEADER_BYTES,
         };
         Ok((header, block, lead, extent))

@@ -85,7 +85,7 @@ pub(super) fn check_granule(
     let first = shadow.first_of_run(granule, usize::MAX);
     let block = header_in(shadow, first)?.block(has_lead_word(shadow, first + 1));
     let site = site_in(shadow, first, state);
-    (first + 1..)
+    ((first + 1).min(granule)..)
         .take_while(|&granule| shadow.get(granule) == Shade::Freed)
         .for_each(|granule| shadow.set(granule, Shade::Unwatched));
     Some(Fault::from_site(FaultKind::WriteAfterFree, block.addr().get(), site))

@@ -37,7 +37,7 @@ pub(super) struct Info {
     pub(super) has_lead_word: bool,
 }
 
-/// A block that no one owns.
+/// A block that no one owns. Both have odd parity, which no live block's word has.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u32)]
 pub(super) enum Idle {
@@ -46,6 +46,9 @@ pub(super) enum Idle {
     /// It is on its way in or out, was never used, or was written after its free.
     Unwatched = 0x94E2_7D18,
 }
+
+const _: () =
+    assert!((Idle::Freed as u32).count_ones() & (Idle::Unwatched as u32).count_ones() & 1 == 1);
 
 pub(super) enum Reading {
     Live(Info),
@@ -56,6 +59,8 @@ pub(super) enum Reading {
 /// A header, while the lock is held or the block is on its way to its owner.
 #[derive(Clone, Copy)]
 pub(super) struct Header(NonNull<u32>);
+
+const MAX_SIZE: usize = (1 << 28) - 1;
 
 const SERIAL: usize = 0;
 const STATE: usize = 1;
@@ -94,31 +99,28 @@ impl Header {
         unsafe { self.0.add(word).write_volatile(bits ^ self.key()) };
     }
 
-    /// Ties the serial to the coded word, so that damage to either shows.
-    fn spread(serial: u32) -> u32 {
-        serial.wrapping_mul(0x85EB_CA6B)
-    }
-
     /// `max_size` is as much as the block could hold.
     pub(super) fn read(self, max_size: usize) -> Reading {
-        if self.is(Idle::Freed) || self.is(Idle::Unwatched) {
-            return Reading::Idle;
-        }
-        let serial = self.load(SERIAL);
-        let value = STRONG.decode(self.load(STATE).wrapping_sub(Self::spread(serial)));
+        let state = self.load(STATE);
+        let value = STRONG.decode(state >> 1) & (u32::MAX >> 1);
         let (size, has_lead_word) = (value as usize >> 3, value & 4 != 0);
         let guard = [Guard::Off, Guard::On, Guard::Sealed, Guard::Lost][value as usize & 3];
-        if size <= max_size {
-            Reading::Live(Info { serial, size, guard, has_lead_word })
+        if state.count_ones().is_multiple_of(2) && size <= max_size {
+            Reading::Live(Info { serial: self.load(SERIAL), size, guard, has_lead_word })
+        } else if self.is(Idle::Freed) || self.is(Idle::Unwatched) {
+            Reading::Idle
         } else {
             Reading::Damaged
         }
     }
 
+    /// A large size is past the code's range, so a parity bit makes sure of any one flip.
     pub(super) fn write(self, Info { serial, size, guard, has_lead_word }: Info) {
+        let guard = if size <= MAX_SIZE { guard } else { Guard::Lost };
         let value = (size as u32) << 3 | u32::from(has_lead_word) << 2 | guard as u32;
+        let state = STRONG.encode(value) << 1;
         self.store(SERIAL, serial);
-        self.store(STATE, STRONG.encode(value).wrapping_add(Self::spread(serial)));
+        self.store(STATE, state | state.count_ones() & 1);
     }
 
     pub(super) fn is(self, idle: Idle) -> bool {
@@ -137,13 +139,13 @@ impl Header {
         self.store(CALLER, Word::<Ecc>::encode(site.number()));
     }
 
-    /// How far the block lies into its heap block, if the word is whole.
+    /// How far the block lies into its heap block, unless the word is past repair.
     ///
     /// # Safety
     ///
     /// The header has the word.
     pub(super) unsafe fn lead(self) -> Option<usize> {
-        Some(STRONG.decode(self.load(LEAD))).filter(|&bits| bits < 30).map(|bits| 1 << bits)
+        STRONG.decode_or_correct(self.load(LEAD), 29).map(|bits| 1 << bits)
     }
 
     /// # Safety
