@@ -18,4 +18,5 @@ const _: () = {
     formats::<(Status<config::Pools>, StandaloneStatus<HeapStatus>, ClassStatus, ScrubReport)>();
     formats::<(AllocError, FreeError, NewError<u8>, RegionError, ElementError)>();
     formats::<(Event, Level, Fault, FaultKind)>();
+    formats::<(Live<config::Pools>, LiveBlock, Mark, Record)>();
 };
