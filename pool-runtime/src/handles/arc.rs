@@ -12,7 +12,10 @@ use crate::{
     set::{CallerIn, Declaration, SetOf},
 };
 
-type Count<S> = Word<<<S as PoolSet>::__Declared as Declaration>::Protection>;
+pub(super) type Count<S> = Word<<<S as PoolSet>::__Declared as Declaration>::Protection>;
+
+/// The size of a count, and its alignment.
+pub(super) const COUNT_BYTES: usize = 4;
 
 /// A shared value in a block of the set `S`. It behaves as `Arc` does, without weak references.
 ///
@@ -49,8 +52,8 @@ impl<T: ?Sized, S: PoolSet> Unpin for PoolArc<T, S> {}
 /// The layout of a value followed by its count, or `None` if that is too large.
 #[inline(always)]
 const fn with_count(value: Layout) -> Option<Layout> {
-    let align = if value.align() > 4 { value.align() } else { 4 };
-    match Layout::from_size_align(value.size().next_multiple_of(4) + 4, align) {
+    let align = if value.align() > COUNT_BYTES { value.align() } else { COUNT_BYTES };
+    match Layout::from_size_align(value.size().next_multiple_of(COUNT_BYTES) + COUNT_BYTES, align) {
         Ok(layout) => Some(layout),
         Err(_) => None,
     }
@@ -63,7 +66,7 @@ const fn with_count(value: Layout) -> Option<Layout> {
 ///
 /// The caller is one of the count's owners, and the change is true.
 #[inline(never)]
-unsafe fn step<S: PoolSet>(count: NonNull<Count<S>>, by: i32) -> u32 {
+pub(super) unsafe fn step<S: PoolSet>(count: NonNull<Count<S>>, by: i32) -> u32 {
     lock(SetOf::<S>::new(), |locked| {
         // SAFETY: the caller is an owner until the lock is left, so the block is live.
         let (count, max) = (unsafe { count.as_ref() }, Count::<S>::MAX);
@@ -177,8 +180,9 @@ impl<T: ?Sized, S: PoolSet> PoolArc<T, S> {
 
     #[inline(always)]
     fn count_place(this: &Self) -> NonNull<Count<S>> {
+        let offset = size_of_val::<T>(this).next_multiple_of(COUNT_BYTES);
         // SAFETY: `with_count` left room for it there.
-        unsafe { this.value.cast::<u8>().add(size_of_val::<T>(this).next_multiple_of(4)).cast() }
+        unsafe { this.value.cast::<u8>().add(offset).cast() }
     }
 
     /// Returns whether this was the last owner.

@@ -1,60 +1,13 @@
 //! Boxes in a class that the caller names.
 
-use core::{
-    alloc::Layout,
-    future::poll_fn,
-    mem::MaybeUninit,
-    pin::{Pin, pin},
-    ptr::NonNull,
-    task::Poll,
-};
+use core::{alloc::Layout, mem::MaybeUninit, ptr::NonNull};
 
-use super::{PoolBox, dangling, require_waiting};
+use super::{PoolBox, dangling, queued::wait_in, require_waiting};
 use crate::{
     AllocError, NewError, PoolSet,
     caller::here,
-    set::{CallerIn, Class, Declaration, SetOf, queue::Node, waiting},
+    set::{CallerIn, SetOf},
 };
-
-/// A node that leaves its class's queue when it is dropped.
-struct Queued<D: Declaration> {
-    node: Node,
-    class: Class<D>,
-}
-
-// SAFETY: its node is touched only under the set's lock.
-unsafe impl<D: Declaration> Send for Queued<D> {}
-// SAFETY: only the future that holds it has a reference.
-unsafe impl<D: Declaration> Sync for Queued<D> {}
-
-impl<D: Declaration> Drop for Queued<D> {
-    fn drop(&mut self) {
-        // SAFETY: it does not move again, and only ever waits on this class.
-        unsafe { waiting::leave(self.class, Pin::new_unchecked(&self.node)) };
-    }
-}
-
-/// Waits for one of a class's declared blocks. `own` gets it before any hook or waker can panic.
-pub(super) async fn wait_in<S: PoolSet, R>(
-    category: S::Category,
-    layout: Layout,
-    caller: CallerIn<S>,
-    own: impl Fn(NonNull<u8>) -> R,
-) -> Result<R, AllocError> {
-    let class = SetOf::<S>::class_for(category, layout, caller)?;
-    let queued = pin!(Queued { node: Node::new(), class });
-    let queued = queued.into_ref();
-    let block = poll_fn(move |context| {
-        // SAFETY: the node is pinned with its holder, whose `Drop` leaves the queue. The class fits.
-        let block = unsafe {
-            let node = queued.map_unchecked(|queued| &queued.node);
-            waiting::poll_by_name(class, layout, node, context.waker(), caller)
-        };
-        block.map_or(Poll::Pending, |block| Poll::Ready(own(block.into_raw())))
-    });
-    let owned = block.await;
-    Ok(owned)
-}
 
 impl<T, S: PoolSet> PoolBox<T, S> {
     /// Moves `value` into one of a class's declared blocks. It may take the class's reserve, and

@@ -41,11 +41,20 @@ struct Supply<D> {
     heap_bytes: usize,
     /// The home's declared blocks that are left for waiters by name.
     by_name: u32,
+    /// Whether a request by size could take one of those now.
+    is_open_to_all: bool,
 }
 
 impl<D: Declaration> Supply<D> {
     fn of(home: Class<D>) -> Self {
-        let mut supply = Self { home, blocks: [0; 32], classes: 0, heap_bytes: 0, by_name: 0 };
+        let mut supply = Self {
+            home,
+            blocks: [0; 32],
+            classes: 0,
+            heap_bytes: 0,
+            by_name: 0,
+            is_open_to_all: false,
+        };
         for (class, blocks) in Class::<D>::all().zip(&mut supply.blocks).skip(home.position()) {
             if D::OUTLINE.options.spill || class.block_size() == home.block_size() {
                 let declared =
@@ -57,7 +66,8 @@ impl<D: Declaration> Supply<D> {
                 };
                 *blocks = all.saturating_sub(declared.min(class.reserve()));
                 if class.position() == home.position() {
-                    supply.by_name = declared;
+                    (supply.by_name, supply.is_open_to_all) =
+                        (declared, declared > class.reserve());
                 }
                 supply.classes |= u32::from(*blocks > 0) << class.position();
             }
@@ -78,14 +88,24 @@ impl<D: Declaration> Supply<D> {
         self.classes &= !(u32::from(*blocks == 0) << class.position());
     }
 
+    fn deal_by_name(&mut self) -> bool {
+        let Some(left) = self.by_name.checked_sub(1) else { return false };
+        if self.by_name > self.home.reserve() {
+            self.take_one(self.home);
+        }
+        if Set::<D>::HAS_CHUNKS && left == 0 && self.is_open_to_all {
+            // A waiter by size tries the declared blocks before a chunk, and would take this one.
+            self.classes &= !(1 << self.home.position());
+        }
+        self.by_name = left;
+        true
+    }
+
     /// Deals a block to a waiter, if there is one for it.
     fn deal(&mut self, node: &Node, may_have_heap: bool) -> bool {
         let Some(&layout) = node.layout.get() else { return false };
         if node.is_by_name() {
-            if self.by_name > self.home.reserve() {
-                self.take_one(self.home);
-            }
-            return self.by_name.checked_sub(1).map(|left| self.by_name = left).is_some();
+            return self.deal_by_name();
         }
         self.by_name = 0;
         let mut left = self.classes;
@@ -216,8 +236,8 @@ fn reach_of<D: Declaration>(class: Class<D>, node: &Node, places: Places) -> Opt
 ///
 /// # Safety
 ///
-/// `class` is the layout's smallest. The node waits for nothing else, and `leave` is called before it
-/// is dropped.
+/// `class` is the layout's smallest, and the layout has bytes. The node waits for nothing else, and
+/// `leave` is called before it is dropped. The layout need last only until then.
 #[inline(always)]
 pub(crate) unsafe fn poll<D: Declaration>(
     class: Class<D>,

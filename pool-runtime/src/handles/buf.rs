@@ -1,0 +1,326 @@
+//! A growable run of bytes in one block.
+//!
+//! ```text
+//! block          start            end              capacity
+//! | headroom     | the bytes      | spare room     |
+//! ```
+
+use core::{
+    alloc::Layout,
+    marker::PhantomData,
+    mem::MaybeUninit,
+    ops::{Deref, DerefMut},
+    ptr::NonNull,
+};
+
+use super::{BufError, arc::COUNT_BYTES, queued, require_waiting};
+use crate::{
+    AllocError, PoolSet,
+    caller::here,
+    route::Block,
+    set::{CallerIn, Class, SetOf},
+};
+
+/// A packet: a growable run of bytes in one block of the set `S`, with room in front for headers.
+///
+/// It keeps its block when it is empty, and never moves to another. Taking one writes none of its
+/// bytes, and only bytes that were written can be read.
+///
+/// ```
+/// #[pool_runtime::memory_pools(acks = 64x8, eth = 1536x6 { reserve = 2 })]
+/// mod config {}
+/// type Packet = pool_runtime::PoolBuf<config::Pools>;
+///
+/// # fn main() -> Result<(), pool_runtime::AllocError> {
+/// let mut packet = Packet::with_capacity(1514)?;
+/// packet.set_headroom(42)?;
+/// packet.extend_from_slice(b"payload")?;
+/// packet.prepend(b"udp:")?;
+/// assert_eq!(*packet, *b"udp:payload");
+/// packet.advance(4);
+/// assert_eq!(*packet, *b"payload");
+/// # Ok(())
+/// # }
+/// ```
+pub struct PoolBuf<S: PoolSet> {
+    /// A live block of `S` that this buffer owns. It was taken for `capacity` bytes of whole words.
+    block: NonNull<u8>,
+    /// `start <= end <= capacity`, and the bytes from `start` to `end` were written.
+    start: usize,
+    end: usize,
+    capacity: usize,
+    /// The position of the class that was asked, so that a drop need not search. Past the classes
+    /// if none was.
+    home: usize,
+    set: PhantomData<S>,
+}
+
+// SAFETY: it owns its bytes, and every set may be used from any thread.
+unsafe impl<S: PoolSet> Send for PoolBuf<S> {}
+// SAFETY: a shared buffer gives only shared bytes.
+unsafe impl<S: PoolSet> Sync for PoolBuf<S> {}
+
+/// Whole words for `bytes`, and the same with a word for a count.
+#[inline(always)]
+fn layouts_for(bytes: usize) -> Option<(Layout, Layout)> {
+    let least = Layout::from_size_align(bytes, COUNT_BYTES).ok()?.pad_to_align();
+    Some((least, Layout::from_size_align(least.size() + COUNT_BYTES, COUNT_BYTES).ok()?))
+}
+
+impl<S: PoolSet> PoolBuf<S> {
+    /// An empty buffer for at least `capacity` bytes, headroom included. It is a request by size, so
+    /// it leaves every reserve.
+    ///
+    /// It asks for whole words, and for one more for [`share`](Self::share) unless that would take
+    /// it out of the smallest class that fits. That is its capacity, even in a larger block.
+    ///
+    /// # Errors
+    ///
+    /// If there is no block.
+    #[inline(always)]
+    #[track_caller]
+    pub fn with_capacity(capacity: usize) -> Result<Self, AllocError> {
+        Self::sized_for(capacity, here())
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn sized_for(capacity: usize, caller: CallerIn<S>) -> Result<Self, AllocError> {
+        let Some((least, most)) = layouts_for(capacity) else {
+            return Err(SetOf::<S>::refuse_oversized(capacity, caller));
+        };
+        let (block, home, layout) = SetOf::<S>::allocate_between(least, most, caller)?;
+        // SAFETY: the block is new, and was taken so.
+        Ok(unsafe { Self::empty(block.into_raw(), home, layout) })
+    }
+
+    /// An empty buffer that has all of one of a class's declared blocks. It may take the class's
+    /// reserve, and uses no chunk, other class or heap.
+    ///
+    /// # Errors
+    ///
+    /// If all of those blocks are in use, or the class has none.
+    #[inline(always)]
+    #[track_caller]
+    pub fn new_in(category: S::Category) -> Result<Self, AllocError> {
+        Self::named_for(category, here())
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn named_for(category: S::Category, caller: CallerIn<S>) -> Result<Self, AllocError> {
+        let (home, layout) = Self::whole_block(category);
+        let block = SetOf::<S>::allocate_in(category, layout, caller)?;
+        // SAFETY: the block is new, and was taken so.
+        Ok(unsafe { Self::empty(block.into_raw(), home, layout) })
+    }
+
+    /// As [`with_capacity`](Self::with_capacity), but it waits for a block, in turn with the class's
+    /// other waiters. The build fails unless the set has `wait = true`.
+    ///
+    /// # Errors
+    ///
+    /// At once if no class fits, as only a class can be waited for.
+    #[inline(always)]
+    #[track_caller]
+    pub fn with_capacity_async(capacity: usize) -> impl Future<Output = Result<Self, AllocError>> {
+        const { require_waiting::<S>() };
+        Self::wait_by_size(capacity, here())
+    }
+
+    async fn wait_by_size(capacity: usize, caller: CallerIn<S>) -> Result<Self, AllocError> {
+        let (home, layout) = layouts_for(capacity)
+            .and_then(|(least, most)| {
+                let home = Class::for_request(least.size(), least.align())?;
+                Some((home, home.at_most(most)))
+            })
+            .ok_or_else(|| SetOf::<S>::refuse_oversized(capacity, caller))?;
+        // SAFETY: the block is new, and was taken so.
+        let own = move |block| unsafe { Self::empty(block, Some(home), layout) };
+        // SAFETY: no smaller class fits even the least, and the layout has at least a word.
+        Ok(unsafe { queued::wait_by_size::<S, _>(home, layout, caller, own) }.await)
+    }
+
+    /// As [`new_in`](Self::new_in), but it waits for a block. No waiter by size holds it up. The build
+    /// fails unless the set has `wait = true`.
+    ///
+    /// # Errors
+    ///
+    /// At once, if the class was declared with no blocks.
+    #[inline(always)]
+    #[track_caller]
+    pub fn new_async_in(category: S::Category) -> impl Future<Output = Result<Self, AllocError>> {
+        const { require_waiting::<S>() };
+        let (home, layout) = Self::whole_block(category);
+        // SAFETY: the block is new, and was taken so.
+        let own = move |block| unsafe { Self::empty(block, home, layout) };
+        queued::wait_in::<S, _>(category, layout, here(), own)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn whole_block(category: S::Category) -> (Option<Class<S::__Declared>>, Layout) {
+        let home = Class::at(S::__position(category));
+        (home, home.map_or(Layout::new::<u32>(), Class::whole_block))
+    }
+
+    /// # Safety
+    ///
+    /// The block has no other owner, and was taken with `layout`, which is whole words. `home` is
+    /// the class that was named, or else the smallest that fits.
+    #[inline(always)]
+    unsafe fn empty(
+        block: NonNull<u8>,
+        home: Option<Class<S::__Declared>>,
+        layout: Layout,
+    ) -> Self {
+        let home = home.map_or(Class::<S::__Declared>::COUNT, Class::position);
+        Self { block, start: 0, end: 0, capacity: layout.size(), home, set: PhantomData }
+    }
+
+    /// The headroom, the bytes and the spare room together. It never changes.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many bytes [`prepend`](Self::prepend) has room for.
+    #[inline]
+    pub fn headroom(&self) -> usize {
+        self.start
+    }
+
+    /// Keeps the block's first `bytes` for headers.
+    ///
+    /// # Errors
+    ///
+    /// If the buffer is not empty, or its capacity is less.
+    #[inline]
+    pub fn set_headroom(&mut self, bytes: usize) -> Result<(), BufError> {
+        if !self.is_empty() {
+            return Err(BufError::NotEmpty);
+        } else if bytes > self.capacity {
+            return Err(BufError::NoRoom);
+        }
+        (self.start, self.end) = (bytes, bytes);
+        Ok(())
+    }
+
+    /// Adds `bytes` at the end.
+    ///
+    /// # Errors
+    ///
+    /// If the spare room is too small. Nothing is added then.
+    #[inline]
+    pub fn extend_from_slice(&mut self, bytes: &[u8]) -> Result<(), BufError> {
+        let room = self.spare_capacity_mut().get_mut(..bytes.len()).ok_or(BufError::NoRoom)?;
+        // SAFETY: the room is as long as the bytes, and is borrowed mutably, so they are apart.
+        unsafe { room.as_mut_ptr().copy_from_nonoverlapping(bytes.as_ptr().cast(), bytes.len()) };
+        self.end += bytes.len();
+        Ok(())
+    }
+
+    /// Adds `bytes` in front, in the headroom. The others stay where they are.
+    ///
+    /// # Errors
+    ///
+    /// If the headroom is too small. Nothing is added then.
+    #[inline]
+    pub fn prepend(&mut self, bytes: &[u8]) -> Result<(), BufError> {
+        self.start = self.start.checked_sub(bytes.len()).ok_or(BufError::NoRoom)?;
+        // SAFETY: these bytes were headroom, which nothing else refers to.
+        unsafe { self.front().as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        Ok(())
+    }
+
+    /// Drops the first `count` bytes, or all if there are fewer. They become headroom.
+    #[inline]
+    pub fn advance(&mut self, count: usize) {
+        self.start += count.min(self.len());
+    }
+
+    /// Drops the bytes from `len` on, if there are any.
+    #[inline]
+    pub fn truncate(&mut self, len: usize) {
+        self.end = self.start + len.min(self.len());
+    }
+
+    /// Truncates the buffer to `len`, or fills it up to that with `value`.
+    ///
+    /// # Errors
+    ///
+    /// If the spare room is too small. Nothing is added then.
+    #[inline]
+    pub fn resize(&mut self, len: usize, value: u8) -> Result<(), BufError> {
+        let added = len.saturating_sub(self.len());
+        let room = self.spare_capacity_mut().get_mut(..added).ok_or(BufError::NoRoom)?;
+        room.fill(MaybeUninit::new(value));
+        self.end = self.start + len;
+        Ok(())
+    }
+
+    /// The room behind the bytes, for a receiver to fill before it calls [`set_len`](Self::set_len).
+    /// It stays where it is when the buffer is moved.
+    #[inline]
+    pub fn spare_capacity_mut(&mut self) -> &mut [MaybeUninit<u8>] {
+        // SAFETY: this is the rest of what was taken, and only the buffer reaches it.
+        unsafe {
+            NonNull::slice_from_raw_parts(self.block.add(self.end).cast(), self.capacity - self.end)
+                .as_mut()
+        }
+    }
+
+    /// Sets the length, and writes nothing.
+    ///
+    /// # Safety
+    ///
+    /// `len` is at most the capacity less the headroom, and the bytes that it adds were written.
+    #[inline]
+    pub unsafe fn set_len(&mut self, len: usize) {
+        self.end = self.start + len;
+    }
+
+    #[inline(always)]
+    fn front(&self) -> NonNull<u8> {
+        // SAFETY: the start is within the capacity.
+        unsafe { self.block.add(self.start) }
+    }
+
+    /// A word of the block that has none of the bytes: the last, or else the first.
+    #[inline]
+    pub(super) fn spare_word(&self) -> Option<NonNull<u32>> {
+        if self.capacity - self.end >= COUNT_BYTES {
+            // SAFETY: so this is inside the block.
+            Some(unsafe { self.block.add(self.capacity - COUNT_BYTES).cast() })
+        } else {
+            (self.start >= COUNT_BYTES).then_some(self.block.cast())
+        }
+    }
+}
+
+impl<S: PoolSet> Drop for PoolBuf<S> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn drop(&mut self) {
+        // SAFETY: the buffer owns the block, which was asked of that class, and this is its last use.
+        unsafe { SetOf::<S>::free_at(Block::from_raw(SetOf::<S>::new(), self.block), self.home) };
+    }
+}
+
+impl<S: PoolSet> Deref for PoolBuf<S> {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: these bytes were written, and are live while the buffer is.
+        unsafe { NonNull::slice_from_raw_parts(self.front(), self.end - self.start).as_ref() }
+    }
+}
+
+impl<S: PoolSet> DerefMut for PoolBuf<S> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as for `deref`, and only the buffer reaches them.
+        unsafe { NonNull::slice_from_raw_parts(self.front(), self.end - self.start).as_mut() }
+    }
+}
+
+// SAFETY: the bytes stay in their block when the buffer moves.
+#[cfg(feature = "stable_deref_trait")]
+unsafe impl<S: PoolSet> stable_deref_trait::StableDeref for PoolBuf<S> {}
