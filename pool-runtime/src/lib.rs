@@ -18,6 +18,7 @@
 //! |---|---|
 //! | declare a set | [`memory_pools`] |
 //! | own a value | [`PoolBox`], [`PoolArc`], [`unsize!`] |
+//! | build, receive and share packets | [`PoolBuf`], [`SharedBuf`] |
 //! | protect a value from flipped bits | [`EccBox`], [`Set::scrub`] |
 //! | wait for a block | [`PoolBox::new_async`], [`Waiter`] |
 //! | use raw blocks, or be the global allocator | [`Set`] |
@@ -36,9 +37,10 @@
 //! |---|---|
 //! | `allocator-api2-02`, `-03`, `-04` | `Allocator`, from `allocator-api2` 0.2, 0.3 or 0.4, for sets and heaps |
 //! | `defmt` | `defmt::Format` for handles, errors, events, snapshots and each set's `Category` |
+//! | `embedded-io` | `Read`, `BufRead` and `Write`, from `embedded-io` 0.7, for [`PoolBuf`] |
 //! | `fault-injection` | the module `fault_injection` |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
-//! | `stable_deref_trait` | `StableDeref`, so that boxes meet `embedded-dma`'s buffer traits |
+//! | `stable_deref_trait` | `StableDeref`, so that boxes and buffers meet `embedded-dma`'s buffer traits |
 //! | `static_cell` | [`static_memory!`] on cores without atomic swaps |
 
 #![no_std]
@@ -90,7 +92,10 @@ pub use crate::{
     error::{AllocError, FreeError, NewError, RegionError, RegionErrorKind},
     event::{Event, Level},
     fault::{Fault, FaultKind},
-    handles::{EccBox, ElementError, Elements, PoolArc, PoolBox, Sealable, TryClone, Waiter},
+    handles::{
+        BufError, EccBox, ElementError, Elements, PoolArc, PoolBox, PoolBuf, Sealable, SharedBuf,
+        TryClone, Waiter,
+    },
     heap::{BestFit, FirstFit, Fit, Tlsf},
     lock::{DefaultLock, ExternLock, Lock},
     record::Record,

@@ -5,13 +5,18 @@
 
 mod arc;
 mod boxed;
+mod buf;
+mod buf_error;
+mod buf_traits;
 mod by_name;
 mod ecc_box;
 mod ecc_elements;
 mod ecc_handle;
 mod forwarding;
+mod queued;
 mod sealable;
 mod sealed_bytes;
+mod shared_buf;
 mod slice;
 pub(crate) mod unsize;
 mod waiter;
@@ -20,9 +25,12 @@ use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
 pub use arc::PoolArc;
 pub use boxed::PoolBox;
+pub use buf::PoolBuf;
+pub use buf_error::BufError;
 pub use ecc_box::EccBox;
 pub use ecc_elements::ElementError;
 pub use sealable::{Elements, Sealable};
+pub use shared_buf::SharedBuf;
 pub use slice::TryClone;
 pub use waiter::Waiter;
 
