@@ -42,16 +42,17 @@ use crate::{
 /// # Ok(())
 /// # }
 /// ```
+// In this order a drop loads its two words at once, and an error's tag splits no store.
+#[repr(C)]
 pub struct PoolBuf<S: PoolSet> {
-    /// A live block of `S` that this buffer owns. It was taken for `capacity` bytes of whole words.
-    block: NonNull<u8>,
     /// `start <= end <= capacity`, and the bytes from `start` to `end` were written.
     start: usize,
     end: usize,
-    capacity: usize,
-    /// The position of the class that was asked, so that a drop need not search. Past the classes
-    /// if none was.
-    home: usize,
+    /// The capacity in words, above the position of the class that was asked, or one past the classes
+    /// if none was. So a drop need not search.
+    taken: usize,
+    /// A live block of `S` that this buffer owns. It was taken as `taken` says.
+    block: NonNull<u8>,
     set: PhantomData<S>,
 }
 
@@ -60,11 +61,21 @@ unsafe impl<S: PoolSet> Send for PoolBuf<S> {}
 // SAFETY: a shared buffer gives only shared bytes.
 unsafe impl<S: PoolSet> Sync for PoolBuf<S> {}
 
+/// Enough for 32 classes and none.
+const HOME_BITS: u32 = 6;
+
+/// The most that `taken` can tell: on 32 bits, a word less than 256 MiB.
+const LARGEST: Layout = match Layout::array::<u32>(usize::MAX >> HOME_BITS) {
+    Ok(layout) => layout,
+    Err(_) => unreachable!(),
+};
+
 /// Whole words for `bytes`, and the same with a word for a count.
 #[inline(always)]
 fn layouts_for(bytes: usize) -> Option<(Layout, Layout)> {
     let least = Layout::from_size_align(bytes, COUNT_BYTES).ok()?.pad_to_align();
-    Some((least, Layout::from_size_align(least.size() + COUNT_BYTES, COUNT_BYTES).ok()?))
+    let most = Layout::from_size_align(least.size() + COUNT_BYTES, COUNT_BYTES).ok()?;
+    (most.size() <= LARGEST.size()).then_some((least, most))
 }
 
 impl<S: PoolSet> PoolBuf<S> {
@@ -83,7 +94,7 @@ impl<S: PoolSet> PoolBuf<S> {
         Self::sized_for(capacity, here())
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn sized_for(capacity: usize, caller: CallerIn<S>) -> Result<Self, AllocError> {
         let Some((least, most)) = layouts_for(capacity) else {
             return Err(SetOf::<S>::refuse_oversized(capacity, caller));
@@ -105,7 +116,7 @@ impl<S: PoolSet> PoolBuf<S> {
         Self::named_for(category, here())
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn named_for(category: S::Category, caller: CallerIn<S>) -> Result<Self, AllocError> {
         let (home, layout) = Self::whole_block(category);
         let block = SetOf::<S>::allocate_in(category, layout, caller)?;
@@ -158,12 +169,12 @@ impl<S: PoolSet> PoolBuf<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn whole_block(category: S::Category) -> (Option<Class<S::__Declared>>, Layout) {
         let home = Class::at(S::__position(category));
-        (home, home.map_or(Layout::new::<u32>(), Class::whole_block))
+        (home, home.map_or(LARGEST, |class| class.at_most(LARGEST)))
     }
 
     /// # Safety
     ///
-    /// The block has no other owner, and was taken with `layout`, which is whole words. `home` is
+    /// The block has no other owner, and was taken with `layout`, which is whole words and at most `LARGEST`. `home` is
     /// the class that was named, or else the smallest that fits.
     #[inline(always)]
     unsafe fn empty(
@@ -172,13 +183,14 @@ impl<S: PoolSet> PoolBuf<S> {
         layout: Layout,
     ) -> Self {
         let home = home.map_or(Class::<S::__Declared>::COUNT, Class::position);
-        Self { block, start: 0, end: 0, capacity: layout.size(), home, set: PhantomData }
+        let taken = (layout.size() / COUNT_BYTES) << HOME_BITS | home;
+        Self { start: 0, end: 0, taken, block, set: PhantomData }
     }
 
     /// The headroom, the bytes and the spare room together. It never changes.
     #[inline]
     pub fn capacity(&self) -> usize {
-        self.capacity
+        (self.taken >> HOME_BITS) * COUNT_BYTES
     }
 
     /// How many bytes [`prepend`](Self::prepend) has room for.
@@ -196,7 +208,7 @@ impl<S: PoolSet> PoolBuf<S> {
     pub fn set_headroom(&mut self, bytes: usize) -> Result<(), BufError> {
         if !self.is_empty() {
             return Err(BufError::NotEmpty);
-        } else if bytes > self.capacity {
+        } else if bytes > self.capacity() {
             return Err(BufError::NoRoom);
         }
         (self.start, self.end) = (bytes, bytes);
@@ -262,8 +274,11 @@ impl<S: PoolSet> PoolBuf<S> {
     pub fn spare_capacity_mut(&mut self) -> &mut [MaybeUninit<u8>] {
         // SAFETY: this is the rest of what was taken, and only the buffer reaches it.
         unsafe {
-            NonNull::slice_from_raw_parts(self.block.add(self.end).cast(), self.capacity - self.end)
-                .as_mut()
+            NonNull::slice_from_raw_parts(
+                self.block.add(self.end).cast(),
+                self.capacity() - self.end,
+            )
+            .as_mut()
         }
     }
 
@@ -286,9 +301,9 @@ impl<S: PoolSet> PoolBuf<S> {
     /// A word of the block that has none of the bytes: the last, or else the first.
     #[inline]
     pub(super) fn spare_word(&self) -> Option<NonNull<u32>> {
-        if self.capacity - self.end >= COUNT_BYTES {
+        if self.capacity() - self.end >= COUNT_BYTES {
             // SAFETY: so this is inside the block.
-            Some(unsafe { self.block.add(self.capacity - COUNT_BYTES).cast() })
+            Some(unsafe { self.block.add(self.capacity() - COUNT_BYTES).cast() })
         } else {
             (self.start >= COUNT_BYTES).then_some(self.block.cast())
         }
@@ -298,8 +313,9 @@ impl<S: PoolSet> PoolBuf<S> {
 impl<S: PoolSet> Drop for PoolBuf<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
+        let home = self.taken % (1 << HOME_BITS);
         // SAFETY: the buffer owns the block, which was asked of that class, and this is its last use.
-        unsafe { SetOf::<S>::free_at(Block::from_raw(SetOf::<S>::new(), self.block), self.home) };
+        unsafe { SetOf::<S>::free_at(Block::from_raw(SetOf::<S>::new(), self.block), home) };
     }
 }
 
