@@ -1,12 +1,16 @@
-//! Random alloc and free of 64-byte blocks, with up to 32 live, and reading and writing a sealed value.
+//! Random alloc and free of 64-byte blocks, with up to 32 live; the same for packets, with up to 8;
+//! and reading and writing a sealed value.
 
 #![no_std]
 #![no_main]
 
-use core::mem::{MaybeUninit, transmute_copy};
+use core::{
+    fmt::Arguments,
+    mem::{MaybeUninit, transmute_copy},
+};
 
 use bench::{Counts, figure, heaps::ALIGN, peers, sites, sites::Sites};
-use pool_runtime::{EccBox, NoUninit, PoolSet, memory_pools};
+use pool_runtime::{EccBox, NoUninit, PoolBuf, PoolSet, memory_pools};
 
 /// Storing the value is left out of the count.
 type Block = MaybeUninit<[u8; 64]>;
@@ -59,6 +63,62 @@ macro_rules! churn_set {
         mod set {}
         churn_boxes!($name, set::PoolBox<Block>, set::PoolBox::new(undefined()).ok());
     }};
+}
+
+/// A buffer is several words, so here every handle, a box too, is stored in a slot and dropped there.
+fn churn_slots(name: Arguments<'_>, take: Sites, drop: Sites) {
+    let (mut random, mut slots) = (fastrand::Rng::with_seed(1), [(false, [0usize; 8]); 8]);
+    let (mut takes, mut drops) = (Counts::default(), Counts::default());
+    for turn in 0..4_000 {
+        let (is_live, slot) = &mut slots[random.usize(..8)];
+        let (counts, sites) = if *is_live { (&mut drops, drop) } else { (&mut takes, take) };
+        counts.call(sites.at(turn), [slot.as_mut_ptr() as usize, 0, 0, 0]);
+        *is_live = !*is_live;
+    }
+    figure!(takes.mean() + drops.mean(), "packets/{name}");
+}
+
+/// Each handle has a set of its own, so that a box pays for nothing that only a buffer needs.
+macro_rules! churn_handle {
+    ($row:expr, $column:literal, ($($declaration:tt)*), $handle:ty, $new:expr) => {{
+        #[memory_pools($($declaration)*)]
+        mod set {}
+        const { assert!(size_of::<$handle>() <= size_of::<[usize; 8]>()) };
+        churn_slots(
+            format_args!("{}/{}", $row, $column),
+            sites!(|slot, _, _, _| {
+                let Ok(handle) = $new else { panic!("a block was refused") };
+                // SAFETY: the slot is empty, and has room for it.
+                unsafe { (slot as *mut $handle).write(handle) };
+                bench::anything()
+            }),
+            sites!(|slot, _, _, _| {
+                // SAFETY: it is a handle from above, dropped once.
+                unsafe { (slot as *mut $handle).drop_in_place() };
+                bench::anything()
+            }),
+        );
+    }};
+}
+
+macro_rules! churn_packets {
+    ($name:literal, $bytes:literal, $class:ident, $($declaration:tt)*) => {
+        churn_packets!(@ concat!($name, ", no ECC"), $bytes, $class, ($($declaration)*, ecc = false));
+        churn_packets!(@ concat!($name, ", ECC"), $bytes, $class, ($($declaration)*));
+    };
+    (@ $row:expr, $bytes:literal, $class:ident, $set:tt) => {
+        churn_handle!($row, "box", $set, set::PoolBox<MaybeUninit<[u8; $bytes]>>, set::PoolBox::<[u8; $bytes]>::new_uninit());
+        churn_handle!($row, "by size", $set, PoolBuf<set::Pools>, PoolBuf::with_capacity($bytes));
+        churn_handle!($row, "by name", $set, PoolBuf<set::Pools>, PoolBuf::new_in(set::Category::$class));
+    };
+}
+
+fn packets() {
+    churn_packets!("64 B", 64, Acks, acks = 64x8, eth = 1536x8, jumbo = 9216x8);
+    churn_packets!("1,536 B", 1536, Eth, acks = 64x8, eth = 1536x8, jumbo = 9216x8);
+    churn_packets!("9,216 B", 9216, Jumbo, acks = 64x8, eth = 1536x8, jumbo = 9216x8);
+    churn_packets!("1,536 B with a reserve", 1536, Eth, acks = 64x8, eth = 1536x10 { reserve = 2 }, jumbo = 9216x8);
+    churn_packets!("1,536 B beside a reserve", 1536, Eth, acks = 64x8 { reserve = 2 }, eth = 1536x8, jumbo = 9216x8);
 }
 
 #[cfg(target_has_atomic = "32")]
@@ -117,6 +177,7 @@ fn main() {
         (peer.restart)(8 << 10);
         churn(peer.name, peer.alloc, peer.free);
     }
+    packets();
     sealed_value::<_, sealed::Pools>("[u32; 32]", [0x1234_5678u32; 32]);
     sealed_value::<_, sealed::Pools>("[u8; 128]", [0x5Au8; 128]);
     sealed_value::<_, burst::Pools>("[u32; 32], burst", [0x1234_5678u32; 32]);
