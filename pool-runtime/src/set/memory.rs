@@ -38,7 +38,7 @@ pub unsafe trait Declaration: Sized + 'static {
     type Fit: Fit;
     type Lock: Lock;
     type Caller: CallerSlot;
-    type Category: Copy + Eq + Debug + 'static;
+    type Category: Copy + Eq + Debug + Send + Sync + 'static;
     type Classes: Copy + Debug + AsRef<[ClassStatus]> + AsMut<[ClassStatus]>;
 
     const OUTLINE: Outline;

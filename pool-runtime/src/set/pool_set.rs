@@ -23,7 +23,7 @@ use crate::{AllocError, ClassStatus, FreeError};
 /// ```
 pub trait PoolSet: Sealed + Copy + Default + fmt::Debug + Send + Sync + Unpin + 'static {
     /// The module's `Category`.
-    type Category: Copy + Eq + fmt::Debug + 'static;
+    type Category: Copy + Eq + fmt::Debug + Send + Sync + 'static;
 
     /// The array in [`Status::classes`].
     type Classes: Copy + fmt::Debug + AsRef<[ClassStatus]>;
