@@ -14,7 +14,7 @@ use loom::{
     sync::{Arc, Mutex},
     thread,
 };
-use pool_runtime::{Lock, Set, fault_injection::flip, memory_pools};
+use pool_runtime::{Lock, PoolBuf, Set, fault_injection::flip, memory_pools};
 use pool_test_support::Declaration;
 
 /// Runs every schedule with at most that many preemptions.
@@ -185,6 +185,83 @@ model!(an_overtaken_waiter_is_woken_again, (only = 4x1, wait = true), Some(4), {
     });
     assert_eq!(*block_on(PoolBox::new_async(2u32)), 2);
     overtaker.join().unwrap();
+});
+
+model!(racing_requests_leave_the_reserve, (only = 8x3 { reserve = 2 }), None, {
+    let senders = [(); 2].map(|()| thread::spawn(|| PoolBuf::<Pools>::with_capacity(8).ok()));
+    let sent = senders.map(|sender| sender.join().unwrap());
+    assert_eq!((sent.iter().flatten().count(), Pools::available(Category::Only)), (1, 2));
+});
+
+model!(a_request_by_name_always_finds_the_reserve, (only = 8x2 { reserve = 1 }, ecc = false), None, {
+    let senders = [(); 2].map(|()| thread::spawn(|| PoolBuf::<Pools>::with_capacity(8).ok()));
+    (0..2).for_each(|_| drop(PoolBuf::<Pools>::new_in(Category::Only).unwrap()));
+    senders.into_iter().for_each(|sender| drop(sender.join().unwrap()));
+});
+
+#[memory_pools(only = 8x3, lock = LoomLock)]
+mod a_check_apart_from_its_take {
+    use super::*;
+
+    #[test]
+    #[should_panic = "the reserve was taken"]
+    fn fails_the_reserve_model() {
+        explore_set(Pools::new(), None, || {
+            let take = || {
+                (Pools::available(Category::Only) > 2)
+                    .then(|| PoolBox::leak(PoolBox::new(0u8).unwrap()))
+            };
+            let senders = [(); 2].map(|()| thread::spawn(take));
+            let sent = senders.map(|sender| sender.join().unwrap());
+            assert_eq!(sent.iter().flatten().count(), 1, "the reserve was taken");
+            // SAFETY: the leaked value is not used again.
+            unsafe { Pools::reset() };
+        });
+    }
+}
+
+model!(a_waiter_by_name_passes_one_by_size, (only = 8x1, wait = true), None, {
+    let held = PoolBuf::<Pools>::new_in(Category::Only).unwrap();
+    let _never_polled_again = queued(PoolBuf::<Pools>::with_capacity_async(8));
+    let freer = thread::spawn(move || drop(held));
+    block_on(PoolBuf::<Pools>::new_async_in(Category::Only)).unwrap();
+    freer.join().unwrap();
+});
+
+model!(waiters_by_name_and_by_size_are_both_served, (only = 8x2 { reserve = 1 }, wait = true), Some(3), {
+    let held = [(); 2].map(|()| PoolBuf::<Pools>::new_in(Category::Only).unwrap());
+    let sender = thread::spawn(|| drop(block_on(PoolBuf::<Pools>::with_capacity_async(8)).unwrap()));
+    let receiver = thread::spawn(|| drop(block_on(PoolBox::new_async_in(1u8, Category::Only)).unwrap()));
+    let [first, second] = held;
+    drop(first);
+    // One free block is the reserve, which is enough for the receiver alone.
+    receiver.join().unwrap();
+    drop(second);
+    sender.join().unwrap();
+});
+
+model!(a_cancelled_waiter_by_name_passes_its_turn_on, (only = 8x1 { reserve = 1 }, wait = true), Some(3), {
+    let wait = || PoolBuf::<Pools>::new_async_in(Category::Only);
+    let held = block_on(wait()).unwrap();
+    let first = queued(wait());
+    let others = [thread::spawn(move || drop(held)), thread::spawn(move || drop(first))];
+    block_on(wait()).unwrap();
+    others.into_iter().for_each(|other| other.join().unwrap());
+});
+
+model!(a_shared_buffer_is_freed_once_and_last, (only = 8x1), Some(3), {
+    let mut frame = PoolBuf::<Pools>::new_in(Category::Only).unwrap();
+    frame.extend_from_slice(b"ping").unwrap();
+    let first = frame.share().unwrap();
+    let read = |owner: pool_runtime::SharedBuf<Pools>| {
+        let clone = owner.clone();
+        drop(owner);
+        // A free would have put a link over these bytes.
+        assert_eq!((Pools::available(Category::Only), &*clone), (0, &b"ping"[..]));
+    };
+    let others = [first.clone(), first.clone()].map(|owner| thread::spawn(move || read(owner)));
+    drop(first);
+    others.into_iter().for_each(|other| other.join().unwrap());
 });
 
 /// Its drop is a write, so it races with any read that the lock did not order before it.
