@@ -5,6 +5,7 @@
 #[path = "../suite/support.rs"]
 mod support;
 
+mod buffers;
 mod canaries;
 mod concurrency;
 mod edges;

@@ -27,6 +27,10 @@ fn main() {
     let _waits_for_the_heap = with_heap::PoolBox::<[u8; 9]>::new_uninit_async();
     //~ to wait for a block, declare the set with `wait = true`
     let _waits_without_wait = classes::PoolBox::new_async(1u32);
+    //~ to wait for a block, declare the set with `wait = true`
+    let _buffer_by_size = pool_runtime::PoolBuf::<plain::Pools>::with_capacity_async(8);
+    //~ to wait for a block, declare the set with `wait = true`
+    let _buffer_by_name = pool_runtime::PoolBuf::<plain::Pools>::new_async_in(plain::Category::Small);
     //~ 66 bytes
     let _zeroed = classes::PoolBox::<[u8; 66]>::zeroed();
     //~ 67 bytes
