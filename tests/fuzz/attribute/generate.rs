@@ -91,6 +91,17 @@ fn class(choices: &mut Unstructured<'_>) -> Result<(String, Value, Value)> {
     Ok((format!("{left}{}{x}{}{right}", gap(joins_left), gap(joins_right)), size, count))
 }
 
+/// What may follow a class with this count.
+fn reserve(choices: &mut Unstructured<'_>, count: &Value) -> Result<(String, Option<Value>)> {
+    if !choices.ratio(1, 3)? {
+        return Ok((choices.choose(&["", "", " {}"])?.to_string(), None));
+    }
+    let most = if let Value::Number(count) = count { *count as u32 } else { 9 };
+    let blocks = choices.int_in_range(0..=most)?;
+    let (text, value) = quantity(choices, blocks, false, true)?;
+    Ok((format!(" {{ reserve = {text}{} }}", choices.choose(&["", ","])?), Some(value)))
+}
+
 fn option(choices: &mut Unstructured<'_>, key: &str) -> Result<Spelt> {
     let text = |text: &str| Value::Text(text.to_owned());
     let small: u32 = choices.int_in_range(0..=16)?;
@@ -133,8 +144,9 @@ pub(crate) fn declaration(choices: &mut Unstructured<'_>) -> Result<(String, Mea
     for _ in 0..choices.int_in_range(0..=4)? {
         let name = names.swap_remove(choices.choose_index(names.len())?);
         let (text, size, count) = class(choices)?;
-        entries.push((name, text));
-        intent.classes.push((name.to_owned(), size, count));
+        let (braces, reserve) = reserve(choices, &count)?;
+        entries.push((name, text + &braces));
+        intent.classes.push((name.to_owned(), size, count, reserve));
     }
     let keys = "heap fit max_chunks wait ecc spill align section c_api lock on_event";
     for key in keys.split(' ') {

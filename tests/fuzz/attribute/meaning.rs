@@ -19,8 +19,8 @@ pub(crate) enum Value {
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Meaning {
-    /// Each name, size and count, in the order written.
-    pub(crate) classes: Vec<(String, Value, Value)>,
+    /// Each name, size, count and reserve, in the order written.
+    pub(crate) classes: Vec<(String, Value, Value, Option<Value>)>,
     pub(crate) options: BTreeMap<String, Value>,
 }
 
@@ -65,7 +65,8 @@ impl Meaning {
                 BlockSize::Bytes(bytes) => quantity(bytes),
                 BlockSize::OfType(of) => Value::Type(squash(of.to_token_stream())),
             };
-            meaning.classes.push((class.name.to_string(), size, quantity(&class.count)));
+            let reserve = class.reserve.as_ref().map(|it| quantity(&it.value));
+            meaning.classes.push((class.name.to_string(), size, quantity(&class.count), reserve));
         }
         meaning.add("ecc", &parsed.ecc, ecc);
         meaning.add("spill", &parsed.spill, code);

@@ -53,6 +53,21 @@ fn says_class(text: &str, size: &Value, count: &Value) -> bool {
         .any(|(at, _)| says(&text[..at], size) && says(&text[at + 1..], count))
 }
 
+/// Whether the text is a class, and then braces that hold its reserve, if it has one.
+fn says_reserving(text: &str, size: &Value, count: &Value, reserve: Option<&Value>) -> bool {
+    let in_braces = |inside: &str| match (inside.trim_matches(','), reserve) {
+        (option, None) => option.is_empty(),
+        (option, Some(reserve)) => {
+            option.strip_prefix("reserve=").is_some_and(|it| says(it, reserve))
+        }
+    };
+    (reserve.is_none() && says_class(text, size, count))
+        || text.match_indices('{').any(|(at, _)| {
+            says_class(&text[..at], size, count)
+                && text[at + 1..].strip_suffix('}').is_some_and(in_braces)
+        })
+}
+
 fn punct(token: &TokenTree) -> Option<char> {
     if let TokenTree::Punct(punct) = token { Some(punct.as_char()) } else { None }
 }
@@ -80,7 +95,9 @@ pub(crate) fn confirm(tokens: TokenStream, mut meaning: Meaning) {
     let context = format!("{tokens} was read as {meaning:?}");
     let mut classes = meaning.classes.iter().peekable();
     for (name, text) in entries(tokens) {
-        let is_next = |(class, size, count): &&_| *class == name && says_class(&text, size, count);
+        let is_next = |(class, size, count, reserve): &&_| {
+            *class == name && says_reserving(&text, size, count, Option::as_ref(reserve))
+        };
         if classes.next_if(is_next).is_none() {
             let option = meaning.options.remove(name.trim_start_matches("r#"));
             assert!(option.is_some_and(|value| says(&text, &value)), "`{name}`: {context}");
