@@ -47,6 +47,31 @@ fn pair_ratio(figures: &Figures, ours: &str, peer: &str) -> Result<Vec<f64>> {
     Ok(vec![pair(ours)? / pair(peer)?])
 }
 
+const OTHER_PACKETS: [&str; 3] = ["64 B", "9,216 B", "1,536 B with a reserve"];
+
+/// One figure of `packets` less another. Both are printed with four decimals.
+fn excess(figures: &Figures, ours: &str, base: &str) -> Result<f64> {
+    let [ours, base] = [ours, base].map(|key| figures.get(&format!("packets/{key}")));
+    Ok(((ours? - base?) * 1e3).round() / 1e3)
+}
+
+fn buffer_over_box(figures: &Figures, rows: &[&str]) -> Result<Vec<f64>> {
+    let rows = rows.iter().flat_map(|row| [format!("{row}, no ECC"), format!("{row}, ECC")]);
+    let over_box = |row, way| excess(figures, &format!("{row}/{way}"), &format!("{row}/box"));
+    rows.flat_map(|row| [over_box(row.clone(), "by size"), over_box(row, "by name")]).collect()
+}
+
+fn beside_a_reserve(figures: &Figures) -> Result<Vec<f64>> {
+    let more = |ecc| {
+        excess(
+            figures,
+            &format!("1,536 B beside a reserve, {ecc}/box"),
+            &format!("1,536 B, {ecc}/box"),
+        )
+    };
+    ["no ECC", "ECC"].into_iter().map(more).collect()
+}
+
 #[rustfmt::skip]
 pub(super) const GOALS: &[Goal] = &[
     // The heap's speed
@@ -161,6 +186,26 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Held, build: AT_S, reach: 280.0, aim: None, unit: Count, group: Blocks,
         name: "`ecc = burst`: read / write of 128 bytes as words, then as bytes",
         measure: |it| each(it, &BURST_CALLS) },
+
+    // Packets
+    Goal { status: Held, build: AT_3, reach: 10.0, aim: None, unit: Count, group: Blocks,
+        name: "`PoolBuf` of 1,536 bytes, take + drop, more than a `PoolBox`: by size / by name, without ECC, then with",
+        measure: |it| buffer_over_box(it, &["1,536 B"]) },
+    Goal { status: Held, build: AT_S, reach: 10.0, aim: None, unit: Count, group: Blocks,
+        name: "`PoolBuf` of 1,536 bytes, take + drop, more than a `PoolBox`: by size / by name, without ECC, then with",
+        measure: |it| buffer_over_box(it, &["1,536 B"]) },
+    Goal { status: Held, build: AT_3, reach: 10.0, aim: None, unit: Count, group: Blocks,
+        name: "The most of those, for blocks of 64 and 9,216 bytes and with a reserve",
+        measure: |it| Ok(vec![buffer_over_box(it, &OTHER_PACKETS)?.into_iter().fold(f64::MIN, f64::max)]) },
+    Goal { status: Held, build: AT_S, reach: 10.0, aim: None, unit: Count, group: Blocks,
+        name: "The most of those, for blocks of 64 and 9,216 bytes and with a reserve",
+        measure: |it| Ok(vec![buffer_over_box(it, &OTHER_PACKETS)?.into_iter().fold(f64::MIN, f64::max)]) },
+    Goal { status: Held, build: AT_3, reach: 0.0, aim: None, unit: Count, group: Blocks,
+        name: "`PoolBox` take + drop in a class without a reserve, more for a reserve in another: without ECC / with",
+        measure: beside_a_reserve },
+    Goal { status: Held, build: AT_S, reach: 0.0, aim: None, unit: Count, group: Blocks,
+        name: "`PoolBox` take + drop in a class without a reserve, more for a reserve in another: without ECC / with",
+        measure: beside_a_reserve },
 
     // Time under the lock
     Goal { status: Held, build: AT_3, reach: 600.0, aim: None, unit: Count, group: Bounds,

@@ -107,7 +107,10 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
         Group::Blocks => {
             let columns =
                 side_by_side([at_3, at_s], &[("Alloc + free", "mean"), ("Worst call", "worst")]);
+            let handles = [("`PoolBox`", "box"), ("By size", "by size"), ("By name", "by name")];
+            let packets = side_by_side([at_3, at_s], &handles);
             vec![
+                ("packets", grid(figures, "packets", "Take + drop", &packets, 0)),
                 ("blocks", grid(figures, "blocks", "64-byte blocks", &columns, 0)),
                 ("sealed", at_each_level(figures, "sealed", "`EccBox` call")),
             ]
