@@ -23,6 +23,7 @@ mod pages {
         ecc: "../../docs/ecc.md",
         handles: "../../docs/handles.md",
         heap: "../../docs/heap.md",
+        packets: "../../docs/packets.md",
         sizing: "../../docs/sizing.md",
     }
 }
