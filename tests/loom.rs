@@ -193,11 +193,16 @@ model!(racing_requests_leave_the_reserve, (only = 8x3 { reserve = 2 }), None, {
     assert_eq!((sent.iter().flatten().count(), Pools::available(Category::Only)), (1, 2));
 });
 
-model!(a_request_by_name_always_finds_the_reserve, (only = 8x2 { reserve = 1 }, ecc = false), Some(4), {
-    let senders = [(); 2].map(|()| thread::spawn(|| PoolBuf::<Pools>::with_capacity(8).ok()));
-    (0..2).for_each(|_| drop(PoolBuf::<Pools>::new_in(Category::Only).unwrap()));
-    senders.into_iter().for_each(|sender| drop(sender.join().unwrap()));
-});
+model!(
+    a_request_by_name_always_finds_the_reserve,
+    (only = 8x2 { reserve = 1 }, ecc = false),
+    Some(4),
+    {
+        let senders = [(); 2].map(|()| thread::spawn(|| PoolBuf::<Pools>::with_capacity(8).ok()));
+        (0..2).for_each(|_| drop(PoolBuf::<Pools>::new_in(Category::Only).unwrap()));
+        senders.into_iter().for_each(|sender| drop(sender.join().unwrap()));
+    }
+);
 
 #[memory_pools(only = 8x3, lock = LoomLock)]
 mod a_check_apart_from_its_take {
@@ -228,26 +233,38 @@ model!(a_waiter_by_name_passes_one_by_size, (only = 8x1, wait = true), Some(3), 
     freer.join().unwrap();
 });
 
-model!(waiters_by_name_and_by_size_are_both_served, (only = 8x2 { reserve = 1 }, wait = true), Some(2), {
-    let held = [(); 2].map(|()| PoolBuf::<Pools>::new_in(Category::Only).unwrap());
-    let sender = thread::spawn(|| drop(block_on(PoolBuf::<Pools>::with_capacity_async(8)).unwrap()));
-    let receiver = thread::spawn(|| drop(block_on(PoolBox::new_async_in(1u8, Category::Only)).unwrap()));
-    let [first, second] = held;
-    drop(first);
-    // One free block is the reserve, which is enough for the receiver alone.
-    receiver.join().unwrap();
-    drop(second);
-    sender.join().unwrap();
-});
+model!(
+    waiters_by_name_and_by_size_are_both_served,
+    (only = 8x2 { reserve = 1 }, wait = true),
+    Some(2),
+    {
+        let held = [(); 2].map(|()| PoolBuf::<Pools>::new_in(Category::Only).unwrap());
+        let sender =
+            thread::spawn(|| drop(block_on(PoolBuf::<Pools>::with_capacity_async(8)).unwrap()));
+        let receiver =
+            thread::spawn(|| drop(block_on(PoolBox::new_async_in(1u8, Category::Only)).unwrap()));
+        let [first, second] = held;
+        drop(first);
+        // One free block is the reserve, which is enough for the receiver alone.
+        receiver.join().unwrap();
+        drop(second);
+        sender.join().unwrap();
+    }
+);
 
-model!(a_cancelled_waiter_by_name_passes_its_turn_on, (only = 8x1 { reserve = 1 }, wait = true), Some(2), {
-    let wait = || PoolBuf::<Pools>::new_async_in(Category::Only);
-    let held = block_on(wait()).unwrap();
-    let first = queued(wait());
-    let others = [thread::spawn(move || drop(held)), thread::spawn(move || drop(first))];
-    block_on(wait()).unwrap();
-    others.into_iter().for_each(|other| other.join().unwrap());
-});
+model!(
+    a_cancelled_waiter_by_name_passes_its_turn_on,
+    (only = 8x1 { reserve = 1 }, wait = true),
+    Some(2),
+    {
+        let wait = || PoolBuf::<Pools>::new_async_in(Category::Only);
+        let held = block_on(wait()).unwrap();
+        let first = queued(wait());
+        let others = [thread::spawn(move || drop(held)), thread::spawn(move || drop(first))];
+        block_on(wait()).unwrap();
+        others.into_iter().for_each(|other| other.join().unwrap());
+    }
+);
 
 model!(a_shared_buffer_is_freed_once_and_last, (only = 8x1), Some(3), {
     let mut frame = PoolBuf::<Pools>::new_in(Category::Only).unwrap();

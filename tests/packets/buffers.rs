@@ -7,23 +7,27 @@ use pool_runtime::{AllocError, BufError, PoolBuf, PoolSet, SharedBuf, fault_inje
 
 use crate::*;
 
-with_set!(a_frame_is_built_and_received, (acks = 64x8, eth = 1536x6 { reserve = 2 }, wait = true), {
-    type Packet = pool_runtime::PoolBuf<Pools>;
-    fn build(payload: &[u8], udp_header: [u8; 8]) -> Result<[Packet; 2], AllocError> {
-        let mut out = Packet::with_capacity(1514)?;
-        out.set_headroom(42)?;
-        out.extend_from_slice(payload)?;
-        out.prepend(&udp_header)?;
-        let rx = Packet::new_in(Category::Eth)?;
-        Ok([out, rx])
+with_set!(
+    a_frame_is_built_and_received,
+    (acks = 64x8, eth = 1536x6 { reserve = 2 }, wait = true),
+    {
+        type Packet = pool_runtime::PoolBuf<Pools>;
+        fn build(payload: &[u8], udp_header: [u8; 8]) -> Result<[Packet; 2], AllocError> {
+            let mut out = Packet::with_capacity(1514)?;
+            out.set_headroom(42)?;
+            out.extend_from_slice(payload)?;
+            out.prepend(&udp_header)?;
+            let rx = Packet::new_in(Category::Eth)?;
+            Ok([out, rx])
+        }
+        let [out, rx] = build(&[7; 1472], [1; 8]).unwrap();
+        assert_eq!((out.len(), out.headroom(), &out[7..9]), (1480, 34, &[1, 7][..]));
+        assert_eq!((rx.len(), rx.headroom(), rx.capacity()), (0, 0, 1536));
+        assert_eq!(out.share().unwrap().len(), 1480);
+        assert_eq!(build(&[7; 1500], [1; 8]).unwrap_err(), AllocError::TooLarge);
+        assert_eq!(Pools::available(Category::Eth), 5);
     }
-    let [out, rx] = build(&[7; 1472], [1; 8]).unwrap();
-    assert_eq!((out.len(), out.headroom(), &out[7..9]), (1480, 34, &[1, 7][..]));
-    assert_eq!((rx.len(), rx.headroom(), rx.capacity()), (0, 0, 1536));
-    assert_eq!(out.share().unwrap().len(), 1480);
-    assert_eq!(build(&[7; 1500], [1; 8]).unwrap_err(), AllocError::TooLarge);
-    assert_eq!(Pools::available(Category::Eth), 5);
-});
+);
 
 with_and_without_ecc!(capacity_is_what_was_asked_for, (acks = 64x2, eth = 1536x2), {
     let (acks, eth) = (Some(Category::Acks), Some(Category::Eth));
@@ -152,12 +156,19 @@ fn serves_dma(mut buffer: Buffer) {
 
 const NONE: usize = 0;
 
-with_set!(a_driver_finds_its_class, (small = 32x3, off = 64 x NONE { reserve = 1 }, big = 100x2), {
-    fn describe<S: PoolSet>(bytes: usize) -> Option<[usize; 3]> {
-        let class = S::category_for_size(bytes)?;
-        let _held = PoolBuf::<S>::new_in(class).unwrap();
-        Some([S::block_size(class), S::block_count(class), S::available(class)])
+with_set!(
+    a_driver_finds_its_class,
+    (small = 32x3, off = 64 x NONE { reserve = 1 }, big = 100x2),
+    {
+        fn describe<S: PoolSet>(bytes: usize) -> Option<[usize; 3]> {
+            let class = S::category_for_size(bytes)?;
+            let _held = PoolBuf::<S>::new_in(class).unwrap();
+            Some([S::block_size(class), S::block_count(class), S::available(class)])
+        }
+        assert_eq!(
+            [32, 33, 101].map(describe::<Pools>),
+            [Some([32, 3, 2]), Some([100, 2, 1]), None]
+        );
+        assert_eq!(PoolBuf::<Pools>::new_in(Category::Off).unwrap_err(), AllocError::TooLarge);
     }
-    assert_eq!([32, 33, 101].map(describe::<Pools>), [Some([32, 3, 2]), Some([100, 2, 1]), None]);
-    assert_eq!(PoolBuf::<Pools>::new_in(Category::Off).unwrap_err(), AllocError::TooLarge);
-});
+);

@@ -62,36 +62,46 @@ in_each_set! {
     with_debug: (debug = true),
 }
 
-with_and_without_ecc!(errors_and_events, (small = 8x1, large = 64x1 { reserve = 1 }, on_event = note), {
-    #[repr(align(32))]
-    struct Line(#[allow(dead_code, reason = "it gives the size")] u8);
+with_and_without_ecc!(
+    errors_and_events,
+    (small = 8x1, large = 64x1 { reserve = 1 }, on_event = note),
+    {
+        #[repr(align(32))]
+        struct Line(#[allow(dead_code, reason = "it gives the size")] u8);
 
-    let refused = PoolBox::new_in([5u8; 9], Category::Small).unwrap_err();
-    assert_eq!((refused.error(), refused.into_inner()), (AllocError::TooLarge, [5; 9]));
-    assert!(matches!(PoolBox::<Line>::new_uninit_in(Category::Large), Err(AllocError::TooLarge)));
-    let held = PoolBox::new_in(1u8, Category::Large).unwrap();
-    assert_eq!(PoolBox::new_in(2u8, Category::Large).unwrap_err().to_string(), "class `large` is full");
-    assert!(PoolBox::new_in((), Category::Large).is_ok());
-    let start = std::ptr::from_ref(&*held).addr();
-    drop(held);
+        let refused = PoolBox::new_in([5u8; 9], Category::Small).unwrap_err();
+        assert_eq!((refused.error(), refused.into_inner()), (AllocError::TooLarge, [5; 9]));
+        assert!(matches!(
+            PoolBox::<Line>::new_uninit_in(Category::Large),
+            Err(AllocError::TooLarge)
+        ));
+        let held = PoolBox::new_in(1u8, Category::Large).unwrap();
+        assert_eq!(
+            PoolBox::new_in(2u8, Category::Large).unwrap_err().to_string(),
+            "class `large` is full"
+        );
+        assert!(PoolBox::new_in((), Category::Large).is_ok());
+        let start = std::ptr::from_ref(&*held).addr();
+        drop(held);
 
-    let events = EVENTS.take();
-    assert!(
-        matches!(
-            events[..],
-            [
-                Event::Exhausted { class: Some("small"), size: 9, too_large: true, .. },
-                Event::Exhausted { class: Some("large"), size: 32, too_large: true, .. },
-                Event::Alloc { size: 1, .. },
-                Event::Exhausted { class: Some("large"), size: 1, too_large: false, .. },
-                Event::Free { address, size: 64, .. },
-            ] if address == start
-        ),
-        "{events:?}"
-    );
-    assert_eq!(Pools::status().classes.map(|class| class.failed), [0, 1]);
-    assert_idle(Pools::new());
-});
+        let events = EVENTS.take();
+        assert!(
+            matches!(
+                events[..],
+                [
+                    Event::Exhausted { class: Some("small"), size: 9, too_large: true, .. },
+                    Event::Exhausted { class: Some("large"), size: 32, too_large: true, .. },
+                    Event::Alloc { size: 1, .. },
+                    Event::Exhausted { class: Some("large"), size: 1, too_large: false, .. },
+                    Event::Free { address, size: 64, .. },
+                ] if address == start
+            ),
+            "{events:?}"
+        );
+        assert_eq!(Pools::status().classes.map(|class| class.failed), [0, 1]);
+        assert_idle(Pools::new());
+    }
+);
 
 with_set!(a_placed_box_is_sealed, (small = 8x1, large = 256x1), {
     let mut sealed = PoolBox::new_in(7u32, Category::Large).unwrap().seal().unwrap();

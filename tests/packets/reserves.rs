@@ -35,40 +35,48 @@ with_and_without_ecc!(every_request_by_size_leaves_it, (tiny = 8x1, eth = 64x5 {
     assert_idle(Pools::new());
 });
 
-with_and_without_ecc!(equal_sizes_and_spill, (rx = 32x2 { reserve = 2 }, tx = 32x3 { reserve = 1 }, big = 64x3 { reserve = 1 }, spill = true), {
-    let by_size = all_by_size::<Pools>(32);
-    let classes = Vec::from_iter(by_size.iter().map(|it| category_of(it.as_ptr()).unwrap()));
-    assert_eq!(classes, [Category::Tx, Category::Tx, Category::Big, Category::Big]);
-    assert!(by_size.iter().all(|it| it.capacity() == 32));
-    assert_eq!(Category::ALL.map(|class| all_by_name::<Pools>(class).len()), [2, 1, 1]);
-    drop(by_size);
-    // By name there is no spill.
-    assert_eq!(Category::ALL.map(|class| all_by_name::<Pools>(class).len()), [2, 3, 3]);
+with_and_without_ecc!(
+    equal_sizes_and_spill,
+    (rx=32x2 { reserve=2 }, tx=32x3 { reserve=1 }, big=64x3 { reserve=1 }, spill=true),
+    {
+        let by_size = all_by_size::<Pools>(32);
+        let classes = Vec::from_iter(by_size.iter().map(|it| category_of(it.as_ptr()).unwrap()));
+        assert_eq!(classes, [Category::Tx, Category::Tx, Category::Big, Category::Big]);
+        assert!(by_size.iter().all(|it| it.capacity() == 32));
+        assert_eq!(Category::ALL.map(|class| all_by_name::<Pools>(class).len()), [2, 1, 1]);
+        drop(by_size);
+        // By name there is no spill.
+        assert_eq!(Category::ALL.map(|class| all_by_name::<Pools>(class).len()), [2, 3, 3]);
 
-    // A block that shrinks does not move into a reserve.
-    let held = [(); 2].map(|()| PoolBox::new_in(1u8, Category::Tx).unwrap());
-    let mut block = take::<Pools>(64);
-    // SAFETY: the block is this set's.
-    unsafe { block.resize::<Pools>(layout(8, 4)) }.unwrap();
-    assert_eq!(category_of(block.start().as_ptr()), Some(Category::Big));
-    block.free::<Pools>();
-    drop(held);
-    assert_idle(Pools::new());
-});
+        // A block that shrinks does not move into a reserve.
+        let held = [(); 2].map(|()| PoolBox::new_in(1u8, Category::Tx).unwrap());
+        let mut block = take::<Pools>(64);
+        // SAFETY: the block is this set's.
+        unsafe { block.resize::<Pools>(layout(8, 4)) }.unwrap();
+        assert_eq!(category_of(block.start().as_ptr()), Some(Category::Big));
+        block.free::<Pools>();
+        drop(held);
+        assert_idle(Pools::new());
+    }
+);
 
-with_and_without_ecc!(chunks_and_the_heap_come_next, (eth = 64x3 { reserve = 2 }, heap = 1KiB, max_chunks = 1), {
-    let by_size = all_by_size::<Pools>(60);
-    let in_class = by_size.iter().filter(|it| category_of(it.as_ptr()).is_some()).count();
-    assert!(in_class == 1 + 3 && by_size.len() > in_class);
-    assert_eq!(all_by_name::<Pools>(Category::Eth).len(), 2);
-    drop(by_size);
-    // Neither the empty chunk nor the heap serves a name.
-    assert_eq!(all_by_name::<Pools>(Category::Eth).len(), 3);
-    let large = PoolBuf::<Pools>::with_capacity(300).unwrap();
-    assert_eq!((large.capacity(), category_of(large.as_ptr())), (304, None));
-    drop(large);
-    assert_idle(Pools::new());
-});
+with_and_without_ecc!(
+    chunks_and_the_heap_come_next,
+    (eth = 64x3 { reserve = 2 }, heap = 1KiB, max_chunks = 1),
+    {
+        let by_size = all_by_size::<Pools>(60);
+        let in_class = by_size.iter().filter(|it| category_of(it.as_ptr()).is_some()).count();
+        assert!(in_class == 1 + 3 && by_size.len() > in_class);
+        assert_eq!(all_by_name::<Pools>(Category::Eth).len(), 2);
+        drop(by_size);
+        // Neither the empty chunk nor the heap serves a name.
+        assert_eq!(all_by_name::<Pools>(Category::Eth).len(), 3);
+        let large = PoolBuf::<Pools>::with_capacity(300).unwrap();
+        assert_eq!((large.capacity(), category_of(large.as_ptr())), (304, None));
+        drop(large);
+        assert_idle(Pools::new());
+    }
+);
 
 with_set!(no_flip_opens_or_loses_it, (eth = 16x6 { reserve = 2 }), {
     let control = control::<Pools>();
@@ -114,7 +122,8 @@ with_set!(
         ecc = false
     ),
     {
-        let counts = |class: Category| (class.block_count(), all_by_size::<Pools>(class.block_size()).len());
-        assert_eq!(Category::ALL.map(counts), [(4, 4), (4, 1), (3, 3), (3, 2), (2, 1), (2, 2), (2, 2), (5, 4)]);
+        let by_size = |class: Category| all_by_size::<Pools>(class.block_size()).len();
+        assert_eq!(Category::ALL.map(Category::block_count), [4, 4, 3, 3, 2, 2, 2, 5]);
+        assert_eq!(Category::ALL.map(by_size), [4, 1, 3, 2, 1, 2, 2, 4]);
     }
 );

@@ -4,35 +4,47 @@ use pool_runtime::{AllocError, PoolBuf};
 
 use crate::{support::*, tasks::Task, *};
 
-with_set!(by_name_comes_first, (small = 8x1, eth = 64x3 { reserve = 1 }, wait = true, ecc = false), {
-    type Buffer = PoolBuf<Pools>;
-    let mut held = all_by_name::<Pools>(Category::Eth);
-    let sender = Task::asleep(Buffer::with_capacity_async(20));
-    let first = Task::asleep(Buffer::new_async_in(Category::Eth));
-    let mut second = Task::asleep(PoolBox::new_async_in(7u8, Category::Eth));
+with_set!(
+    by_name_comes_first,
+    (small = 8x1, eth = 64x3 { reserve = 1 }, wait = true, ecc = false),
+    {
+        type Buffer = PoolBuf<Pools>;
+        let mut held = all_by_name::<Pools>(Category::Eth);
+        let sender = Task::asleep(Buffer::with_capacity_async(20));
+        let first = Task::asleep(Buffer::new_async_in(Category::Eth));
+        let mut second = Task::asleep(PoolBox::new_async_in(7u8, Category::Eth));
 
-    held.pop();
-    assert!(!sender.is_woken() && !second.is_woken() && second.poll().is_none());
-    // A waiter that is dropped passes its turn on.
-    drop(first);
-    let boxed = second.served().unwrap();
-    assert_eq!((*boxed, category_of(&*boxed)), (7, Some(Category::Eth)));
-    drop(boxed);
-    assert!(!sender.is_woken(), "the only free block is the reserve");
-    // It has waited longer, but a new waiter by name does not queue behind it.
-    assert_eq!(Task::new(Buffer::new_async_in(Category::Eth)).poll().unwrap().unwrap().capacity(), 64);
-    held.pop();
-    assert_eq!(sender.served().unwrap().capacity(), 24);
+        held.pop();
+        assert!(!sender.is_woken() && !second.is_woken() && second.poll().is_none());
+        // A waiter that is dropped passes its turn on.
+        drop(first);
+        let boxed = second.served().unwrap();
+        assert_eq!((*boxed, category_of(&*boxed)), (7, Some(Category::Eth)));
+        drop(boxed);
+        assert!(!sender.is_woken(), "the only free block is the reserve");
+        // It has waited longer, but a new waiter by name does not queue behind it.
+        assert_eq!(
+            Task::new(Buffer::new_async_in(Category::Eth)).poll().unwrap().unwrap().capacity(),
+            64
+        );
+        held.pop();
+        assert_eq!(sender.served().unwrap().capacity(), 24);
 
-    let refused = Task::new(PoolBox::new_async_in([1u8; 9], Category::Small)).poll().unwrap();
-    assert_eq!(refused.unwrap_err().into_inner(), [1; 9]);
-    for bytes in [65, usize::MAX] {
-        assert_eq!(Task::new(Buffer::with_capacity_async(bytes)).poll(), Some(Err(AllocError::TooLarge)));
+        let refused = Task::new(PoolBox::new_async_in([1u8; 9], Category::Small)).poll().unwrap();
+        assert_eq!(refused.unwrap_err().into_inner(), [1; 9]);
+        for bytes in [65, usize::MAX] {
+            assert_eq!(
+                Task::new(Buffer::with_capacity_async(bytes)).poll(),
+                Some(Err(AllocError::TooLarge))
+            );
+        }
+        assert!(
+            Task::new(PoolBox::<()>::new_uninit_async_in(Category::Small)).poll().unwrap().is_ok()
+        );
+        drop(held);
+        assert_idle(Pools::new());
     }
-    assert!(Task::new(PoolBox::<()>::new_uninit_async_in(Category::Small)).poll().unwrap().is_ok());
-    drop(held);
-    assert_idle(Pools::new());
-});
+);
 
 with_set!(a_waker_that_panics_loses_no_block, (eth = 64x2, wait = true), {
     let wait = || Task::asleep(PoolBuf::<Pools>::new_async_in(Category::Eth));

@@ -167,15 +167,26 @@ with_set!(model_in_classes, (small = 16x4, eth = 64x6 { reserve = 2 }, ecc = fal
 });
 
 // The heap's region is a whole allocation of the system's, whose edges a sanitizer sees.
-with_set!(model_everywhere, (small = 16x2, eth = 64x3 { reserve = 1 }, spill = true, heap = 0, max_chunks = 2), {
-    Pools::add_region(Box::leak(Box::<[MaybeUninit<u8>]>::from([MaybeUninit::uninit(); 2_000]))).unwrap();
-    run_model::<Pools>(Category::Eth);
-});
+with_set!(
+    model_everywhere,
+    (small = 16x2, eth = 64x3 { reserve = 1 }, spill = true, heap = 0, max_chunks = 2),
+    {
+        Pools::add_region(Box::leak(Box::<[MaybeUninit<u8>]>::from(
+            [MaybeUninit::uninit(); 2_000],
+        )))
+        .unwrap();
+        run_model::<Pools>(Category::Eth);
+    }
+);
 
 // Here a guard follows each capacity, and the set checks it.
-with_set!(model_with_guards, (small = 16x2, eth = 64x3 { reserve = 1 }, heap = 2KiB, debug = true, wipe = true), {
-    run_model::<Pools>(Category::Eth);
-});
+with_set!(
+    model_with_guards,
+    (small = 16x2, eth = 64x3 { reserve = 1 }, heap = 2KiB, debug = true, wipe = true),
+    {
+        run_model::<Pools>(Category::Eth);
+    }
+);
 
 #[test]
 #[should_panic = "assertion `left == right` failed"]
@@ -188,24 +199,28 @@ fn the_model_sees_a_wrong_byte() {
     pair.compare();
 }
 
-with_set!(shared_frames_are_freed_by_their_last_reader, (eth = 64x4 { reserve = 1 }, ecc = false), {
-    thread::scope(|scope| {
-        let readers = [(); 2].map(|()| {
-            let (sender, frames) = mpsc::sync_channel::<pool_runtime::SharedBuf<Pools>>(1);
-            scope.spawn(move || {
-                for (number, frame) in (0u32..).zip(frames) {
-                    assert_eq!(*frame.clone(), [number as u8; 60]);
-                }
+with_set!(
+    shared_frames_are_freed_by_their_last_reader,
+    (eth = 64x4 { reserve = 1 }, ecc = false),
+    {
+        thread::scope(|scope| {
+            let readers = [(); 2].map(|()| {
+                let (sender, frames) = mpsc::sync_channel::<pool_runtime::SharedBuf<Pools>>(1);
+                scope.spawn(move || {
+                    for (number, frame) in (0u32..).zip(frames) {
+                        assert_eq!(*frame.clone(), [number as u8; 60]);
+                    }
+                });
+                sender
             });
-            sender
+            for number in 0..2_000u32 {
+                // Each reader has one frame in hand and one queued, so a block is always left.
+                let mut frame = PoolBuf::new_in(Category::Eth).unwrap();
+                frame.resize(60, number as u8).unwrap();
+                let frame = frame.share().unwrap();
+                readers.iter().for_each(|reader| reader.send(frame.clone()).unwrap());
+            }
         });
-        for number in 0..2_000u32 {
-            // Each reader has one frame in hand and one queued, so a block is always left.
-            let mut frame = PoolBuf::new_in(Category::Eth).unwrap();
-            frame.resize(60, number as u8).unwrap();
-            let frame = frame.share().unwrap();
-            readers.iter().for_each(|reader| reader.send(frame.clone()).unwrap());
-        }
-    });
-    assert_all_back::<Pools>();
-});
+        assert_all_back::<Pools>();
+    }
+);
