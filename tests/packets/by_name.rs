@@ -12,19 +12,21 @@ fn note(event: Event) {
     EVENTS.with_borrow_mut(|events| events.push(event));
 }
 
+type Boxed<D> = PoolBox<u32, Set<D>>;
+
 /// Each way to give up a box returns its block to `large`, and `small`'s own boxes to `small`.
 fn goes_back_to_its_class<D: Declaration>(set: Set<D>, small: D::Category, large: D::Category) {
     let free = || [small, large].map(Set::<D>::available);
-    let new = || PoolBox::<u32, Set<D>>::new_in(7, large).unwrap();
-    let ways: [fn(PoolBox<u32, Set<D>>); 4] = [
+    let new = || Boxed::<D>::new_in(7, large).unwrap();
+    let ways: [fn(Boxed<D>); 4] = [
         drop,
         |boxed| assert_eq!(PoolBox::into_inner(boxed), 7),
         |boxed| drop(unsize!(boxed => dyn Send)),
         // SAFETY: the pointer is a box's of this type.
-        |boxed| drop(unsafe { PoolBox::<u32, Set<D>>::from_raw(PoolBox::into_raw(boxed)) }),
+        |boxed| drop(unsafe { Boxed::<D>::from_raw(PoolBox::into_raw(boxed)) }),
     ];
     for give_up in ways {
-        let (placed, at_home) = (new(), PoolBox::<u32, Set<D>>::new(7).unwrap());
+        let (placed, at_home) = (new(), Boxed::<D>::new(7).unwrap());
         assert_eq!(free(), [1, 1]);
         give_up(placed);
         assert_eq!(free(), [1, 2]);

@@ -56,9 +56,8 @@ with_set!(
             let mut buffer = PoolBuf::<Pools>::with_capacity(bytes).unwrap();
             let start = pointer_into_storage::<Pools>(buffer.as_ptr().addr());
             // SAFETY: these bytes are the set's and were written, and no other thread uses it.
-            let secrets = || {
-                (0..bytes).filter(|&at| unsafe { start.add(at).read_volatile() } == SECRET).count()
-            };
+            let byte = |at| unsafe { start.add(at).read_volatile() };
+            let secrets = || (0..bytes).filter(|&at| byte(at) == SECRET).count();
             buffer.resize(bytes, SECRET).unwrap();
             buffer.advance(20);
             buffer.truncate(20);
