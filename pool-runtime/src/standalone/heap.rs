@@ -12,7 +12,7 @@ use core::{
 use super::name::Name;
 use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
-    ScrubReport, StandaloneStatus, Tlsf,
+    RegionStatus, ScrubReport, StandaloneStatus, Tlsf,
     ecc::FaultLog,
     heap::{HeapRef, RegionLink, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
@@ -217,6 +217,11 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
             self.with_core(|core| core.status(1)),
         );
         StandaloneStatus::new(name, usage, lock(self, |locked| Faults::of(locked.log())))
+    }
+
+    /// As [`Set::regions`](crate::Set::regions).
+    pub fn regions(&self) -> impl Iterator<Item = RegionStatus> {
+        (0..usize::MAX).map_while(|number| self.with_core(|core| core.region_status(number, 1)))
     }
 
     /// Starts a new phase of measuring: the peak becomes what is in use now.

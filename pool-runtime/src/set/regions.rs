@@ -1,0 +1,35 @@
+//! The figures of each region of a set's heap.
+
+#![forbid(unsafe_code)]
+
+use super::{Declaration, Set};
+use crate::{RegionStatus, owner::Owner};
+
+impl<D: Declaration> Set<D> {
+    /// The heap's regions, in the order tried. A set with no heap has none.
+    ///
+    /// Each is read when the iterator reaches it, under several locks. So the figures are exact on a
+    /// quiet heap, and may be approximate while other callers run.
+    ///
+    /// ```
+    /// #[pool_runtime::memory_pools(heap = 4KiB)]
+    /// mod config {}
+    ///
+    /// # fn main() {
+    /// config::Pools::add_region(pool_runtime::static_memory!(16_384).unwrap()).unwrap();
+    /// let _frame = config::PoolBox::new([0u8; 8_000]).unwrap();
+    /// assert!(config::Pools::regions().map(|region| region.used > 0).eq([false, true]));
+    /// # }
+    /// ```
+    pub fn regions() -> impl Iterator<Item = RegionStatus> {
+        (0..usize::MAX).map_while(|number| {
+            if !Self::HAS_HEAP {
+                return None;
+            }
+            let region = Self::HEAP.region_status(number, Self::LINE_BYTES);
+            Self::new().announce();
+            region
+                .map(|it| RegionStatus { largest_free: Self::less_margins(it.largest_free), ..it })
+        })
+    }
+}
