@@ -102,7 +102,7 @@ pub use crate::{
     scrub::ScrubReport,
     set::{Live, LiveBlock, Mark, PoolSet, Set, Status},
     standalone::{Heap, Pool, StandaloneStatus},
-    status::{ClassStatus, HeapStatus},
+    status::{ClassStatus, HeapStatus, region::RegionStatus},
 };
 
 /// What the macros expand to. It is not part of the API, and changes with any release.

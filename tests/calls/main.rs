@@ -11,6 +11,7 @@ mod faults;
 mod hooks;
 mod interrupts;
 mod peaks;
+mod region_status;
 mod repairs;
 mod room;
 mod stuck;

@@ -24,6 +24,7 @@ pub(crate) mod locate;
 mod maintenance;
 mod observer;
 mod pool_set;
+mod regions;
 mod status;
 
 use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod region;
 pub(crate) mod table;
 
 use crate::{
