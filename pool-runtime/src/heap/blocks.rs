@@ -5,17 +5,24 @@
 //! done and needs only a rebuild. Every `unsafe fn` here asks for a region of the fit `F`.
 
 use super::{
-    holes::{keep_cursor_out_of, list, make_recent, mark_unlisted, recent_of, unlist},
+    holes::{Recent, keep_cursor_out_of, list, make_recent, mark_unlisted, recent_of, unlist},
     index::Index,
     outcome::Outcome,
     region::Region,
-    span::{HEADER_BYTES, MIN_BLOCK},
-    word::{Block, Damage, Header, Hole},
+    span::MIN_BLOCK,
+    word::{Block, Checked, Damage, Header, Hole},
 };
 use crate::{Protection, hint::cold};
 
 /// A recent hole with less than this to spare is taken without a search for a tighter one.
 const CLOSE_FIT: u32 = 64;
+
+/// Keeps a branch from being turned into conditional moves, which take more instructions here and
+/// keep both sides' values in registers. It is no instruction itself.
+#[inline(always)]
+fn keep_branch() {
+    core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::SeqCst);
+}
 
 /// A call that ends early: the damage that it met, and what it comes to once that is repaired.
 pub(super) struct Stop(pub(super) Option<Damage>, pub(super) Outcome);
@@ -42,7 +49,9 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
 ) -> Result<Outcome, Stop> {
     // SAFETY: the region's invariants hold, and the block is cut from a hole with room for it.
     unsafe {
-        let slack = region.totals().slack()?;
+        if P::ECC {
+            region.totals().check_slack()?;
+        }
         let recent = recent_of::<F, P>(region)?;
         let is_close = F::SETTLES_FOR_RECENT && recent.size.wrapping_sub(size) < CLOSE_FIT;
         let listed = if is_close { None } else { F::find(region, size, None)? };
@@ -62,7 +71,7 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
                 _ if recent.size >= size => recent,
                 _ => {
                     cold();
-                    open(region, region.whole().size >= size)?
+                    open(region, size as usize)?
                 }
             };
             let rest = Hole { at: hole.at.forward(size), size: hole.size.wrapping_sub(size) };
@@ -78,32 +87,36 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
             (hole.at, size)
         };
         region.set_header(at, Header::used(size, false));
-        region.totals().acquire(slack, size);
+        region.totals().acquire(size);
         Ok(Outcome(at.payload()))
     }
 }
 
-/// The last resort of a request that no hole suits: all of a blank region, if it `could_fit`.
+/// The last resort of a request that no hole suits: all of a blank region, if that has `size` bytes.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn open<P: Protection>(
-    region: Region<'_, P>,
-    could_fit: bool,
-) -> Result<Hole, Stop> {
-    if !could_fit {
-        cold();
-        return Err(Outcome::ELSEWHERE.into());
-    } else if !region.is_blank()? {
-        cold();
-        return Err(Outcome::FULL.into());
-    } else if P::ECC && region.is_alone() {
-        region.totals().expect_no_blocks()?;
+pub(super) unsafe fn open<P: Protection>(region: Region<'_, P>, size: usize) -> Result<Hole, Stop> {
+    #[cold]
+    #[inline(never)]
+    unsafe fn try_open<P: Protection>(region: Region<'_, P>, size: usize) -> Checked<Outcome> {
+        if size > region.whole().size as usize {
+            return Ok(Outcome::ELSEWHERE);
+        } else if !region.is_blank()? {
+            return Ok(Outcome::FULL);
+        } else if P::ECC && region.is_alone() {
+            region.totals().expect_no_blocks()?;
+        }
+        // SAFETY: the region is blank, so nothing in it is in use.
+        unsafe {
+            region.mark_open();
+            region.set_header(region.sentinel(), Header::used(0, false));
+        }
+        Ok(Outcome::AGAIN)
     }
-    // SAFETY: the region is blank, so nothing in it is in use.
-    unsafe {
-        region.mark_open();
-        region.set_header(region.sentinel(), Header::used(0, false));
+    // SAFETY: the caller's promise is the same.
+    match unsafe { try_open(region, size) }? {
+        Outcome::AGAIN => Ok(region.whole()),
+        outcome => Err(outcome.into()),
     }
-    Ok(region.whole())
 }
 
 /// A block that its own header and the next show to be live.
@@ -111,22 +124,22 @@ pub(super) struct Live {
     pub(super) at: Block,
     pub(super) size: u32,
     pub(super) is_after_hole: bool,
-    /// The size of the listed hole behind it.
-    pub(super) after: Option<u32>,
-    pub(super) recent: Hole,
+    /// The size of the listed hole behind it, or 0.
+    pub(super) after: u32,
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn live_block<F: Index, P: Protection>(
     region: Region<'_, P>,
     address: usize,
+    recent: Recent,
 ) -> Result<Live, Stop> {
-    let Some(at) = region.block_of(address) else {
+    let Some((at, room)) = region.block_and_granules_of(address) else {
         let is_inside = region.span.holds(P::ECC, address);
         cold();
         return Err(if is_inside { Outcome::NOT_A_BLOCK } else { Outcome::ELSEWHERE }.into());
     };
-    let recent = recent_of::<F, P>(region)?;
+    let recent = recent.hole::<F, P>(region)?;
     if !region.is_open_and_unfenced() {
         cold();
         // A blank region may hold anything, even the headers of the last boot.
@@ -141,28 +154,36 @@ pub(super) unsafe fn live_block<F: Index, P: Protection>(
     let no_header = if P::ECC { Outcome::DOUBTFUL } else { Outcome::NOT_A_BLOCK };
     // SAFETY: the first header is in the region, and is checked to keep the second there.
     unsafe {
-        let (header, room) = (region.header(at), region.room(at));
-        if !header.is_live_within(room) {
-            let is_free = header.is_hole_within(room);
+        let header = region.header(at);
+        if header.later_granules() >= room {
+            let is_free = header.hole_granules() <= room;
             cold();
             return Err(if is_free { Outcome::ALREADY_FREE } else { no_header }.into());
         }
         let size = header.used_size();
-        let (end, room) = (at.forward(size), room.wrapping_sub(size));
+        let (end, too_many) = (at.forward(size), room.wrapping_sub(header.later_granules()));
         let after = if end == recent.at {
-            None
+            0
         } else {
             match region.header(end) {
-                next if next.is_used_within(room) => None,
-                next if next.is_hole_within(room) => Some(next.hole_size()),
+                next if next.used_granules() < too_many => 0,
+                next if next.hole_granules() < too_many => next.hole_size(),
                 _ => {
                     cold();
                     return Err(no_header.into());
                 }
             }
         };
-        Ok(Live { at, size, is_after_hole: header.is_after_hole(), after, recent })
+        Ok(Live { at, size, is_after_hole: header.is_after_hole(), after })
     }
+}
+
+/// Takes a live block off the record.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn give_up<P: Protection>(region: Region<'_, P>, at: Block, size: u32) {
+    // SAFETY: the caller passes a live block.
+    unsafe { region.bury_header(at) };
+    region.totals().release(size);
 }
 
 /// Frees the block at `address`, and joins it to the holes beside it.
@@ -173,34 +194,42 @@ pub(super) unsafe fn free<F: Index, P: Protection>(
 ) -> Result<Outcome, Stop> {
     // SAFETY: the block is checked to be live, and joins only the holes that touch it.
     unsafe {
-        let Live { at, size, is_after_hole, after, recent } = live_block::<F, P>(region, address)?;
+        let recent = Recent::check::<F, P>(region)?;
+        let Live { at, size, is_after_hole, after } = live_block::<F, P>(region, address, recent)?;
         let (mut start, mut end) = (at, at.forward(size));
-        // With ECC every word is checked before the first change. Without, a late read saves a register.
-        if P::ECC && is_after_hole {
-            start = region.hole_before(at)?.at;
-        }
-        if let Some(size) = after {
-            unlist::<F, P>(region, Hole { at: end, size })?;
-            end = end.forward(size);
+        // With ECC the header changes once no step can stop the call. Without, none ever does, and
+        // changing it first saves registers.
+        if !P::ECC {
+            give_up(region, at, size);
         }
         if is_after_hole {
+            let before = region.hole_before(at)?;
             if !P::ECC {
-                start = region.hole_before(at)?.at;
+                // Unlisting takes the flag off the buried header.
+                region.turn_after_hole(at, true);
             }
-            unlist::<F, P>(region, Hole { at: start, size: start.bytes_to(at) })?;
+            unlist::<F, P>(region, before)?;
+            start = before.at;
         }
-        region.bury_header(at);
-        region.totals().release(size);
-        let mut recent = if P::ECC { recent } else { recent_of::<F, P>(region)? };
-        if end == recent.at {
-            (end, recent.size) = (recent.end(), 0);
-        } else if recent.end() == start {
-            (start, recent.size) = (recent.at, 0);
+        if after != 0 {
+            unlist::<F, P>(region, Hole { at: end, size: after })?;
+            end = end.forward(after);
+        }
+        if P::ECC {
+            give_up(region, at, size);
+        }
+        let mut displaced = recent.hole::<F, P>(region)?;
+        if end == displaced.at {
+            keep_branch();
+            (end, displaced.size) = (displaced.end(), 0);
+        } else if displaced.end() == start {
+            keep_branch();
+            (start, displaced.size) = (displaced.at, 0);
         }
         let hole = Hole { at: start, size: start.bytes_to(end) };
-        let done = Outcome::freed(size.wrapping_sub(HEADER_BYTES));
+        let done = Outcome::freed(size);
         keep_cursor_out_of(region, hole);
-        make_recent::<F, P>(region, hole, recent).map_err(|damage| Stop(Some(damage), done))?;
+        make_recent::<F, P>(region, hole, displaced).map_err(|damage| Stop(Some(damage), done))?;
         Ok(done)
     }
 }

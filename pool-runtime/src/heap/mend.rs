@@ -45,6 +45,13 @@ pub(super) unsafe fn likely_value(region: Coded<'_>, word: *mut u32) -> Option<u
     region.span.code.decode_or_correct(unsafe { region.load(word) }, region.max_link() + 2)
 }
 
+/// The same for a control word.
+#[inline(never)]
+pub(super) fn likely_control(region: Coded<'_>, word: Control) -> Option<u32> {
+    // SAFETY: with ECC a region has every control word.
+    unsafe { likely_value(region, region.control(word)) }
+}
+
 /// The header at `at`, if it is whole.
 #[inline(never)]
 pub(super) unsafe fn whole_header(region: Coded<'_>, at: Block) -> Option<Header<Ecc>> {
@@ -63,11 +70,8 @@ pub(super) unsafe fn likely_header(region: Coded<'_>, at: Block) -> Option<Heade
     Some(Header(value.wrapping_sub(room), PhantomData))
 }
 
-unsafe fn is_recent(region: Coded<'_>, at: Block) -> bool {
-    // SAFETY: it is a control word.
-    unsafe {
-        likely_value(region, region.control(Control::RecentStart)) == Some(region.link_to(at))
-    }
+fn is_recent(region: Coded<'_>, at: Block) -> bool {
+    likely_control(region, Control::RecentStart) == Some(region.link_to(at))
 }
 
 /// Whether a footer or the control words give a hole this size.
@@ -229,7 +233,7 @@ unsafe fn try_mend(region: Coded<'_>, Damage(mut word): Damage) -> Option<()> {
     unsafe {
         if region.totals().holds(word) {
             region.totals().mend()?;
-            region.totals().is_whole_in_memory().then_some(())?;
+            region.totals().adds_up().then_some(())?;
             region.log().record(FaultKind::CorrectedBookkeeping, word.addr());
             return Some(());
         } else if let Some(at) = region.place_of(word) {

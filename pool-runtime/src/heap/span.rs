@@ -28,7 +28,7 @@ pub(crate) const fn max_region_bytes(ecc: bool) -> usize {
 }
 
 /// The size of the block for a request.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) const fn block_size(ecc: bool, size: usize) -> u32 {
     // No region is this large, and on 32 bits no layout is larger.
     let size = if usize::BITS > 32 && size > i32::MAX as usize { i32::MAX as usize } else { size };
@@ -74,15 +74,16 @@ impl IndexShape {
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(crate) struct Span {
-    pub(super) control: *mut u32,
-    /// Without ECC, only the multiplier that makes headers' keys.
-    pub(super) code: AnCode,
     /// The first block's header.
     pub(super) first: *mut u8,
     /// The bytes from there to the sentinel.
     pub(super) capacity: u32,
+    pub(super) control: *mut u32,
+    /// Without ECC, only the multiplier that makes headers' keys.
+    pub(super) code: AnCode,
     /// The heap's `Totals`.
     pub(super) totals: NonNull<()>,
+    pub(super) roots: u32,
     pub(super) maps: *mut u32,
     pub(super) control_end: *mut u32,
     /// The heap's `FaultLog`.
@@ -104,6 +105,7 @@ impl Span {
             first: none.cast(),
             capacity: 0,
             totals,
+            roots: 0,
             maps: none,
             control_end: none,
             log,
@@ -131,6 +133,7 @@ impl Span {
             code: if ecc { AnCode::for_range((len >> 4).wrapping_mul(3)) } else { hash },
             first: base.wrapping_add((granule(ecc) - HEADER_BYTES) as usize),
             capacity: len.wrapping_sub(granule(ecc)),
+            roots: index.roots,
             maps,
             control_end: maps.wrapping_add(index.map_words as usize),
             ..self

@@ -174,14 +174,9 @@ impl Index for BestFit {
     unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
         // SAFETY: the caller's promise is the same. With ECC each heir is checked to be large enough.
         unsafe {
-            let prev = list::prev_of(region, hole)?;
-            if prev != list::root_link(TREE) {
-                return list::unlink(
-                    region,
-                    (prev, list::next_word(region, region.root(0), prev)),
-                    hole,
-                )
-                .map(drop);
+            let prev = list::prev_of(region, (region.root(0), TREE + 1), hole)?;
+            if prev.0 != list::root_link(TREE) {
+                return list::unlink(region, prev, hole).map(drop);
             }
             let mut descent = Descent::<P>::new(region);
             if descent.seek(hole.size)? != Some(hole) {

@@ -67,9 +67,8 @@ impl Index for FirstFit {
     unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
         // SAFETY: the caller's promise is the same.
         unsafe {
-            let prev = list::prev_of(region, hole)?;
-            list::unlink(region, (prev, list::next_word(region, root(region).1, prev)), hole)
-                .map(drop)
+            let prev = list::prev_of(region, (root(region).1, 1), hole)?;
+            list::unlink(region, prev, hole).map(drop)
         }
     }
 
