@@ -108,11 +108,12 @@ impl<P: Protection> Word<P> {
         if !P::ECC || self.peek() <= Self::MAX {
             return None;
         }
-        let value = STRONG.correct(self.bits(), Self::MAX);
-        self.set(value.unwrap_or(0));
-        Some(match value {
-            Some(0..=CONFIRMED_MAX) => FaultKind::CorrectedBookkeeping,
-            _ => FaultKind::DamagedBookkeeping,
+        let value = STRONG.correct(self.bits(), Self::MAX).unwrap_or(an_code::MAX + 1);
+        self.set(value & Self::MAX);
+        Some(if value <= CONFIRMED_MAX {
+            FaultKind::CorrectedBookkeeping
+        } else {
+            FaultKind::DamagedBookkeeping
         })
     }
 

@@ -14,60 +14,77 @@ use crate::{
     scrub::Step,
 };
 
+/// What a tag comes to if it cannot be told. Like every other result of `repair_tag`, it fits a register.
+const DOUBTFUL: u32 = 1 << u16::BITS | tag::DEAD as u32;
+const BLANK: u32 = tag::BLANK as u32;
+const FREE: u32 = tag::FREE as u32;
+const SEALED: u32 = tag::SEALED as u32;
+
 impl LockedPool<'_, Ecc> {
     /// Leaves the list, and the tag and the link of its first block, fit for `pop`.
     #[inline(never)]
     pub(super) fn repair_front(&self) {
-        if self.check_front().is_err() {
+        if self.check_front().is_none() {
             self.rebuild();
         }
     }
 
     #[inline(always)]
-    fn check_front(&self) -> Checked {
+    fn check_front(&self) -> Option<()> {
         let FreeList { head, listed, mark } = self.list;
-        let mark = mark.read_compactly(self.shape.count(), self.log)?;
-        let listed = listed.read_compactly(mark, self.log)?;
-        let first = head.read_compactly(mark, self.log)?;
-        let (index, state) = if first != 0 { (first - 1, tag::FREE) } else { (0, tag::BLANK) };
+        let mark = mark.read_compactly(self.shape.count(), self.log).ok()?;
+        let listed = listed.read_compactly(mark, self.log).ok()?;
+        let first = head.read_compactly(mark, self.log).ok()?;
         // SAFETY: the index is below the count, and the link is read only if the block is free.
         unsafe {
-            let has_no_tag = first == 0 && (mark != 0 || self.shape.count() == 0);
-            if (first == 0) != (listed == 0)
-                || !(has_no_tag || self.repair_tag(index, 0)? == Reading::State(state))
-            {
-                return Err(self.log.damaged(address_of(head)));
-            } else if first != 0 {
-                self.read_link(index)?;
+            let found = match (first.checked_sub(1), listed) {
+                (Some(index), 1..) => match self.repair_tag(index, 0) {
+                    FREE => return self.read_link(index).ok().map(drop),
+                    found => found,
+                },
+                (None, 0) if mark != 0 || self.shape.count() == 0 => return Some(()),
+                (None, 0) => match self.repair_tag(0, 0) {
+                    BLANK => return Some(()),
+                    found => found,
+                },
+                _ => BLANK,
+            };
+            if found != DOUBTFUL {
+                self.log.damaged(address_of(head));
             }
         }
-        Ok(())
+        None
     }
 
-    /// Repairs a tag that is not sealed. One that cannot be told becomes `DEAD`.
+    /// Repairs a tag that is not sealed, and returns its state or `SEALED`. One that cannot be told
+    /// becomes `DEAD`, is logged, and comes to `DOUBTFUL`.
     #[inline(never)]
-    pub(super) unsafe fn repair_tag(&self, index: u32, unit: u32) -> Checked<Reading> {
+    unsafe fn repair_tag(&self, index: u32, unit: u32) -> u32 {
         // SAFETY: the caller's promise is the same.
         let cell = unsafe { self.tag(index, unit) };
-        // SAFETY: as above.
-        let has_link = || unsafe { self.has_link(index) };
-        let reading = match tag::classify(cell.get()) {
+        let (state, kind) = match tag::classify(cell.get()) {
+            Reading::Sealed => return SEALED,
+            Reading::State(state) if state == cell.get() => return state.into(),
             // A burst can bring a sealed tag within one flip of `FREE`, so the link must agree.
-            Reading::State(tag::FREE) if cell.get() != tag::FREE && !has_link() => {
-                Reading::Doubtful
+            // SAFETY: as above.
+            Reading::State(state) if state != tag::FREE || unsafe { self.has_link(index) } => {
+                (state.into(), FaultKind::CorrectedBookkeeping)
             }
-            reading => reading,
+            _ => (DOUBTFUL, FaultKind::DamagedBookkeeping),
         };
-        let (state, kind) = match reading {
-            Reading::State(state) if state != cell.get() => {
-                (state, FaultKind::CorrectedBookkeeping)
-            }
-            Reading::Doubtful => (tag::DEAD, FaultKind::DamagedBookkeeping),
-            _ => return Ok(reading),
-        };
-        cell.set(state);
+        cell.set(state as u16);
         self.log.record(kind, address_of(cell));
-        if reading == Reading::Doubtful { Err(Damaged(address_of(cell))) } else { Ok(reading) }
+        state
+    }
+
+    /// As `repair_tag`, with the place of a tag that cannot be told.
+    #[inline]
+    unsafe fn checked_tag(&self, index: u32, unit: u32) -> Checked<u32> {
+        // SAFETY: the caller's promise is the same.
+        match unsafe { (self.repair_tag(index, unit), self.tag(index, unit)) } {
+            (DOUBTFUL, cell) => Err(Damaged(address_of(cell))),
+            (state, _) => Ok(state),
+        }
     }
 
     /// Whether the block starts with a link, which may have one flip.
@@ -95,8 +112,8 @@ impl LockedPool<'_, Ecc> {
             // SAFETY: the index is below the count, and a block whose tag is `FREE` has no owner.
             unsafe {
                 match self.repair_tag(index, 0) {
-                    Ok(Reading::State(tag::BLANK)) => continue,
-                    Ok(Reading::State(tag::FREE)) => self.link(self.block(index), index + 1),
+                    BLANK => continue,
+                    FREE => self.link(self.block(index), index + 1),
                     _ => {}
                 }
             }
@@ -131,11 +148,11 @@ impl LockedPool<'_, Ecc> {
         // SAFETY: the caller's promise is the same.
         unsafe {
             match self.repair_tag(index, 0) {
-                Ok(Reading::State(tag::FREE)) => return Err(FreeError::AlreadyFree),
-                Ok(Reading::Sealed) => return Err(FreeError::NotABlock),
-                Ok(_) => {}
+                FREE => return Err(FreeError::AlreadyFree),
+                SEALED => return Err(FreeError::NotABlock),
                 // The block may be on the list, and must not be there twice.
-                Err(Damaged(_)) => self.rebuild(),
+                DOUBTFUL => self.rebuild(),
+                _ => {}
             }
             self.tag(index, 0).set(tag::USED);
         }
@@ -150,7 +167,7 @@ impl LockedPool<'_, Ecc> {
                 // SAFETY: the pool has that unit.
                 let is_free = unsafe {
                     !tag::is_counted(self.tag(index, unit).get())
-                        && self.repair_tag(index, unit)? == Reading::State(tag::FREE)
+                        && self.checked_tag(index, unit)? == FREE
                 };
                 free += u32::from(is_free && unit == 0);
                 if stamp != self.log.stamp() {
@@ -201,17 +218,15 @@ impl LockedPool<'_, Ecc> {
             let reading = match found {
                 tag::BLANK | tag::USED => return Ok(0),
                 _ if tag::is_counted(found) => return Ok(0),
-                _ if tag::is_sealed(found) => Reading::Sealed,
-                _ => self.repair_tag(index, unit)?,
+                _ if tag::is_sealed(found) => SEALED,
+                _ => self.checked_tag(index, unit)?,
             };
             Ok(match reading {
-                Reading::Sealed if self.shape.is_sealable() => {
+                SEALED if self.shape.is_sealable() => {
                     sealed.set(Some((index, unit)));
                     self.shape.unit_words(unit) * size_of::<u32>()
                 }
-                Reading::State(tag::FREE) if unit == 0 => {
-                    self.read_link(index).map(|_| size_of::<u32>())?
-                }
+                FREE if unit == 0 => self.read_link(index).map(|_| size_of::<u32>())?,
                 _ => 0,
             })
         }
