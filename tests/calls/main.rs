@@ -14,6 +14,7 @@ mod peaks;
 mod region_status;
 mod repairs;
 mod room;
+mod second_frees;
 mod stuck;
 mod turns;
 mod waiting;
