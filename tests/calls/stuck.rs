@@ -19,6 +19,16 @@ thread_local! {
     static STEPS: Cell<u32> = const { Cell::new(0) };
 }
 
+/// Unrelated sets may share a default lock, and waiting for it would use the steps up.
+pub(crate) enum OneThread {}
+
+// SAFETY: each set here is used only by its own test's thread.
+unsafe impl pool_runtime::Lock for OneThread {
+    fn with<R>(f: impl FnOnce() -> R) -> R {
+        f()
+    }
+}
+
 unsafe extern "C" {
     fn signal(number: i32, handler: extern "C" fn(i32)) -> usize;
 }
@@ -76,19 +86,29 @@ macro_rules! in_each_word_of_control {
     };
 }
 
-in_each_word_of_control!(a_pool_follows_no_stuck_word, (small = 28x4));
-in_each_word_of_control!(a_heap_gets_past_a_stuck_word, (heap = 256));
+in_each_word_of_control!(
+    a_pool_follows_no_stuck_word,
+    (small = 28x4, lock = crate::stuck::OneThread)
+);
+in_each_word_of_control!(
+    a_heap_gets_past_a_stuck_word,
+    (heap = 256, lock = crate::stuck::OneThread)
+);
 
-with_set!(a_rebuild_does_not_follow_a_stuck_header, (heap = 256), {
-    let [a, hole, b, recent, c] = [28; 5].map(take::<Pools>);
-    let header = beside(hole.start(), -4).as_ptr();
-    free_all::<Pools>([hole, recent]);
-    // SAFETY: the byte is in a header, and the block is live.
-    let _ = unsafe { with_stuck_bit(header, 1, || Pools::free_raw(a.start())) };
-    [b, c].iter().for_each(Filled::verify);
-});
+with_set!(
+    a_rebuild_does_not_follow_a_stuck_header,
+    (heap = 256, lock = crate::stuck::OneThread),
+    {
+        let [a, hole, b, recent, c] = [28; 5].map(take::<Pools>);
+        let header = beside(hole.start(), -4).as_ptr();
+        free_all::<Pools>([hole, recent]);
+        // SAFETY: the byte is in a header, and the block is live.
+        let _ = unsafe { with_stuck_bit(header, 1, || Pools::free_raw(a.start())) };
+        [b, c].iter().for_each(Filled::verify);
+    }
+);
 
-with_set!(a_check_names_a_stuck_word, (small = 28x2), {
+with_set!(a_check_names_a_stuck_word, (small = 28x2, lock = crate::stuck::OneThread), {
     let [freed, _] = [28; 2].map(take::<Pools>);
     let link = freed.start().as_ptr();
     freed.free::<Pools>();
