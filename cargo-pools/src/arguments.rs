@@ -1,0 +1,106 @@
+//! The command line.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use cargo_pools::{
+    log::Settings,
+    plan::{Goal, Margin},
+    set::{MAX_CLASSES, PointerWidth},
+};
+use clap::{Args, Parser, builder::TypedValueParser, value_parser};
+
+/// Sizes a #[memory_pools] set from a recorded run.
+///
+/// Give the set `record = crate::log`, print each `Record` that the hook gets, and save the output:
+/// `cargo run | tee run.log`. Files from glibc's `mtrace` are read too.
+#[derive(Parser)]
+#[command(name = "cargo-pools", bin_name = "cargo pools", version)]
+pub(crate) enum Command {
+    /// Compares three plans, and prints the best as an attribute to paste
+    Plan {
+        #[command(flatten)]
+        common: Common,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Writes one HTML page about the runs and the plans
+    Report {
+        #[command(flatten)]
+        common: Common,
+        /// The page to write, or `-` for standard output
+        #[arg(short, long, value_name = "FILE", default_value = "report.html")]
+        output: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Common {
+    /// Saved output with records in it, or `-` for standard input
+    #[arg(required = true, value_name = "LOG")]
+    pub(crate) logs: Vec<PathBuf>,
+    /// Choose classes alone, which cannot fragment
+    #[arg(long)]
+    no_heap: bool,
+    /// The most classes in a plan
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = value_parser!(u8).range(1..=MAX_CLASSES as i64))]
+    classes: u8,
+    /// Room to add to each count and to the heap
+    #[arg(long, value_name = "PERCENT", default_value = "20", value_parser = margin, allow_negative_numbers = true)]
+    margin: Margin,
+    /// Plan for `ecc = false`
+    #[arg(long)]
+    no_ecc: bool,
+    /// Plan even though lines were lost
+    #[arg(long)]
+    allow_lost: bool,
+    /// Read only this set's lines: the four digits after `~mp1`
+    #[arg(long, value_name = "ID", value_parser = set_id)]
+    set: Option<u16>,
+    /// Give RAM for this target [default: as recorded]
+    #[arg(long, value_name = "BITS")]
+    pointer_width: Option<PointerWidth>,
+    /// For `mtrace` files, the most that `malloc` aligns to: 8 on Arm
+    #[arg(long, value_name = "BYTES", default_value = "16", value_parser = malloc_aligns())]
+    malloc_align: u32,
+}
+
+fn margin(text: &str) -> Result<Margin, &'static str> {
+    let percent = text.trim_end_matches('%').parse().ok().filter(|&percent| percent <= 1_000);
+    percent.map(Margin).ok_or("write a whole percentage from 0 to 1000, such as `20`")
+}
+
+fn set_id(text: &str) -> Result<u16, &'static str> {
+    u16::from_str_radix(text, 16).map_err(|_| "write the four hexadecimal digits after `~mp1`")
+}
+
+fn malloc_aligns() -> impl TypedValueParser<Value = u32> {
+    clap::builder::PossibleValuesParser::new(["4", "8", "16"]).try_map(|text| text.parse())
+}
+
+impl Command {
+    /// Cargo passes `pools` first, and someone who runs the program itself may not.
+    pub(crate) fn from_environment() -> Self {
+        let mut words: Vec<OsString> = std::env::args_os().collect();
+        if words.get(1).is_some_and(|word| word == "pools") {
+            words.remove(1);
+        }
+        Self::parse_from(words)
+    }
+}
+
+impl Common {
+    pub(crate) fn settings(&self) -> Settings {
+        Settings { allow_lost: self.allow_lost, set: self.set, malloc_align: self.malloc_align }
+    }
+
+    pub(crate) fn goal(&self) -> Goal {
+        Goal {
+            no_heap: self.no_heap,
+            max_classes: self.classes.into(),
+            margin: self.margin,
+            no_ecc: self.no_ecc,
+            pointer_width: self.pointer_width,
+        }
+    }
+}

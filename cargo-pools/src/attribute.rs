@@ -1,0 +1,78 @@
+//! A declaration as Rust source. No text of a log gets there except as an identifier.
+
+use std::fmt;
+
+use unicode_ident::{is_xid_continue, is_xid_start};
+
+use crate::set::{Class, Declaration, Ecc, Fit};
+
+const KEYWORDS: &str = "abstract as async await become box break const continue do dyn else enum \
+    extern false final fn for gen if impl in let loop macro match mod move mut override priv pub \
+    ref return static struct trait true try type typeof unsafe unsized use virtual where while yield";
+
+fn is_identifier(name: &str) -> bool {
+    name.starts_with(|first| is_xid_start(first) || first == '_')
+        && name.chars().all(is_xid_continue)
+        && !["", "self", "super", "crate"].contains(&name.trim_matches('_'))
+}
+
+/// Names that differ only in case or underscores may give one `Category` variant.
+fn variant_key(name: &str) -> String {
+    name.replace('_', "").to_lowercase()
+}
+
+/// Names each class that has no name yet, or one that is no identifier, after its size.
+pub(crate) fn name_classes(classes: &mut [Class]) {
+    for at in 0..classes.len() {
+        let mut copy = 1;
+        let mut is_usable = is_identifier(&classes[at].name);
+        while !is_usable {
+            let size = classes[at].size;
+            let name = if copy == 1 { format!("b{size}") } else { format!("b{size}_n{copy}") };
+            is_usable = classes.iter().enumerate().all(|(other_at, other)| {
+                other_at == at || variant_key(&other.name) != variant_key(&name)
+            });
+            (classes[at].name, copy) = (name, copy + 1);
+        }
+    }
+}
+
+fn class_entry(Class { name, size, count, reserve, .. }: &Class) -> String {
+    let raw = if KEYWORDS.split(' ').any(|keyword| keyword == name) { "r#" } else { "" };
+    let braces = if *reserve > 0 { format!(" {{ reserve = {reserve} }}") } else { String::new() };
+    format!("{raw}{name} = {size}x{count}{braces}")
+}
+
+fn heap_entry(bytes: u32) -> String {
+    match bytes.trailing_zeros() {
+        20..32 => format!("heap = {}MiB", bytes >> 20),
+        10..20 => format!("heap = {}KiB", bytes >> 10),
+        _ => format!("heap = {bytes}"),
+    }
+}
+
+impl fmt::Display for Declaration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let options = self.options;
+        let mut classes = self.classes.clone();
+        name_classes(&mut classes);
+        let mut entries: Vec<String> = classes.iter().map(class_entry).collect();
+        entries.extend(self.heap_bytes.map(heap_entry));
+        entries.extend(options.align.map(|align| format!("align = {align}")));
+        if options.max_chunks > 0 {
+            entries.push(format!("max_chunks = {}", options.max_chunks));
+        }
+        let switches = [
+            (options.fit == Fit::Best, "fit = best"),
+            (options.fit == Fit::First, "fit = first"),
+            (options.ecc == Ecc::Off, "ecc = false"),
+            (options.ecc == Ecc::Burst, "ecc = burst"),
+            (options.spill, "spill = true"),
+            (options.wait, "wait = true"),
+            (options.debug, "debug = true"),
+            (options.wipe, "wipe = true"),
+        ];
+        entries.extend(switches.iter().filter(|(is_on, _)| *is_on).map(|(_, it)| it.to_string()));
+        write!(f, "#[memory_pools({})]", entries.join(", "))
+    }
+}

@@ -1,0 +1,16 @@
+//! What `cargo pools` is made of. This library is for its tests and its fuzzer, and is not an API.
+//!
+//! [`log`] reads files into a [`load::Load`], [`plan`] finds sets that serve it, and [`summary`]
+//! and [`report`] show them. Only [`runtime`] knows the allocator's insides.
+
+#![deny(unsafe_code)]
+
+mod attribute;
+pub mod load;
+pub mod log;
+pub mod plan;
+pub mod report;
+pub mod runtime;
+pub mod set;
+pub mod summary;
+mod words;

@@ -1,0 +1,163 @@
+//! Reads logs, as people really save them, into one [`Load`].
+
+mod builder;
+mod entry;
+mod file;
+mod limits;
+mod lines;
+mod mtrace;
+mod record;
+mod run;
+mod salvage;
+
+use std::io::Read;
+
+use anyhow::{Context, Result, ensure};
+
+pub use self::limits::check_file_bytes;
+use self::{
+    builder::Builder,
+    file::File,
+    run::{Run, Writer},
+};
+use crate::{
+    load::Load,
+    words::{counted, printable, some_of},
+};
+
+/// How to read.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    /// Whether lost lines are only a warning.
+    pub allow_lost: bool,
+    /// The one set to read.
+    pub set: Option<u16>,
+    /// The most that C's `malloc` aligns to on the target, which `mtrace` does not record.
+    pub malloc_align: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { allow_lost: false, set: None, malloc_align: 16 }
+    }
+}
+
+/// Gathers logs.
+#[derive(Default)]
+pub struct Reader {
+    settings: Settings,
+    builder: Builder,
+    records: u64,
+    lost: u64,
+    /// Where lines were lost, runs start in the middle, and sound runs contradict themselves.
+    gaps: Vec<String>,
+    late_starts: Vec<String>,
+    contradictions: Vec<String>,
+    options_differ: bool,
+}
+
+impl Reader {
+    /// A reader with no logs yet.
+    pub fn new(settings: Settings) -> Self {
+        Self { settings, ..Self::default() }
+    }
+
+    /// Reads one log, which messages call `name`.
+    pub fn read(&mut self, name: &str, input: impl Read) -> Result<()> {
+        let name = printable(name);
+        let mut file = File::new(self, &name);
+        lines::for_each(input, |line, number| file.add_line(line, number))
+            .and_then(|()| file.finish())
+            .with_context(|| name.clone())
+    }
+
+    fn add_run(&mut self, name: &str, mut run: Run) -> Result<()> {
+        run.sort();
+        let (gaps, mismatches) = (run.gaps(), self.builder.mismatches);
+        self.builder.add_run(&run)?;
+        let place = format!("line {} of {name}", run.first_line);
+        if run.starts_in_the_middle() {
+            self.late_starts.push(place);
+        } else if run.writer == Writer::Set
+            && gaps.is_empty()
+            && self.builder.mismatches > mismatches
+        {
+            self.contradictions.push(place);
+        }
+        for (count, place) in gaps {
+            self.lost += count;
+            self.gaps.push(format!("{place} of {name}"));
+        }
+        // A run that was cut off in its first lines would give only a part of its set.
+        if let (Some(declared), Some(set)) = (run.declaration(), run.set)
+            && !run.calls.is_empty()
+        {
+            let load = &mut self.builder.load;
+            self.options_differ |=
+                load.declared.as_ref().is_some_and(|it| it.options != set.options);
+            load.declared = Some(declared);
+            load.pointer_width = Some(set.pointer_width);
+            load.unknown_options = set.unknown_options;
+        }
+        Ok(())
+    }
+
+    fn note_several_sets(&mut self, name: &str, sets: &[String]) {
+        self.builder.load.warnings.push(format!(
+            "{name} has runs of the sets {}, and one plan serves them in turn: choose one with `--set`",
+            some_of(sets)
+        ));
+    }
+
+    /// What all the logs asked for.
+    pub fn finish(self) -> Result<Load> {
+        let Builder { mut load, implausible_refusals, .. } = self.builder;
+        let mut warn =
+            |applies: bool, warning: String| load.warnings.extend(applies.then_some(warning));
+        let verb = if self.lost == 1 { "is" } else { "are" };
+        let lost =
+            format!("{} {verb} missing ({})", counted(self.lost, "line"), some_of(&self.gaps));
+        ensure!(
+            self.lost == 0 || self.settings.allow_lost,
+            "{lost}. Record again over a channel that blocks when it is full, or pass `--allow-lost` to plan without them"
+        );
+        warn(self.lost > 0, format!("{lost}, so the plan may be too small or too large"));
+        warn(
+            !self.late_starts.is_empty(),
+            format!(
+                "a run starts in the middle ({}), so the plan may be too small: its older blocks and its declared set are not known",
+                some_of(&self.late_starts)
+            ),
+        );
+        warn(
+            !self.contradictions.is_empty(),
+            format!(
+                "a run frees blocks that it never took, or takes blocks that are live ({}), so the plan may be too small: were two runs mixed?",
+                some_of(&self.contradictions)
+            ),
+        );
+        warn(
+            self.options_differ,
+            "the runs declare different options: the last run's are kept".into(),
+        );
+        let refused: u64 = load.refusals.values().sum();
+        let left_out = match implausible_refusals {
+            0 => String::new(),
+            count => {
+                format!(" It leaves out {} larger than the whole set.", counted(count, "request"))
+            }
+        };
+        warn(
+            refused > 0,
+            format!(
+                "the recorded set refused {}, so the plan may be too small.{left_out} Record again with more room",
+                counted(refused, "request")
+            ),
+        );
+        ensure!(
+            !load.requests.is_empty(),
+            "the logs have no request to plan for: record a run that allocates"
+        );
+        Ok(load)
+    }
+}

@@ -1,0 +1,137 @@
+//! A set's declaration, and the limits that the attribute puts on one.
+
+/// The most classes in a set.
+pub const MAX_CLASSES: usize = 32;
+/// The most that `align` may be.
+pub(crate) const MAX_ALIGN: u32 = 65_536;
+pub(crate) const MAX_CHUNKS: u32 = 64;
+pub(crate) const MAX_CLASS_BYTES: u32 = 256 << 20;
+pub(crate) const MAX_SET_BYTES: u64 = 3 << 29;
+pub(crate) const MIN_HEAP_BYTES: u32 = 32;
+/// Without `align`, no block is aligned to more.
+pub(crate) const MAX_NATURAL_ALIGN: u32 = 16;
+
+/// The most blocks in one class.
+pub(crate) fn max_count(block_size: u32) -> u32 {
+    (MAX_CLASS_BYTES / block_size).min(65_535)
+}
+
+/// The target's `usize`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum PointerWidth {
+    /// A board.
+    #[value(name = "32")]
+    Bits32 = 32,
+    /// A PC.
+    #[value(name = "64")]
+    Bits64 = 64,
+}
+
+/// The option `ecc`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the attribute's values")]
+pub enum Ecc {
+    Off,
+    #[default]
+    On,
+    Burst,
+}
+
+/// The option `fit`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the attribute's values")]
+pub enum Fit {
+    #[default]
+    Tlsf,
+    Best,
+    First,
+}
+
+/// The options that a log gives in full, `heap` aside.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the attribute's options")]
+pub struct Options {
+    pub ecc: Ecc,
+    pub fit: Fit,
+    pub spill: bool,
+    pub wait: bool,
+    pub align: Option<u32>,
+    pub max_chunks: u32,
+    pub debug: bool,
+    pub wipe: bool,
+}
+
+impl Options {
+    /// Whether bookkeeping is coded.
+    pub fn has_ecc(&self) -> bool {
+        self.ecc != Ecc::Off
+    }
+
+    /// Block sizes are multiples of this.
+    pub fn size_step(&self) -> u32 {
+        self.align.unwrap_or(1).max(4)
+    }
+
+    /// The boundary that blocks of this size start on.
+    pub fn block_align(&self, block_size: u32) -> u32 {
+        self.size_step().max(1 << (block_size | MAX_NATURAL_ALIGN).trailing_zeros())
+    }
+
+    pub(crate) fn max_heap_bytes(&self) -> u32 {
+        if self.has_ecc() { 16 << 20 } else { 1 << 30 }
+    }
+}
+
+/// A class, after rounding.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Class {
+    /// From a log, this may be any text.
+    pub name: String,
+    /// Bytes in a block.
+    pub size: u32,
+    /// Blocks.
+    pub count: u32,
+    /// The boundary that each block starts on.
+    pub align: u32,
+    /// Blocks that only a request by name may take.
+    pub reserve: u32,
+}
+
+impl Class {
+    pub(crate) fn is_private(&self) -> bool {
+        self.reserve >= self.count
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        u64::from(self.size) * u64::from(self.count)
+    }
+}
+
+/// What stands in the attribute. Printed, it is the attribute.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Declaration {
+    /// Smallest first.
+    pub classes: Vec<Class>,
+    /// The option `heap`.
+    pub heap_bytes: Option<u32>,
+    /// The other options.
+    pub options: Options,
+}
+
+impl Declaration {
+    /// The bytes of its blocks and its arena.
+    pub(crate) fn storage_bytes(&self) -> u64 {
+        self.classes.iter().map(Class::bytes).sum::<u64>() + u64::from(self.heap_bytes.unwrap_or(0))
+    }
+
+    /// Drops the options that the attribute refuses without a heap, or without a class.
+    pub(crate) fn without_idle_options(mut self) -> Self {
+        if self.heap_bytes.is_none() {
+            (self.options.fit, self.options.max_chunks) = (Fit::default(), 0);
+        }
+        if self.classes.is_empty() {
+            (self.options.wait, self.options.spill, self.options.max_chunks) = (false, false, 0);
+        }
+        self
+    }
+}

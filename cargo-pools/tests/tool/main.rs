@@ -1,0 +1,21 @@
+//! The tool, from the lines that the runtime prints to the attribute and the page.
+
+#[path = "../../../pool-runtime/src/record.rs"]
+#[allow(
+    unexpected_cfgs,
+    unreachable_pub,
+    reason = "the runtime's own writer, with its constructors"
+)]
+mod record;
+
+mod command;
+mod format;
+mod mtrace;
+mod optimum;
+mod pasted;
+mod plans;
+mod report;
+mod runtime;
+mod saved;
+mod scale;
+mod support;

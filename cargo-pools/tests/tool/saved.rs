@@ -1,0 +1,177 @@
+//! Logs as people really save them.
+
+use std::io::{self, Read};
+
+use cargo_pools::log::{Reader, Settings};
+use pool_test_support::trace::TRACES;
+
+use crate::{record::*, support::*};
+
+fn clean() -> String {
+    trace_log(TRACES[2])
+}
+
+fn each_line(change: impl Fn(usize, &str) -> String) -> Vec<u8> {
+    clean().lines().enumerate().map(|(at, line)| change(at, line)).collect::<String>().into_bytes()
+}
+
+fn cut(at: usize, line: &str) -> (&str, &str) {
+    line.split_at(at % line.len())
+}
+
+fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.replace('\n', "\r\n").encode_utf16().flat_map(bytes).collect()
+}
+
+#[test]
+fn what_tools_do_to_lines_changes_nothing() {
+    let (clean, expected) = (clean(), read(clean()).unwrap());
+    let mut shuffled: Vec<&str> = clean.split_inclusive('\n').collect();
+    shuffled[1..].chunks_mut(7).for_each(<[_]>::reverse);
+    let mut late_start: Vec<&str> = clean.split_inclusive('\n').collect();
+    late_start[..5].rotate_left(2);
+    let variants = [
+        (
+            "levels",
+            each_line(|at, line| format!("{at}.000123 [INFO ] {line} (node src/main.rs:9)\n")),
+        ),
+        (
+            "locations",
+            each_line(|_, line| format!("INFO  {line}\n└─ node::log @ ~/src/main.rs:9\n")),
+        ),
+        ("colours", each_line(|_, line| format!("\x1b[0;32mI (31) {line}\x1b[0m\n"))),
+        (
+            "inner colours",
+            each_line(|at, line| format!("{}\x1b[1m{}\n", cut(at, line).0, cut(at, line).1)),
+        ),
+        ("JSON", each_line(|_, line| format!("{{\"data\":\"{line}\",\"level\":null}}\n"))),
+        (
+            "other output",
+            each_line(|at, line| format!("{line}\n- 0x{at:x}\n\n~mp1 took ~{at} ms *\n")),
+        ),
+        ("no line end before", each_line(|_, line| format!("working...{line}\n"))),
+        ("no line ends", clean.replace('\n', "").into_bytes()),
+        ("each line twice", each_line(|_, line| format!("{line}\n{line}\n"))),
+        (
+            "not UTF-8",
+            clean
+                .lines()
+                .flat_map(|it| [b"\xff\xc3\x1b", it.as_bytes(), b"\xe2\n"].concat())
+                .collect(),
+        ),
+        ("CRLF", clean.replace('\n', "\r\n").into_bytes()),
+        ("CRCRLF", clean.replace('\n', "\r\r\n").into_bytes()),
+        ("CR", clean.replace('\n', "\r").into_bytes()),
+        ("UTF-8 with a mark", format!("\u{feff}{clean}").into_bytes()),
+        ("UTF-16LE", utf16(&format!("\u{feff}größe\n{clean}"), u16::to_le_bytes)),
+        ("UTF-16BE", utf16(&format!("\u{feff}{clean}"), u16::to_be_bytes)),
+        ("UTF-16 appended", [b"build done\n".to_vec(), utf16(&clean, u16::to_le_bytes)].concat()),
+        (
+            "appended to UTF-16",
+            [utf16("\u{feff}build done\n", u16::to_le_bytes), clean.clone().into_bytes()].concat(),
+        ),
+        (
+            "a channel",
+            each_line(|at, line| {
+                format!("[defmt] [INFO] {}[defmt] {}\n", cut(at, line).0, cut(at, line).1)
+            }),
+        ),
+        (
+            "two channels",
+            each_line(|at, line| {
+                format!(
+                    "[up 0] {}[up 1] 21 °C\n[up 1] ok\n[up 0] {}\n",
+                    cut(at, line).0,
+                    cut(at, line).1
+                )
+            }),
+        ),
+        (
+            "a last line cut short",
+            format!("{clean}{}", &clean.lines().nth(9).unwrap()[..30]).into_bytes(),
+        ),
+        ("out of order", shuffled.concat().into_bytes()),
+        ("calls before the first line", late_start.concat().into_bytes()),
+    ];
+    for (name, log) in variants {
+        let load = read(log).unwrap_or_else(|error| panic!("{name}: {error}"));
+        assert!(load.steps == expected.steps && load.requests == expected.requests, "{name}");
+        assert_eq!((&load.declared, load.warnings), (&expected.declared, vec![]), "{name}");
+    }
+}
+
+#[test]
+fn runs_in_one_file_do_not_add_up() {
+    let (clean, once) = (clean(), read(clean()).unwrap());
+    let cut_short = &clean[..clean.len() / 2];
+    let load = read(format!("{clean}{cut_short}{clean}")).unwrap();
+    assert_eq!((load.runs, load.peak_bytes, load.warnings), (3, once.peak_bytes, vec![]));
+    assert_eq!(plans(&clean.repeat(2), EXACT).chosen.set, plans(&clean, EXACT).chosen.set);
+
+    let tail: String = clean.split_inclusive('\n').skip(200).collect();
+    for log in [format!("{tail}{clean}"), format!("{clean}{tail}")] {
+        let load = read(log).unwrap();
+        assert_eq!((load.runs, load.peak_bytes), (2, once.peak_bytes));
+        assert_has(&load.warnings.concat(), "starts in the middle");
+    }
+}
+
+#[test]
+fn lost_lines_are_counted_and_placed() {
+    let lossy = each_line(|at, line| match at {
+        1 | 10..13 => String::new(),
+        50 => format!("{}{}\r\n", &line[..14], &line[16..]),
+        _ => format!("{line}\r\n"),
+    });
+    let places = "5 lines are missing (1 record before line 2 of run.log, 3 records after line 9 \
+                  of run.log, 1 record after line 46 of run.log)";
+    let error = read(&lossy).unwrap_err();
+    assert_has(&error, places);
+    assert_has(&error, "--allow-lost");
+    let load = read_with(Settings { allow_lost: true, ..Settings::default() }, &lossy).unwrap();
+    assert_has(&load.warnings.concat(), places);
+
+    let no_class: String =
+        SAMPLE.split_inclusive('\n').filter(|line| !line.contains("events")).collect();
+    assert_has(&read(no_class).unwrap_err(), "1 line is missing");
+}
+
+#[test]
+fn two_sets_in_one_log_need_a_choice() {
+    let mut other = Log { text: String::new(), set: SetId::of("driver::pools"), next_number: 0 };
+    other.line(0, Kind::Set(HEAP_ONLY));
+    (0..9).for_each(|slot| other.alloc(slot, 10, 1));
+    let both: String =
+        clean().lines().zip(other.text.lines()).map(|(a, b)| format!("{a}\n{b}\n")).collect();
+    let id = &other.text[5..9];
+    assert_has(&read(&both).unwrap_err(), &format!("`--set {id}`"));
+    let chosen = Settings { set: u16::from_str_radix(id, 16).ok(), ..Settings::default() };
+    assert_eq!(read_with(chosen, &both).unwrap().peak_bytes, 90);
+    assert_has(&read_with(chosen, clean()).unwrap_err(), "no record is from the set");
+    assert_has(&read(clean() + &other.text).unwrap().warnings.concat(), "--set");
+}
+
+#[test]
+fn a_file_with_nothing_to_plan_for_says_why() {
+    for log in ["", "Hello, world!\nerrors - 0\n"] {
+        assert_has(&read(log).unwrap_err(), "record = crate::log");
+    }
+    assert_has(&read(clean().replace("~mp1", "~mp2")).unwrap_err(), "version 2");
+    assert_has(&read(clean().replace('*', "")).unwrap_err(), "every record in it is damaged");
+    assert_has(&read(Log::new().text).unwrap_err(), "no request");
+}
+
+#[test]
+fn logs_past_a_limit_are_refused() {
+    let endless_line = Reader::default().read("zeros", io::repeat(0).take(u64::MAX)).unwrap_err();
+    assert_has(&format!("{endless_line:#}"), "limit of 16 MiB a line");
+    assert_has(&read("= Start\n".repeat(100_001)).unwrap_err(), "limit of 100,000 runs");
+    let callers: String = (0..100_001).map(|at| format!("@ [0x{at:x}] + 0x10 0x1\n")).collect();
+    assert_has(&read(callers).unwrap_err(), "limit of 100,000 different callers");
+
+    let huge = scratch("huge.log");
+    std::fs::File::create(&huge).unwrap().set_len(5 << 30).unwrap();
+    let refusal = cargo_pools(&["plan", huge.to_str().unwrap()], "").err;
+    std::fs::remove_file(huge).unwrap();
+    assert_has(&refusal, "limit of 4 GiB");
+}
