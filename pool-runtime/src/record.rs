@@ -15,6 +15,19 @@ use core::{
 /// One line of a recorded run, for the `record` hook to print and `cargo pools` to read.
 ///
 /// `Display` and `defmt::Format` print the same line. It is plain ASCII, and ends in a checksum.
+///
+/// ```
+/// #[pool_runtime::memory_pools(heap = 4KiB, record = crate::log)]
+/// mod config {}
+///
+/// fn log(record: pool_runtime::Record) {
+///     println!("{record}");
+/// }
+/// # fn main() { config::PoolBox::new(1u8).unwrap(); }
+/// ```
+///
+/// The hook runs outside the lock, and may allocate from the same set. Another thread, task or
+/// interrupt may enter it while it runs.
 #[derive(Clone, Copy)]
 pub struct Record {
     set: SetId,
@@ -85,7 +98,7 @@ pub(crate) struct DeclaredClass {
 
 /// What may serve a request. The values are part of the format.
 #[derive(Clone, Copy)]
-pub(crate) struct Source(u8);
+pub(crate) struct Source(pub(crate) u8);
 
 impl Source {
     pub(crate) const ANYWHERE: Self = Self(0);
@@ -101,10 +114,10 @@ impl Source {
 /// What a caller asked for.
 #[derive(Clone, Copy)]
 pub(crate) struct Request {
-    size: usize,
-    align_log2: u8,
-    source: Source,
-    caller: Option<&'static Location<'static>>,
+    pub(crate) size: usize,
+    pub(crate) align_log2: u8,
+    pub(crate) source: Source,
+    pub(crate) caller: Option<&'static Location<'static>>,
 }
 
 impl Request {
@@ -118,7 +131,8 @@ impl Request {
     }
 }
 
-/// What a line tells.
+/// What a line tells. `Unrecorded` says that calls were left out as the hook's own, and whether some
+/// may have been an interrupt's or another task's.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Set(DeclaredSet),
@@ -129,6 +143,7 @@ pub(crate) enum Kind {
     Refusal(Request),
     Reset,
     Region { address: usize, bytes: usize },
+    Unrecorded { is_guess: bool },
 }
 
 impl Record {
@@ -153,6 +168,7 @@ impl Record {
             Kind::Refusal(request) => line(b'x', 0, &[]).asking(request),
             Kind::Reset => line(b'z', 0, &[]),
             Kind::Region { address, bytes } => line(b'g', 1, &[address, bytes]),
+            Kind::Unrecorded { is_guess } => line(b'h', 0, &[is_guess.into()]),
         }
     }
 

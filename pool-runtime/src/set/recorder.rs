@@ -1,9 +1,24 @@
 //! `record`: numbering a set's calls, and handing them to the user's hook as `Record`s.
+//!
+//! The hook cannot always be called at once: it may be running, or its printer may be. So every call
+//! goes through a backlog, and `turns` decides who empties that, and when.
 
-#![forbid(unsafe_code)]
+mod backlog;
+
+pc_or_firmware! {
+    {
+        mod pc;
+        use pc as turns;
+    } else {
+        mod context;
+        mod firmware;
+        use firmware as turns;
+    }
+}
 
 use core::{alloc::Layout, cell::Cell, ptr::NonNull};
 
+use self::{backlog::Backlog, turns::submit};
 use super::{Class, Declaration, Set, debug};
 use crate::{
     Record,
@@ -11,26 +26,81 @@ use crate::{
     heap::{Bodies, FitKind},
     owner::lock,
     record::{self, DeclaredClass, DeclaredSet, Flags, Kind, SetId},
-    reentry::unless_inside,
     request::{Places, Request},
     route::Change,
 };
 
+/// A `bool` that any bits are valid for, and that one flipped bit does not change.
+#[repr(transparent)]
+struct Flag(Cell<u8>);
+
+impl Flag {
+    fn get(&self) -> bool {
+        self.0.get() & (self.0.get() >> 4) != 0
+    }
+
+    fn set(&self, is_on: bool) {
+        self.0.set(if is_on { u8::MAX } else { 0 });
+    }
+
+    /// Sets it, and says whether it was clear.
+    fn raise(&self) -> bool {
+        let was_clear = !self.get();
+        self.set(true);
+        was_clear
+    }
+}
+
+/// It starts as zeros.
 #[repr(C)]
 pub(super) struct Recorder {
-    next_number: Cell<u32>,
-    has_started: Cell<u8>,
-    in_hook: Cell<u8>,
-    _as_its_neighbours: [usize; 0],
+    backlog: Backlog,
+    turns: turns::State,
+    /// Only such a set is called by a printer.
+    is_global: Flag,
+    has_started: Flag,
+    /// Whether the hook has had the set's own line, which no call may get far ahead of.
+    has_printed: Flag,
+    has_told_of_unrecorded: Flag,
+}
+
+impl Recorder {
+    fn tell_of_unrecorded(&self, is_guess: bool) {
+        if self.has_told_of_unrecorded.raise() {
+            self.backlog.push(Kind::Unrecorded { is_guess }, false);
+        }
+    }
+}
+
+/// Runs `f` under the lock. A set without `record` gives the default.
+fn with_recorder<D: Declaration, R: Default>(f: impl FnOnce(&Recorder) -> R) -> R {
+    lock(Set::<D>::new(), |locked| locked.recorder().map(f)).unwrap_or_default()
 }
 
 impl<D: Declaration> Set<D> {
-    pub(super) const RECORDS: bool = D::OUTLINE.options.record.is_some();
+    pub(crate) const RECORDS: bool = D::OUTLINE.options.record.is_some();
 
     const ID: SetId = match D::OUTLINE.options.record {
         Some(recorded) => SetId::of(recorded.module),
         None => SetId::of(""),
     };
+
+    /// Hands the `record` hook the records that still wait. Without `record` it does nothing.
+    ///
+    /// With the feature `defmt`, a global allocator's records wait while interrupts are masked, as a
+    /// frame may be open. They go out with its next call outside a critical section. If there may
+    /// be none, call this from the idle loop or at the end of a run, but not from inside a `Format`.
+    #[inline]
+    pub fn flush_records() {
+        if Self::RECORDS {
+            turns::flush::<D>();
+        }
+    }
+
+    /// `GlobalAlloc` calls this before it takes a block.
+    pub(crate) fn note_global_use() {
+        with_recorder::<D, _>(|recorder| recorder.is_global.set(true));
+    }
 }
 
 const fn declared_set<D: Declaration>() -> DeclaredSet {
@@ -62,8 +132,9 @@ const fn declared_set<D: Declaration>() -> DeclaredSet {
     }
 }
 
+/// A run's first lines.
 fn tell_of_set<D: Declaration>() {
-    D::record(Record::new(Set::<D>::ID, 0, Kind::Set(const { declared_set::<D>() })));
+    turns::print::<D>(0, Kind::Set(const { declared_set::<D>() }));
     for class in Class::<D>::all() {
         let declared = DeclaredClass {
             name: class.name(),
@@ -72,31 +143,12 @@ fn tell_of_set<D: Declaration>() {
             align: class.plan().align,
             reserve: class.reserve() as u16,
         };
-        D::record(Record::new(Set::<D>::ID, class.position() as u32, Kind::Class(declared)));
+        turns::print::<D>(class.position() as u32, Kind::Class(declared));
     }
 }
 
-/// The calls that the hook makes itself get no number and no record.
-fn emit<D: Declaration>(kind: Kind) {
-    let set = Set::<D>::new();
-    unless_inside(
-        set,
-        |locked| Some(&locked.recorder()?.in_hook),
-        || {
-            let (number, has_started) = lock(set, |locked| {
-                let Recorder { next_number, has_started, .. } = locked.recorder()?;
-                Some((
-                    next_number.replace(next_number.get().wrapping_add(1)),
-                    has_started.replace(1),
-                ))
-            })?;
-            if has_started == 0 {
-                tell_of_set::<D>();
-            }
-            D::record(Record::new(Set::<D>::ID, number, kind));
-            Some(())
-        },
-    );
+fn call_hook<D: Declaration>(number: u32, kind: Kind) {
+    D::record(Record::new(Set::<D>::ID, number, kind));
 }
 
 fn asked<D: Declaration>(
@@ -117,10 +169,10 @@ pub(super) fn observe<D: Declaration>(change: Change<Option<Class<D>>>, request:
     match change {
         Change::Allocated { home, block, layout } => {
             let request = asked(home, (layout.size(), layout.align()), request);
-            emit::<D>(Kind::Alloc { address: block.addr().get(), request });
+            submit::<D>(Kind::Alloc { address: block.addr().get(), request });
         }
         Change::Refused { home, size, align, .. } => {
-            emit::<D>(Kind::Refusal(asked(home, (size, align), request)));
+            submit::<D>(Kind::Refusal(asked(home, (size, align), request)));
         }
         Change::Freed { .. } | Change::Resized { .. } => {}
     }
@@ -133,17 +185,17 @@ pub(super) fn resized<D: Declaration>(
     request: impl Request,
 ) {
     let request = asked::<D>(None, (layout.size(), layout.align()), request);
-    emit::<D>(Kind::Resize { old_address, address: block.addr().get(), request });
+    submit::<D>(Kind::Resize { old_address, address: block.addr().get(), request });
 }
 
 pub(super) fn freed<D: Declaration>(address: usize) {
-    emit::<D>(Kind::Free { address });
+    submit::<D>(Kind::Free { address });
 }
 
 pub(super) fn reset<D: Declaration>() {
-    emit::<D>(Kind::Reset);
+    submit::<D>(Kind::Reset);
 }
 
 pub(super) fn region_added<D: Declaration>(address: usize, bytes: usize) {
-    emit::<D>(Kind::Region { address, bytes });
+    submit::<D>(Kind::Region { address, bytes });
 }
