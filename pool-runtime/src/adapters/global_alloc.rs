@@ -17,7 +17,7 @@ macro_rules! global_alloc {
         unsafe impl<$($generics)*> GlobalAlloc for $allocator {
             #[inline]
             unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-                or_null(Raw::take(self, layout))
+                or_null(Self::TAKE_AS_GLOBAL(self, layout))
             }
 
             #[inline]

@@ -17,6 +17,9 @@ use crate::{
 
 /// The raw calls of a set or heap. None unwinds, and a refused free is only counted.
 trait Raw {
+    /// `take` for `GlobalAlloc`. As a constant, the choice leaves no trace even in a dev build.
+    const TAKE_AS_GLOBAL: fn(&Self, Layout) -> Option<NonNull<u8>> = Self::take;
+
     fn take(&self, layout: Layout) -> Option<NonNull<u8>>;
 
     /// # Safety
@@ -41,6 +44,15 @@ trait Raw {
 }
 
 impl<D: Declaration> Raw for Set<D> {
+    const TAKE_AS_GLOBAL: fn(&Self, Layout) -> Option<NonNull<u8>> = if Self::RECORDS {
+        |set, layout| {
+            Self::note_global_use();
+            Raw::take(set, layout)
+        }
+    } else {
+        Raw::take
+    };
+
     #[inline]
     fn take(&self, layout: Layout) -> Option<NonNull<u8>> {
         abort_on_panic(|| Self::allocate_or_null(layout).map(crate::route::Block::into_raw))
