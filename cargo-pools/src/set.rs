@@ -63,8 +63,13 @@ pub struct Options {
 
 impl Options {
     /// Whether bookkeeping is coded.
-    pub fn has_ecc(&self) -> bool {
-        self.ecc != Ecc::Off
+    pub fn is_coded(&self) -> bool {
+        self.ecc != Ecc::Off || self.debug
+    }
+
+    /// Under `debug` the macro turns best fit into TLSF.
+    pub(crate) fn actual_fit(&self) -> Fit {
+        if self.debug && self.fit == Fit::Best { Fit::Tlsf } else { self.fit }
     }
 
     /// Block sizes are multiples of this.
@@ -77,8 +82,9 @@ impl Options {
         self.size_step().max(1 << (block_size | MAX_NATURAL_ALIGN).trailing_zeros())
     }
 
+    /// The limit of a region, less the index that a replayed one holds too.
     pub(crate) fn max_heap_bytes(&self) -> u32 {
-        if self.has_ecc() { 16 << 20 } else { 1 << 30 }
+        (if self.is_coded() { 64 << 20 } else { 1 << 30 }) - 1_024
     }
 }
 

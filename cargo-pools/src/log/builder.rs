@@ -115,7 +115,7 @@ impl Builder {
                 }
             }
             Call::Reset => drop(self.reset()),
-            Call::Region { .. } => {}
+            Call::Region { .. } | Call::Unrecorded { .. } => {}
         }
         Ok(())
     }

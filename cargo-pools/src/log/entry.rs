@@ -23,6 +23,7 @@ pub(super) enum Call {
     Refusal(Asked),
     Reset,
     Region { bytes: u64 },
+    Unrecorded { is_guess: bool },
 }
 
 impl Call {
@@ -31,7 +32,7 @@ impl Call {
             Self::Alloc { asked, .. } | Self::Resize { asked, .. } | Self::Refusal(asked) => {
                 Some(asked)
             }
-            Self::Free { .. } | Self::Reset | Self::Region { .. } => None,
+            Self::Free { .. } | Self::Reset | Self::Region { .. } | Self::Unrecorded { .. } => None,
         }
     }
 }

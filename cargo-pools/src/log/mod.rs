@@ -53,6 +53,8 @@ pub struct Reader {
     gaps: Vec<String>,
     late_starts: Vec<String>,
     contradictions: Vec<String>,
+    /// The runs in which firmware took calls for its hook's own.
+    guesses: Vec<String>,
     options_differ: bool,
 }
 
@@ -76,10 +78,15 @@ impl Reader {
         let (gaps, mismatches) = (run.gaps(), self.builder.mismatches);
         self.builder.add_run(&run)?;
         let place = format!("line {} of {name}", run.first_line);
+        let unrecorded = run.unrecorded_by_guess();
+        if unrecorded == Some(true) {
+            self.guesses.push(place.clone());
+        }
         if run.starts_in_the_middle() {
             self.late_starts.push(place);
         } else if run.writer == Writer::Set
             && gaps.is_empty()
+            && unrecorded.is_none()
             && self.builder.mismatches > mismatches
         {
             self.contradictions.push(place);
@@ -134,6 +141,13 @@ impl Reader {
             format!(
                 "a run frees blocks that it never took, or takes blocks that are live ({}), so the plan may be too small: were two runs mixed?",
                 some_of(&self.contradictions)
+            ),
+        );
+        warn(
+            !self.guesses.is_empty(),
+            format!(
+                "a run left out calls that came while its hook ran, as the hook's own ({}). If an interrupt or another task made some, the plan may be too small: use a hook that is quick and does not allocate",
+                some_of(&self.guesses)
             ),
         );
         warn(

@@ -70,6 +70,7 @@ fn parse(rest: &[u8]) -> Option<Record> {
         b'r' => (2, 6),
         b'f' => (1, 1),
         b'g' => (1, 2),
+        b'h' => (0, 1),
         b'z' => (0, 0),
         _ => return None,
     };
@@ -115,6 +116,7 @@ impl Record {
             }
             (b'f', &[address]) => call(Some(Call::Free { address })),
             (b'x', rest) => call(asked(rest).map(Call::Refusal)),
+            (b'h', &[guess @ 0..=1]) => call(Some(Call::Unrecorded { is_guess: guess == 1 })),
             (b'z', []) => call(Some(Call::Reset)),
             (b'g', &[_, bytes]) => call(Some(Call::Region { bytes })),
             _ => None,

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// While one caller prints the first lines, so many calls of others may get ahead of it.
-const MAX_CALLS_AHEAD_OF_START: i64 = 16;
+const MAX_CALLS_AHEAD_OF_START: i64 = 64;
 /// A line that is so far before all the others of a run is from another run.
 const MAX_LATENESS_AT_START: i64 = 1_024;
 
@@ -119,6 +119,14 @@ impl Run {
 
     pub(super) fn sort(&mut self) {
         self.calls.sort_unstable_by_key(|call| call.place);
+    }
+
+    /// If the run left calls out as its hook's own, whether that was a guess.
+    pub(super) fn unrecorded_by_guess(&self) -> Option<bool> {
+        self.calls.iter().find_map(|numbered| match numbered.call {
+            Call::Unrecorded { is_guess } => Some(is_guess),
+            _ => None,
+        })
     }
 
     pub(super) fn starts_in_the_middle(&self) -> bool {

@@ -248,7 +248,7 @@ impl<'a> Planner<'a> {
     fn checked(&self, mut set: Declaration, outcome: Outcome) -> Attempt {
         if outcome.failures > 0 {
             return Err(format!("its replay refused {}", counted(outcome.failures, "request")));
-        } else if set.storage_bytes() > set::MAX_SET_BYTES {
+        } else if ram_bytes(&set, self.with_heap.width) > set::MAX_SET_BYTES {
             return Err("it passes the limit of 1.5 GiB a set".into());
         }
         name_classes(&mut set.classes);
@@ -296,7 +296,8 @@ impl<'a> Planner<'a> {
     }
 }
 
-const HEAP_TOO_LARGE: &str = "it passes the limit of 16 MiB a heap, or 1 GiB with `--no-ecc`";
+const HEAP_TOO_LARGE: &str =
+    "it passes the limit of 64 MiB a heap, or 1 GiB with `--no-ecc` and no `debug`";
 
 impl Plan {
     fn serves_its_share(&self, load: &Load) -> bool {

@@ -65,7 +65,7 @@ fn route(request: Request, load: &Load, set: &Declaration) -> Route {
     let home = fitting & mask(&|class| Some(class.size) == smallest);
     Route {
         request,
-        heap_bytes: runtime::heap_block_bytes(request.size, &set.options),
+        heap_bytes: runtime::heap_block_bytes(request.size, request.align, &set.options),
         home,
         fitting,
     }
@@ -166,9 +166,24 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
     fn resize(&mut self, slot: u32, old: Block, route: &Route) -> Block {
         let Request { size, align, source } = route.request;
         let is_home = matches!(old, Block::InClass { class, .. } if route.home >> class & 1 == 1);
-        let moved = if is_home { None } else { self.take(route.home, route.request) };
+        // It moves to a smaller class if one has a block. With `spill` that need not be its home.
+        let tighter = match old {
+            _ if !self.set.options.spill => route.home,
+            Block::InClass { class, .. } => {
+                let classes = &self.set.classes;
+                let smaller = classes.partition_point(|it| it.size < classes[class as usize].size);
+                route.home | route.fitting & ((1 << smaller) - 1)
+            }
+            Block::InHeap { .. } | Block::None => route.fitting,
+        };
+        let moved = if is_home { None } else { self.take(tighter, route.request) };
         let new = match (moved, old) {
-            (Some(new), _) => new,
+            (Some(new), _) => {
+                if !matches!(new, Block::InClass { class, .. } if route.home >> class & 1 == 1) {
+                    self.note_overflow(route);
+                }
+                new
+            }
             (None, Block::InClass { class, .. }) if route.fitting >> class & 1 == 1 => {
                 self.free(slot, old);
                 return self.occupy(class.into(), size);

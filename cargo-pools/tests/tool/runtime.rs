@@ -28,7 +28,7 @@ fn declaration(entries: &str) -> Declaration {
             ("wait", "true") => set.options.wait = true,
             ("debug", "true") => set.options.debug = true,
             ("wipe", "true") => set.options.wipe = true,
-            _ => shapes.push((name, value.split_once('x').unwrap())),
+            _ => shapes.push((name, value.split(" {").next().unwrap().split_once('x').unwrap())),
         }
     }
     for (name, (size, count)) in shapes {
@@ -48,6 +48,9 @@ macro_rules! assert_ram {
     ($([$($entries:tt)*])*) => {$(
         assert_ram!(@ $($entries)*);
         assert_ram!(@ $($entries)*, ecc = false);
+        assert_ram!(@ $($entries)*, ecc = burst, wipe = true);
+        assert_ram!(@ $($entries)*, debug = true);
+        assert_ram!(@ $($entries)*, debug = true, ecc = false);
     )*};
     (@ $($entries:tt)*) => {{
         #[memory_pools($($entries)*)]
@@ -65,12 +68,13 @@ fn ram_is_that_of_real_sets() {
         [a = 12x3, b = 16x1, c = 132x7, d = 1540x3]
         [a = 20x3, b = 24x1, spill = true, wait = true]
         [a = 64x3, b = 128x1, align = 64]
+        [a = 128x3 { reserve = 1 }, b = 1536x2 { reserve = 2 }]
         [heap = 0]
         [heap = 32]
         [heap = 1000]
         [heap = 4112]
         [heap = 70000]
-        [heap = 3000000]
+        [heap = 30000000]
         [heap = 5000, fit = best]
         [heap = 5000, fit = first, align = 32]
         [a = 12x3, heap = 0]
@@ -129,7 +133,7 @@ fn assert_same_verdicts(entries: &str, real_set_serves: impl Fn(&[HeapCall]) -> 
         |calls: &[HeapCall], options: &Options| heap_serves(heap_bytes.unwrap(), options, calls);
     let mut served = 0;
     for seed in 0..200 {
-        let calls = random_calls(seed, 8);
+        let calls = random_calls(seed, 4 << (seed % 2));
         assert_eq!(replay(&calls, &options), real_set_serves(&calls), "{entries}: seed {seed}");
         served += u32::from(replay(&calls, &options));
         // Here the arena's address matters, and the replay answers for all of them.
@@ -150,5 +154,21 @@ fn the_replayed_heap_refuses_what_a_declared_one_does() {
         [heap = 7200, fit = best]
         [heap = 7200, fit = first, ecc = false]
         [heap = 8000, align = 32]
+        [heap = 7200, wipe = true]
+        [heap = 7600, debug = true]
+        [heap = 7600, debug = true, ecc = false, fit = best]
+        [heap = 7600, debug = true, fit = first]
+        [heap = 8800, debug = true, align = 32]
+    }
+}
+
+#[test]
+fn a_heap_of_any_size_can_be_replayed() {
+    let call = [HeapCall::Alloc { slot: 0, size: 1, align: 1 }];
+    for entries in ["wipe = true", "ecc = false", "debug = true", "debug = true, fit = first"] {
+        let options = declaration(entries).options;
+        for bytes in (48..70_000).step_by(16).chain([(64 << 20) - 1_024]) {
+            assert!(heap_serves(bytes, &options, &call), "{entries}: {bytes} B");
+        }
     }
 }
