@@ -38,8 +38,9 @@ pub(super) struct Edge {
 
 impl Edge {
     pub(super) fn set_peak(&mut self, peak: u32, to: &Node, margin: Margin) {
-        let reserve = to.kept_reserve.filter(|_| peak > 0).unwrap_or(0);
-        let count = margin.added_to(u64::from(peak) + u64::from(reserve));
+        // A kept class has its reserve and one block more, even if nothing comes to it.
+        let needed = to.kept_reserve.map_or(peak, |reserve| peak.max(1) + reserve);
+        let count = margin.added_to(needed.into());
         let classes = count.div_ceil(set::max_count(to.size).max(1).into());
         let classes = classes.saturating_sub(to.kept_reserve.is_some().into());
         (self.peak, self.classes) = (peak, classes.min(u8::MAX.into()) as u32);
