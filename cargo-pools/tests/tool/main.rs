@@ -14,6 +14,7 @@ mod mtrace;
 mod optimum;
 mod pasted;
 mod plans;
+mod recorded;
 mod report;
 mod runtime;
 mod saved;

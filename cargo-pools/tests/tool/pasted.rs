@@ -1,8 +1,12 @@
 //! Pastes printed lines into a crate, and builds that for the PC and for a board.
 
-use std::{fmt::Write, fs, process::Command};
+use std::{env, fmt::Write, fs, process::Command};
 
-use cargo_pools::{plan::Goal, runtime::ram_bytes, set::PointerWidth};
+use cargo_pools::{
+    plan::{Goal, Kind as PlanKind},
+    runtime::ram_bytes,
+    set::PointerWidth,
+};
 use pool_test_support::trace::TRACES;
 
 use crate::{record::*, support::*};
@@ -10,7 +14,8 @@ use crate::{record::*, support::*};
 const BOARD: &str = "thumbv7em-none-eabihf";
 
 const MANIFEST: &str = concat!(
-    "[package]\nname = \"pasted\"\nedition = \"2024\"\n[workspace]\n[dependencies]\n",
+    "[package]\nname = \"pasted\"\nedition = \"2024\"\n[workspace]\n",
+    "[profile.dev]\ndebug = false\nincremental = false\n[dependencies]\n",
     "pool-runtime = { path = '",
     env!("CARGO_MANIFEST_DIR"),
     "/../pool-runtime' }\n",
@@ -38,23 +43,33 @@ macro_rules! replay { ($set:ident, $trace:literal) => {{
 #[test]
 #[ignore = "builds a crate twice, and needs a cross target"]
 fn each_printed_line_builds_takes_the_predicted_ram_and_serves_its_trace() {
-    let ecc = HEAP_ONLY.flags;
-    let recorded = [
-        HEAP_ONLY,
-        DeclaredSet { flags: Flags::HEAP, ..HEAP_ONLY },
-        DeclaredSet {
-            flags: ecc.with(Flags::BEST_FIT, true).with(Flags::SPILL, true),
-            ..HEAP_ONLY
-        },
-        DeclaredSet { flags: ecc.with(Flags::WAIT, true), align: 32, max_chunks: 2, ..HEAP_ONLY },
+    let with = |flags: &[Flags]| {
+        let flags = flags.iter().fold(Flags::HEAP, |all, &flag| all.with(flag, true));
+        DeclaredSet { flags, ..HEAP_ONLY }
+    };
+    let reserved = [class("rx", 96, 8, 2), class("dma", 512, 2, 2)];
+    let recorded: [(DeclaredSet, &[DeclaredClass]); 8] = [
+        (HEAP_ONLY, &[]),
+        (with(&[]), &[]),
+        (with(&[Flags::ECC, Flags::BEST_FIT, Flags::SPILL]), &[]),
+        (DeclaredSet { align: 32, max_chunks: 2, ..with(&[Flags::ECC, Flags::WAIT]) }, &[]),
+        (with(&[Flags::ECC, Flags::BURST, Flags::WIPE]), &reserved),
+        (with(&[Flags::DEBUG, Flags::BEST_FIT, Flags::WIPE]), &[]),
+        (with(&[Flags::ECC, Flags::DEBUG, Flags::FIRST_FIT, Flags::SPILL]), &reserved),
+        (DeclaredSet { max_chunks: 1, ..with(&[Flags::WAIT]) }, &[]),
     ];
     let (mut sets, mut replays) = (String::from("#![no_std]\n"), String::new());
-    for (at, trace) in TRACES.into_iter().enumerate() {
-        for (variant, set) in recorded.into_iter().enumerate() {
-            let log = trace_log(trace).replace(&Log::new().text, &Log::of(set, &[]).text);
+    for (variant, (set, classes)) in recorded.into_iter().enumerate() {
+        // Each set adds to the build, so by default each variant gets only two of the traces.
+        let is_picked = |at: &usize| at % 2 == variant % 2 || env::var_os("ALL_TRACES").is_some();
+        for (at, trace) in TRACES.into_iter().enumerate().filter(|(at, _)| is_picked(at)) {
+            let log = trace_log(trace).replace(&Log::new().text, &Log::of(set, classes).text);
             for (kind, plan) in
                 plans(&log, Goal { pointer_width: Some(PointerWidth::Bits32), ..EXACT }).attempts
             {
+                if kind == PlanKind::Heap && !classes.is_empty() {
+                    continue;
+                }
                 let (plan, name) =
                     (plan.unwrap(), format!("trace_{at}_{variant}_{kind:?}").to_lowercase());
                 let (on_board, on_pc) =

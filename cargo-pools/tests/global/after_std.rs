@@ -1,0 +1,7 @@
+//! The programs as they usually start, after `std` has made its own first calls.
+
+mod programs;
+
+fn main() {
+    programs::main();
+}
