@@ -11,7 +11,9 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
 
 /// Files that would be links, if every checkout had those.
-const COPIES: [(&str, &str); 5] = [
+const COPIES: [(&str, &str); 7] = [
+    ("cargo-pools/LICENSE-APACHE", "LICENSE-APACHE"),
+    ("cargo-pools/LICENSE-MIT", "LICENSE-MIT"),
     ("pool-macros/LICENSE-APACHE", "LICENSE-APACHE"),
     ("pool-macros/LICENSE-MIT", "LICENSE-MIT"),
     ("pool-runtime/LICENSE-APACHE", "LICENSE-APACHE"),
@@ -80,7 +82,7 @@ pub(crate) fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]
 }
 
 /// Commits the working tree to a new repository, so that uncommitted changes are tested too.
-fn snapshot(shell: &Shell, repository: &Path) -> Result<()> {
+pub(crate) fn snapshot(shell: &Shell, repository: &Path) -> Result<()> {
     cmd!(shell, "git init -q --bare {repository}").run()?;
     let git = || {
         cmd!(

@@ -13,6 +13,7 @@ mod firmware;
 mod install;
 mod lint;
 mod page;
+mod record;
 mod soundness;
 mod systems;
 
@@ -43,6 +44,7 @@ struct Task {
 const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
+    Task { name: "record", lane: Boards, run: record::all, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
     Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, for the PC and every board" },
@@ -54,7 +56,7 @@ const TASKS: &[Task] = &[
     Task { name: "bench", lane: Boards, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
     Task { name: "campaign", lane: Boards, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
-    Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute and the heap for ten minutes each" },
+    Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap and logs for ten minutes each" },
 ];
 
 fn usage() -> ExitCode {

@@ -31,6 +31,7 @@ pub(crate) fn fuzz(shell: &Shell) -> Result<()> {
     for (target, sanitizer, options) in [
         ("attribute", "none", ["-max_len=300", "-dict=tests/fuzz/attribute/words.dict"]),
         ("heap", "address", ["-max_len=801", "-detect_leaks=0"]),
+        ("log", "none", ["-max_len=1500", "-dict=tests/fuzz/log/words.dict"]),
     ] {
         let limits = ["-max_total_time=600", "-len_control=0", "-print_final_stats=1"];
         cmd!(shell, "cargo fuzz run --fuzz-dir tests/fuzz -s {sanitizer} {target} -- {limits...} {options...}")
