@@ -269,6 +269,12 @@ impl<'a> Planner<'a> {
                 names.join(", ")
             ));
         }
+        if chosen.set.options.debug {
+            notes.push(
+                "It has `debug = true`, as the run had: record without that to size a release."
+                    .into(),
+            );
+        }
         let declared_align = load.declared.as_ref().and_then(|set| set.options.align);
         if let Some(align) = chosen.set.options.align.filter(|&align| Some(align) != declared_align)
         {

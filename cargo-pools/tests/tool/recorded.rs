@@ -46,6 +46,7 @@ fn a_plan_keeps_the_named_and_the_reserved_class_and_the_callers_are_known() {
     assert_eq!(load.warnings, [""; 0]);
     let [&Some(leaker)] = Vec::from_iter(load.live_at_end.keys())[..] else { panic!("{log}") };
     assert_eq!(load.callers[leaker as usize], format!("{}:{line}", file!()));
+    assert_has(&plans(&log, EXACT).notes.concat(), "It has `debug = true`");
     assert_eq!(
         attempt(&plans(&log, EXACT), PlanKind::Classes).unwrap().set.to_string(),
         "#[memory_pools(acks = 64x3, b200 = 200x1, eth = 1536x6 { reserve = 2 }, debug = true)]"
