@@ -67,13 +67,14 @@ struct Tool<'a> {
 }
 
 impl<'a> Tool<'a> {
-    /// A dev build, which shares its dependencies with the workspace's.
+    /// Without optimisation, which the short logs here do not need.
     fn install(shell: &'a Shell, root: &Path, source: &[&str]) -> Result<Self> {
         cmd!(
             shell,
             "cargo install -q --debug --locked --target-dir target --root {root} {source...}"
         )
         .args(["--config", "profile.dev.package.cargo-pools.opt-level=0"])
+        .args(["--config", "profile.dev.package.pool-runtime.opt-level=0"])
         .run()?;
         Ok(Self { shell, folder: root.join("bin") })
     }
@@ -190,5 +191,6 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     let (printed, errors) = by_url.plan(&sample, &[])?;
     ensure!(printed.contains("#[memory_pools("), "the tool from a git URL failed: {errors}");
 
-    Ok(cmd!(shell, "cargo test -q -p cargo-pools --test tool -- --ignored pasted").run()?)
+    // With `--workspace` it reuses the build of the README's tests.
+    Ok(cmd!(shell, "cargo test -q --workspace --test tool -- --ignored pasted").run()?)
 }
