@@ -8,12 +8,15 @@ unsafe extern "C" {
 }
 
 /// A lock made of two C functions, so that an RTOS's own lock needs no Rust. Name it with
-/// `lock = pool_runtime::ExternLock`, and define what the package's `include/pool_lock.h` declares:
+/// `lock = pool_runtime::ExternLock`, and define what the package's `include/pool_lock.h` declares.
+/// For FreeRTOS on one Cortex-M3, M4 or M7 core:
 ///
 /// ```c
 /// uintptr_t pool_runtime_lock(void) { return portSET_INTERRUPT_MASK_FROM_ISR(); }
 /// void pool_runtime_unlock(uintptr_t state) { portCLEAR_INTERRUPT_MASK_FROM_ISR(state); }
 /// ```
+///
+/// On RISC-V those two macros do nothing, and on several cores they are not enough.
 ///
 /// Whoever defines them makes the promises of a [`Lock`]. All sets that name it share them.
 #[derive(Debug)]

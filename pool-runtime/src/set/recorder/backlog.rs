@@ -14,11 +14,12 @@ struct Packed {
     tags: usize,
     fields: [usize; 3],
     caller: *const Location<'static>,
+    /// It covers the call's number too, so a slot that was used before does not pass.
     check: usize,
 }
 
 impl Packed {
-    fn new(kind: Kind, is_doubtful: bool) -> Self {
+    fn new(kind: Kind, is_doubtful: bool, number: u32) -> Self {
         let bytes = |size| Request::new(size, 1, Source::ANYWHERE, None);
         let (tag, [first, second], request) = match kind {
             Kind::Alloc { address, request } => (1, [address, 0], request),
@@ -38,12 +39,14 @@ impl Packed {
             caller: request.caller.map_or(ptr::null(), ptr::from_ref),
             check: 0,
         };
-        Self { check: packed.sum(), ..packed }
+        Self { check: packed.sum() ^ number as usize, ..packed }
     }
 
+    /// A product carries only upwards, so each word's high bits are folded back down.
     fn sum(&self) -> usize {
         let words = self.fields.iter().copied().chain([self.tags, self.caller.addr()]);
-        words.fold(1, |sum, word| (sum ^ word).wrapping_mul(0x9E37_79B1))
+        let stir = |bits: usize| (bits ^ bits >> (usize::BITS / 2 - 1)).wrapping_mul(0x9E37_79B1);
+        words.fold(1, |sum, word| stir(stir(stir(sum ^ word))))
     }
 
     fn is_doubtful(&self) -> bool {
@@ -51,8 +54,8 @@ impl Packed {
     }
 
     /// `None` if it is damaged.
-    fn kind(&self) -> Option<Kind> {
-        if self.check != self.sum() {
+    fn kind(&self, number: u32) -> Option<Kind> {
+        if self.check != self.sum() ^ number as usize {
             return None;
         }
         let [tag, align_log2, source, _] = (self.tags as u32).to_le_bytes();
@@ -90,8 +93,12 @@ impl Backlog {
         (self.len.get() as usize).min(CAPACITY)
     }
 
+    fn number(&self, place: usize) -> u32 {
+        self.oldest.get().wrapping_add(place as u32)
+    }
+
     fn slot(&self, place: usize) -> &Cell<Packed> {
-        &self.slots[(self.oldest.get() as usize).wrapping_add(place) % CAPACITY]
+        &self.slots[self.number(place) as usize % CAPACITY]
     }
 
     fn drop_oldest(&self) {
@@ -104,14 +111,14 @@ impl Backlog {
         if self.len() == CAPACITY {
             self.drop_oldest();
         }
-        self.slot(self.len()).set(Packed::new(kind, is_doubtful));
+        self.slot(self.len()).set(Packed::new(kind, is_doubtful, self.number(self.len())));
         self.len.set(self.len() as u32 + 1);
     }
 
     /// The oldest call and its number. A damaged one is lost.
     pub(super) fn pop(&self) -> Option<(u32, Kind)> {
         while self.len() > 0 {
-            let (number, kind) = (self.oldest.get(), self.slot(0).get().kind());
+            let (number, kind) = (self.number(0), self.slot(0).get().kind(self.number(0)));
             self.drop_oldest();
             if let Some(kind) = kind {
                 return Some((number, kind));
@@ -127,7 +134,8 @@ impl Backlog {
         for place in 0..self.len() {
             let call = self.slot(place).get();
             if !call.is_doubtful() {
-                self.slot(kept).set(call);
+                let check = call.check ^ (self.number(place) ^ self.number(kept)) as usize;
+                self.slot(kept).set(Packed { check, ..call });
                 kept += 1;
             }
         }
@@ -172,15 +180,33 @@ mod tests {
     }
 
     #[test]
-    fn a_flipped_bit_loses_its_call_and_no_other() {
-        let request = Request::new(24, 8, Source::A_CLASS, Some(Location::caller()));
-        for bit in 0..8 * size_of::<Packed>() {
-            let backlog = starting_at(0);
-            backlog.push(Kind::Alloc { address: 64, request }, false);
-            backlog.push(Kind::Free { address: 64 }, false);
-            // SAFETY: the byte is in the slot, which has no padding.
-            unsafe { *backlog.slot(0).as_ptr().cast::<u8>().add(bit / 8) ^= 1 << (bit % 8) };
-            assert!(frees(&backlog).eq([(1, 64)]), "bit {bit}");
+    fn one_or_two_flipped_bits_lose_their_call_and_no_other() {
+        let bits = 8 * size_of::<Packed>();
+        for caller in [None, Some(Location::caller())] {
+            let request = Request::new(24, 8, Source::A_CLASS, caller);
+            for (first, second) in (0..bits).flat_map(|bit| (0..=bit).map(move |it| (bit, it))) {
+                let backlog = starting_at(0);
+                backlog.push(Kind::Alloc { address: 64, request }, false);
+                backlog.push(Kind::Free { address: 64 }, false);
+                for bit in iter::once(first).chain((second != first).then_some(second)) {
+                    // SAFETY: the byte is in the slot, which has no padding.
+                    unsafe {
+                        *backlog.slot(0).as_ptr().cast::<u8>().add(bit / 8) ^= 1 << (bit % 8)
+                    };
+                }
+                assert!(frees(&backlog).eq([(1, 64)]), "bits {first} and {second}");
+            }
         }
+    }
+
+    #[test]
+    fn a_flipped_length_brings_no_old_call_back() {
+        let backlog = starting_at(0);
+        for address in 0..100 {
+            backlog.push(Kind::Free { address }, false);
+            assert_eq!(frees(&backlog).count(), 1);
+        }
+        backlog.len.set(1 << 5);
+        assert_eq!(frees(&backlog).count(), 0);
     }
 }
