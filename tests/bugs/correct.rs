@@ -123,12 +123,12 @@ with_set!(threads, (a = 24x4, b = 100x4, heap = 32KiB, max_chunks = 4, debug = t
 #[repr(align(64))]
 struct Line(#[allow(dead_code, reason = "only its layout matters")] [u8; 64]);
 
-#[memory_pools(a = 4x3, b = 10x5, c = 64x2, d = [Line; 2], off = 8 x (1 - 1))]
+#[memory_pools(a = 4x3, b = 10x5, c = 64x2, d = [Line; 2], off = 8 x (1 / 2))]
 mod without {
     use super::Line;
 }
 
-with_set!(classes_are_as_without_debug, (a = 4x3, b = 10x5, c = 64x2, d = [Line; 2], off = 8 x (1 - 1), debug = true), {
+with_set!(classes_are_as_without_debug, (a = 4x3, b = 10x5, c = 64x2, d = [Line; 2], off = 8 x (1 / 2), debug = true), {
     let plain = without::Category::ALL.map(|it| (it.name(), it.block_size(), it.block_count()));
     assert_eq!(Category::ALL.map(|it| (it.name(), it.block_size(), it.block_count())), plain);
     assert_eq!(Pools::status().classes, without::Pools::status().classes);

@@ -73,7 +73,8 @@ with_set!(more_callers_than_one_walk_holds, (heap = 16KiB, debug = true), {
 
 with_set!(a_walk_leaves_out_newer_blocks, (a = 8x8, debug = true), {
     let _old = PoolBox::new(0u8).unwrap();
-    assert_eq!(Pools::live().map(|_| PoolBox::leak(PoolBox::new(0u8).unwrap())).count(), 1);
+    let newer = Vec::from_iter(Pools::live().map(|_| PoolBox::new(0u8).unwrap()));
+    assert_eq!(newer.len(), 1);
 });
 
 with_set!(faults_name_their_line, (a = 8x8, debug = true), {
