@@ -24,8 +24,9 @@ pub(crate) const MAX_REGIONS: usize = 16;
 
 pub(crate) type RegionLink<P> = Pointer<P, Descriptor<P>>;
 
-/// The region's granules and roots are spread over two words, each small enough for a correction to
-/// be sure. Each is stored plus one, so that a zeroed word is no size.
+/// Without ECC the two words are the region's granules and its roots. With ECC those are spread so
+/// that each word is small enough for a correction to be sure, and is stored plus one, so that a
+/// zeroed word is no size.
 #[repr(C)]
 pub(crate) struct Descriptor<P: Protection> {
     next: RegionLink<P>,
@@ -38,11 +39,23 @@ impl<P: Protection> Descriptor<P> {
     fn granules_and_roots(&self, log: &FaultLog<P>) -> Checked<(u32, u32)> {
         let low = self.low_granules.read(1 << 16, log)?;
         let high = self.high_granules_and_roots.read(1 << 14, log)?;
-        if P::ECC && (low == 0 || high == 0) {
+        if !P::ECC {
+            return Ok((low, high));
+        } else if low == 0 || high == 0 {
             return Err(log.damaged(address_of(self)));
         }
         let (low, high) = (low.wrapping_sub(1), high.wrapping_sub(1));
         Ok((high >> 8 << 16 | low, high & 0xFF))
+    }
+
+    fn set_granules_and_roots(&self, granules: u32, roots: u32) {
+        let (low, high) = if P::ECC {
+            ((granules & 0xFFFF) + 1, (granules >> 16 << 8 | roots) + 1)
+        } else {
+            (granules, roots)
+        };
+        self.low_granules.set(low);
+        self.high_granules_and_roots.set(high);
     }
 }
 
@@ -131,8 +144,7 @@ pub(super) unsafe fn prepare<P: Protection>(
     unsafe {
         let start = memory.cast::<Descriptor<P>>().byte_add(skip);
         start.cast::<u8>().write_bytes(0, lead);
-        start.as_ref().low_granules.set((granules & 0xFFFF) + 1);
-        start.as_ref().high_granules_and_roots.set((granules >> 16 << 8 | index.roots) + 1);
+        start.as_ref().set_granules_and_roots(granules, index.roots);
         Ok(start)
     }
 }

@@ -98,7 +98,8 @@ impl Span {
     /// The head of a heap with no arena.
     #[inline(always)]
     pub(super) const fn empty(log: NonNull<()>, totals: NonNull<()>, next: NonNull<()>) -> Self {
-        let (none, code) = (ptr::null_mut(), AnCode::hash(0));
+        // A `Heap` makes this for each call, and a run of zeros would be a call to `memset`.
+        let (none, code) = (ptr::dangling_mut::<u32>(), AnCode::hash(0));
         Self {
             control: none,
             code,
