@@ -60,7 +60,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     // The tests themselves fail on any harm.
     let tests = cmd!(
         shell,
-        "cargo test -q -p pool-tests --test damage -- campaigns:: strays:: --include-ignored --show-output"
+        "cargo test -q --test damage -- campaigns:: strays:: --include-ignored --show-output"
     );
     let output = tests.env("FULL_CAMPAIGN", "1").read()?;
     publish_strays(shell, &output)?;

@@ -158,6 +158,7 @@ pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
             // Without atomics, `static_cell` needs the firmware's choice of back end.
             let back_end = feature == "static_cell" && target != M4 && target != host;
             cmd!(shell, "cargo build -q -p pool-runtime --target {target} --features {feature}")
+                .args(["--config", "profile.dev.package.pool-runtime.opt-level=0"])
                 .env(
                     "RUSTFLAGS",
                     if back_end { "--cfg portable_atomic_unsafe_assume_single_core" } else { "" },

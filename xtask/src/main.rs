@@ -16,19 +16,21 @@ mod page;
 mod record;
 mod soundness;
 mod systems;
+mod tools;
 
 use std::{env, path::Path, process::ExitCode, thread, time::Instant};
 
 use anyhow::Result;
 use xshell::Shell;
 
-use self::Lane::{Boards, Host, Manual};
+use self::Lane::{Boards, Campaigns, Host, Manual};
 
-/// The first two run side by side, as each often keeps only one core busy.
+/// The first three run side by side, as each often keeps only one core busy.
 #[derive(Clone, Copy, PartialEq)]
 enum Lane {
     Host,
     Boards,
+    Campaigns,
     /// Too slow or too noisy for CI.
     Manual,
 }
@@ -43,6 +45,7 @@ struct Task {
 #[rustfmt::skip]
 const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
+    Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the TCP example and these tasks" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "record", lane: Boards, run: record::all, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
@@ -54,7 +57,7 @@ const TASKS: &[Task] = &[
     Task { name: "msrv", lane: Host, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },
     Task { name: "sanitize", lane: Host, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
     Task { name: "bench", lane: Boards, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
-    Task { name: "campaign", lane: Boards, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
+    Task { name: "campaign", lane: Campaigns, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap and logs for ten minutes each" },
 ];
@@ -63,13 +66,13 @@ fn usage() -> ExitCode {
     eprintln!("usage: cargo xtask TASK...\n");
     for task in TASKS {
         eprintln!(
-            "  {:10}{}{}",
+            "  {:12}{}{}",
             task.name,
             task.purpose,
             if task.lane == Manual { "" } else { " *" }
         );
     }
-    eprintln!("  {:10}every task with a *", "ci");
+    eprintln!("  {:12}every task with a *", "ci");
     ExitCode::FAILURE
 }
 
@@ -103,11 +106,13 @@ fn main() -> ExitCode {
     if chosen.is_empty() {
         return usage();
     }
-    let (host, boards) = thread::scope(|scope| {
-        let boards = scope.spawn(|| run_lane(&chosen, Boards));
-        (run_lane(&chosen, Host), boards.join().expect("no task panics"))
+    let chosen = &chosen;
+    let mut outcomes = thread::scope(|scope| {
+        let lanes =
+            [Host, Boards, Campaigns].map(|lane| scope.spawn(move || run_lane(chosen, lane)));
+        lanes.map(|lane| lane.join().expect("no task panics")).concat()
     });
-    let outcomes = [host, boards, run_lane(&chosen, Manual)].concat();
+    outcomes.extend(run_lane(chosen, Manual));
     for outcome in &outcomes {
         let (Ok(line) | Err(line)) = outcome;
         eprintln!("{line}");

@@ -8,7 +8,7 @@ use xshell::{Shell, cmd};
 
 use crate::{
     board::{M0, M4, RV32},
-    install,
+    install, tools,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -191,6 +191,5 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     let (printed, errors) = by_url.plan(&sample, &[])?;
     ensure!(printed.contains("#[memory_pools("), "the tool from a git URL failed: {errors}");
 
-    // With `--workspace` it reuses the build of the README's tests.
-    Ok(cmd!(shell, "cargo test -q --workspace --test tool -- --ignored pasted").run()?)
+    Ok(tools::cargo_test(shell).args(["--test", "tool", "--", "--ignored", "pasted"]).run()?)
 }

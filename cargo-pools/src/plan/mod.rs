@@ -294,6 +294,14 @@ impl<'a> Planner<'a> {
                 ));
             }
         }
+        if let Some(largest) = load.declared.as_ref().and_then(|set| set.classes.last())
+            && chosen.set.classes.iter().all(|class| class.size < largest.size)
+        {
+            notes.push(format!(
+                "It has no class as large as \"{}\". Keep that one if an `EccBox`, a waiter or a request by name needs it in code that did not run.",
+                printable(&largest.name)
+            ));
+        }
         if gap_to_optimum > 0.0 {
             let percent = (gap_to_optimum * 1_000.0).ceil() / 10.0;
             notes.push(format!("With so many sizes, the plan of classes alone is proved only to within {percent}% of the optimum."));

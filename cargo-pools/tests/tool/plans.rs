@@ -60,6 +60,16 @@ fn the_replay_refuses_a_set_that_is_one_block_short() {
 }
 
 #[test]
+fn a_note_names_the_largest_class_if_no_planned_one_can_stand_in() {
+    for (size, is_named) in [(16, true), (256, false)] {
+        let mut log = Log::of(HEAP_ONLY, &[class("small", 16, 4, 0), class("frame", 256, 2, 0)]);
+        log.alloc(0, size, 4);
+        let notes = plans(&log.text, NO_HEAP).notes.concat();
+        assert_eq!(notes.contains("no class as large as \"frame\""), is_named, "{notes}");
+    }
+}
+
+#[test]
 fn recorded_options_stay_where_the_attribute_takes_them() {
     let flags =
         [Flags::BURST, Flags::BEST_FIT, Flags::SPILL, Flags::WAIT, Flags::WIPE, Flags::LOCK];

@@ -8,25 +8,25 @@ use std::{fs, path::Path, process::Command};
 #[test]
 fn mistakes_are_compile_errors() {
     let cases = trybuild::TestCases::new();
-    cases.pass("ui/pass/*.rs");
-    cases.compile_fail("ui/*.rs");
+    cases.pass("cases/pass/*.rs");
+    cases.compile_fail("cases/*.rs");
 }
 
 /// Builds a program outside the workspace. Returns whether that worked, and what was printed.
 fn build(name: &str, source: &str) -> (bool, String) {
-    let (tests, scratch) =
+    let (here, scratch) =
         (Path::new(env!("CARGO_MANIFEST_DIR")), Path::new(env!("CARGO_TARGET_TMPDIR")));
     let package = scratch.join(name);
     let manifest = format!(
         "package = {{ name = '{name}', edition = '2024' }}\n\
          dependencies.pool-runtime.path = {:?}\n\
          [workspace]",
-        tests.join("../pool-runtime"),
+        here.join("../../pool-runtime"),
     );
     fs::create_dir_all(package.join("src")).unwrap();
     fs::write(package.join("Cargo.toml"), manifest).unwrap();
     fs::write(package.join("src/main.rs"), source).unwrap();
-    fs::copy(tests.join("../Cargo.lock"), package.join("Cargo.lock")).unwrap();
+    fs::copy(here.join("../../Cargo.lock"), package.join("Cargo.lock")).unwrap();
 
     let build = Command::new(env!("CARGO"))
         .args(["build", "--offline", "--color=never", "--target-dir"])
@@ -55,7 +55,7 @@ fn deep_nesting_builds_or_is_named() {
 /// These errors quote the standard library and the runtime, so only their messages are compared.
 #[test]
 fn asserts_in_generic_code_fail_the_build() {
-    let source = include_str!("ui/build/refused.rs");
+    let source = include_str!("cases/build/refused.rs");
     let (built, output) = build("refused", source);
     let errors: Vec<_> = output.split("error[").skip(1).collect();
     let expected: Vec<_> = (2..)
