@@ -160,8 +160,9 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn mark_used(&self, index: u32) {
         if P::ECC {
-            // SAFETY: with ECC every block has a tag.
-            unsafe { self.tag(index, 0) }.set(tag::USED);
+            // SAFETY: with ECC every block has a tag. A chunk's may never have been written, and
+            // `Cell::set` would read it.
+            unsafe { self.tag(index, 0).as_ptr().write(tag::USED) };
         }
     }
 
