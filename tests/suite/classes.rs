@@ -105,15 +105,18 @@ with_and_without_ecc!(
     a_spilled_block_goes_back_to_its_true_owner,
     (a = 8x1, b = 12x1, c = 16x1, spill = true),
     {
-        let (own, spilled) = (PoolBox::new(1u64).unwrap(), PoolBox::new(2u64).unwrap());
+        // A `u64` alone is only 4-aligned on some 32-bit PCs.
+        #[repr(align(8))]
+        struct Wide(u64);
+        let (own, spilled) = (PoolBox::new(Wide(1)).unwrap(), PoolBox::new(Wide(2)).unwrap());
         assert_eq!(
             category_of((&raw const *spilled).cast()),
             Some(Category::C),
             "`b` is not aligned for it"
         );
-        assert!(PoolBox::new(3u64).is_err());
+        assert!(PoolBox::new(Wide(3)).is_err());
         drop(spilled);
-        assert_eq!((Category::ALL.map(Pools::available), *own), ([0, 1, 1], 1));
+        assert_eq!((Category::ALL.map(Pools::available), own.0), ([0, 1, 1], 1));
     }
 );
 

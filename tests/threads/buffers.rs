@@ -5,6 +5,8 @@ use std::{mem::MaybeUninit, sync::mpsc, thread};
 use fastrand::Rng;
 use pool_runtime::{BufError, PoolBuf, PoolSet};
 
+use crate::scaled;
+
 /// A buffer, and what it should be.
 struct Pair<S: PoolSet> {
     buffer: PoolBuf<S>,
@@ -122,9 +124,9 @@ impl<S: PoolSet> Pair<S> {
 /// Several buffers are live at once, so that one that leaves its block shows in another.
 fn run_model<S: PoolSet>(named: S::Category) {
     let (mut calls_refused, mut shares) = (0, [0; 2]);
-    for seed in 0..20 {
+    for seed in 0..if cfg!(miri) { 1 } else { 20 } {
         let (mut random, mut pairs) = (Rng::with_seed(seed), Vec::<Pair<S>>::new());
-        for _ in 0..1_500 {
+        for _ in 0..if cfg!(miri) { 300 } else { 1_500 } {
             match random.u8(..12) {
                 0 => pairs.extend(PoolBuf::new_in(named).map(Pair::new)),
                 1 | 2 => {
@@ -149,7 +151,7 @@ fn run_model<S: PoolSet>(named: S::Category) {
         pairs.iter_mut().for_each(Pair::compare);
     }
     assert!(
-        calls_refused > 1_000 && shares[0] > 50 && shares[1] > 1_000,
+        calls_refused > scaled(1_000) && shares[0] >= scaled(51) && shares[1] > scaled(1_000),
         "{calls_refused} {shares:?}"
     );
     assert_all_back::<S>();
@@ -207,13 +209,13 @@ with_set!(
             let readers = [(); 2].map(|()| {
                 let (sender, frames) = mpsc::sync_channel::<pool_runtime::SharedBuf<Pools>>(1);
                 scope.spawn(move || {
-                    for (number, frame) in (0u32..).zip(frames) {
+                    for (number, frame) in (0usize..).zip(frames) {
                         assert_eq!(*frame.clone(), [number as u8; 60]);
                     }
                 });
                 sender
             });
-            for number in 0..2_000u32 {
+            for number in 0..scaled(2_000) {
                 // Each reader has one frame in hand and one queued, so a block is always left.
                 let mut frame = PoolBuf::new_in(Category::Eth).unwrap();
                 frame.resize(60, number as u8).unwrap();

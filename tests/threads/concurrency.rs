@@ -9,7 +9,7 @@ use std::{
     thread,
 };
 
-use crate::support::*;
+use crate::{scaled, support::*};
 
 const THREADS: usize = 4;
 
@@ -61,7 +61,7 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 with_and_without_ecc!(threads_hammer_two_blocks, (pair = 32x2), {
     let refusals = std::sync::atomic::AtomicUsize::new(0);
     on_each_thread(|id| {
-        for round in 0..30_000 {
+        for round in 0..scaled(30_000) {
             match PoolBox::new([id, round, id, round]) {
                 Ok(held) => assert_eq!(*std::hint::black_box(&*held), [id, round, id, round]),
                 Err(_) => _ = refusals.fetch_add(1, Relaxed),
@@ -87,7 +87,7 @@ on_every_heap!(
                 Pools::add_region(memory(1024)).unwrap();
                 let (mut random, mut held) =
                     (fastrand::Rng::with_seed(id as u64), Vec::<Filled>::new());
-                for seed in 0..4_000 {
+                for seed in 0..scaled(4_000) as u32 {
                     let request =
                         layout(random.usize(1..400) >> random.u8(..5), 1 << random.u8(..6));
                     match (random.u8(..3), held.last_mut()) {
@@ -117,7 +117,7 @@ with_set!(the_scrubber_runs_behind_owners_backs, (tables = 300x8), {
         || _ = Pools::scrub(256),
         || {
             on_each_thread(|id| {
-                for round in 0..1_500usize {
+                for round in 0..scaled(1_500) {
                     let byte = (id + round) as u8;
                     let mut table = EccBox::new([byte; 300]).unwrap();
                     table.set(round % 300, !byte).unwrap();
@@ -136,7 +136,7 @@ with_set!(the_scrubber_runs_behind_owners_backs, (tables = 300x8), {
 });
 
 with_and_without_ecc!(owners_of_an_arc_come_and_go, (only = 32x1), {
-    for _ in 0..50 {
+    for _ in 0..scaled(50) {
         let shared = PoolArc::new(String::from("shared")).unwrap();
         let owners = std::sync::Mutex::new(vec![shared; THREADS]);
         on_each_thread(|_| {
@@ -149,7 +149,7 @@ with_and_without_ecc!(owners_of_an_arc_come_and_go, (only = 32x1), {
 
 with_and_without_ecc!(no_waiter_is_left_asleep, (pair = 8x2, wait = true), {
     on_each_thread(|id| {
-        for round in 0..3_000 {
+        for round in 0..scaled(3_000) {
             if round % 3 == 0 {
                 let cancelled = std::pin::pin!(PoolBox::new_async(id));
                 let _ = cancelled.poll(&mut Context::from_waker(Waker::noop()));
@@ -164,7 +164,7 @@ with_and_without_ecc!(no_waiter_is_left_asleep, (pair = 8x2, wait = true), {
 fn the_default_lock_is_never_a_pools_own() {
     use pool_runtime::{DefaultLock, Lock, Pool};
     // Enough addresses to meet every one of the PC's locks.
-    let pools: Vec<Pool> = (0..1_000).map(|_| Pool::new()).collect();
+    let pools: Vec<Pool> = (0..scaled(1_000)).map(|_| Pool::new()).collect();
     assert_eq!(DefaultLock::with(|| pools.iter().map(Pool::block_count).sum::<usize>()), 0);
 }
 
@@ -182,7 +182,7 @@ with_set!(
                 let mut random = fastrand::Rng::with_seed(id as u64);
                 let mut request =
                     || layout(random.usize(1..300) >> random.u8(..4), 4 << random.u8(..4));
-                for seed in 0..400 {
+                for seed in 0..scaled(400) as u32 {
                     let _sealed = EccBox::new([seed as u8; 9]).map(|it| it.unseal().ok());
                     let Ok(mut block) =
                         Pools::with_caller(|| Filled::new::<Pools>(request(), seed))

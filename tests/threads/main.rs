@@ -1,4 +1,4 @@
-//! What `cargo xtask sanitize` runs: threads, and memory whose edges a sanitizer can see.
+//! What `cargo xtask sanitize` and `miri` run: threads, and memory whose edges a sanitizer can see.
 
 #[macro_use]
 #[allow(dead_code, unused_macros, unused_imports, reason = "the suite uses the rest")]
@@ -9,3 +9,8 @@ mod buffers;
 mod canaries;
 mod concurrency;
 mod edges;
+
+/// Miri is thousands of times slower, so it gets a hundredth of the work.
+const fn scaled(full: usize) -> usize {
+    if cfg!(miri) { full.div_ceil(100) } else { full }
+}

@@ -1,4 +1,5 @@
-//! Sanitizers and fuzzers. Both need unstable flags, which `RUSTC_BOOTSTRAP` allows.
+//! Sanitizers, Miri and fuzzers. The first and the last need unstable flags, which `RUSTC_BOOTSTRAP`
+//! allows.
 
 use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
@@ -22,6 +23,23 @@ pub(crate) fn sanitize(shell: &Shell) -> Result<()> {
         let canaries =
             test().args(["--ignored", "--test-threads=1"]).ignore_status().read_stderr()?;
         ensure!(canaries.contains(report), "no `{report}` for a planted bug:\n{canaries}");
+    }
+    Ok(())
+}
+
+/// Needs a nightly toolchain with `miri` and `rust-src`.
+pub(crate) fn miri(shell: &Shell) -> Result<()> {
+    // On 32 bits a plain link is an address, so only the 64-bit run can be strict.
+    for (target, provenance) in
+        [("x86_64-unknown-linux-gnu", "strict"), ("armv7-unknown-linux-gnueabihf", "permissive")]
+    {
+        let test = || {
+            cmd!(shell, "rustup run nightly cargo miri test -p pool-threads --target {target} --")
+                .env("MIRIFLAGS", format!("-Zmiri-ignore-leaks -Zmiri-{provenance}-provenance"))
+        };
+        test().run()?;
+        let canary = test().args(["--ignored", "a_read_past"]).ignore_status().read_stderr()?;
+        ensure!(canary.contains("Undefined Behavior"), "no report for a planted bug:\n{canary}");
     }
     Ok(())
 }
