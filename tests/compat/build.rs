@@ -25,8 +25,15 @@ const CLASSES: [&str; 9] = [
     "a = 4x7, b = 20x255, c = 24x256, d = 24x1, e = 132x9, f = 256x17, g = 260x2, h = 1000x4",
 ];
 
+const HOOKS_AND_CHECKS: [&str; 4] = [
+    "debug = true",
+    "wipe = true",
+    "record = core::mem::drop",
+    "reclaim = crate::declared::give_nothing",
+];
+
 /// Each of these heaps is run, which takes far longer to compile than a constant.
-const OPENED_HEAPS: [&str; 18] = [
+const OPENED_HEAPS: [&str; 19] = [
     "heap = 32",
     "heap = 47",
     "heap = 56",
@@ -38,6 +45,7 @@ const OPENED_HEAPS: [&str; 18] = [
     "heap = 65560",
     "heap = 200001",
     "heap = 1MiB",
+    "heap = 4KiB, debug = true",
     "heap = 4194344",
     "heap = 16MiB",
     "heap = 256, align = 32",
@@ -97,6 +105,11 @@ fn main() {
     {
         grid.ram(&format!("a = 12x3, {options}"), &HEAP_KINDS);
     }
+    for option in HOOKS_AND_CHECKS {
+        grid.ram(&format!("a = 12x33 {{ reserve = 1 }}, b = 300x4, {option}"), &CLASS_KINDS);
+        grid.ram(&format!("a = 12x33, heap = 4KiB, max_chunks = 2, {option}"), &HEAP_KINDS);
+    }
+    grid.ram("a = 12x33, b = 300x4", &["ecc = burst"]);
     for declaration in OPENED_HEAPS {
         grid.row("fresh_heap", "SET::Pools::status().heap.unwrap()", declaration, &HEAP_KINDS);
     }

@@ -10,6 +10,10 @@ use crate::{
 
 include!(concat!(env!("OUT_DIR"), "/grid.rs"));
 
+fn give_nothing(_: core::alloc::Layout) -> bool {
+    false
+}
+
 fn ram<const KINDS: usize>(declaration: &str, bytes: [usize; KINDS]) {
     at_most(format_args!("{declaration}: RAM_BYTES"), &bytes);
 }

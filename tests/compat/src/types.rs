@@ -50,5 +50,8 @@ pub(crate) fn print() {
         Option<coded::PoolArc<u32>>, plain::PoolArc<u32>,
         coded::EccBox<u32>, coded::EccBox<[u8; 128]>, coded::EccBox<[u8]>, Option<coded::EccBox<u32>>,
         Waiter<u32, coded::Pools>, Waiter<u32, plain::Pools>, Waiter<Cell<u8>, coded::Pools>,
+        PoolBuf<coded::Pools>, Option<PoolBuf<coded::Pools>>, PoolBuf<plain::Pools>,
+        SharedBuf<coded::Pools>, Option<SharedBuf<coded::Pools>>, SharedBuf<plain::Pools>,
+        Fault, LiveBlock, Mark, Record,
     }
 }

@@ -106,6 +106,8 @@ fn c_symbols(shell: &Shell, place: &str, target: &str, features: &str) -> Result
     let functions = table.lines().filter_map(|line| Some(line.split_once(" T ")?.1));
     let symbols: Vec<_> = functions
         .filter(|name| !name.starts_with("_ZN") && !name.starts_with("_R"))
+        // Only the package's own C files call these.
+        .filter(|name| !name.contains("glue_"))
         .map(|name| format!("C symbol in {place}: {name}"))
         .collect();
     ensure!(!symbols.is_empty(), "{library} exports nothing");
