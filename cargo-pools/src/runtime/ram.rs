@@ -76,7 +76,8 @@ pub fn ram_bytes(declaration: &Declaration, width: PointerWidth) -> u64 {
     let (class_bytes, tags) = costs.fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
 
     let (fault_log, scrub_cursor) = (3 * address + 8 + 8 * if_coded, 8 * if_coded);
-    let mut control = fault_log + 16 * class_count + scrub_cursor + 2 * tags;
+    let free_list = 8 + 4 * if_coded;
+    let mut control = fault_log + (free_list + 4) * class_count + scrub_cursor + 2 * tags;
     if options.debug {
         control += 3 * address + 40;
     }
@@ -87,7 +88,7 @@ pub fn ram_bytes(declaration: &Declaration, width: PointerWidth) -> u64 {
         control += link * class_count;
     }
     if options.max_chunks > 0 {
-        let slot = (link + 16).next_multiple_of(address);
+        let slot = (link + 4 + free_list).next_multiple_of(address);
         control += slot * heap.chunks as u64 + 4 * heap.map_words as u64 + 8 * class_count;
     }
 

@@ -16,12 +16,14 @@
 //!    is handed out only if its tag is `FREE`, and every index is compared with the count.
 
 mod inspect;
+mod list;
 mod repair;
 mod sealed;
 pub(crate) mod shape;
 
 use core::{cell::Cell, ptr::NonNull};
 
+pub(crate) use list::FreeList;
 pub(crate) use sealed::{Unit, with_diagnosis};
 pub(crate) use shape::Shape;
 
@@ -29,51 +31,6 @@ use crate::{
     ClassStatus, Ecc, FreeError,
     ecc::{FaultLog, Protection, Word, tag},
 };
-
-#[repr(C)]
-pub(crate) struct FreeList<P> {
-    /// The link to the first free block, or 0.
-    head: Word<P>,
-    /// How many blocks are on the list. Stepped unchecked.
-    listed: Word<P>,
-    /// How many blocks were ever handed out, which is also the peak.
-    mark: Word<P>,
-}
-
-/// The first two words of a list. Where the optimiser splits a set's state to drop what is unused, it
-/// keeps such a pair behind one address.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct WordPair(u64);
-
-impl<P: Protection> FreeList<P> {
-    /// The bits of `head` and `listed`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn front(&self) -> [u32; 2] {
-        if P::ECC {
-            return [self.head.bits(), self.listed.bits()];
-        }
-        // SAFETY: the list starts with those two cells.
-        bytemuck::cast(unsafe { (*core::ptr::from_ref(self).cast::<WordPair>()).0 })
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn set_front(&self, bits: [u32; 2]) {
-        if P::ECC {
-            self.head.set_bits(bits[0]);
-            return self.listed.set_bits(bits[1]);
-        }
-        let pair = core::ptr::from_ref(self).cast::<WordPair>().cast_mut();
-        // SAFETY: the list starts with those two cells.
-        unsafe { (*pair).0 = bytemuck::cast(bits) };
-    }
-
-    pub(crate) fn clear(&self) {
-        self.head.set(0);
-        self.listed.set(0);
-        self.mark.set(0);
-    }
-}
 
 /// A pool, while its owner's lock is held.
 #[derive(Clone, Copy)]
@@ -193,13 +150,13 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// Takes a block if one is free and nothing looks wrong, and otherwise changes nothing.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pop(&self) -> Option<NonNull<u8>> {
-        let (mark, count) = (&self.list.mark, self.shape.count());
+        let count = self.shape.count();
         let [link, listed_bits] = self.list.front();
         // SAFETY: each index is compared with the count (3), a plain link leads to a block (2), and
         // a block on the list starts with its link (1).
         unsafe {
             let block = if link == 0 {
-                let index = mark.peek();
+                let index = self.list.peek_mark();
                 // Zero is a codeword, so only its first tag tells a new pool from a zeroed mark.
                 if index >= count
                     || (P::ECC
@@ -207,7 +164,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 {
                     return None;
                 }
-                mark.step(1);
+                self.list.advance_mark();
                 self.mark_used(index);
                 self.block(index)
             } else {
@@ -299,9 +256,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         unsafe {
             if let Some(pool) = self.coded() {
                 pool.confirm_used(index)?;
-            } else if index >= self.list.mark.peek()
-                || self.list.listed.peek() == self.list.mark.peek()
-            {
+            } else if index >= self.list.peek_mark() || self.list.is_complete() {
                 return Err(FreeError::AlreadyFree);
             }
             Ok(self.block(index))
@@ -326,8 +281,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     #[inline]
     pub(crate) fn status(&self) -> ClassStatus {
         self.repair();
-        let (total, peak) = (self.shape.count() as usize, self.list.mark.peek() as usize);
-        let used = peak.saturating_sub(self.list.listed.peek() as usize).min(total);
+        let (total, peak) = (self.shape.count() as usize, self.list.peek_mark() as usize);
+        let used = peak.saturating_sub(self.list.peek_listed() as usize).min(total);
         let block_size = self.shape.block_size();
         ClassStatus { block_size, total, used, free: total - used, peak, ..ClassStatus::default() }
     }
@@ -335,7 +290,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// Whether no block is in use. A flipped bit can say no, but never yes.
     #[inline]
     pub(crate) fn is_unused(&self) -> bool {
-        self.list.listed.bits() == self.list.mark.bits()
+        self.list.is_complete()
     }
 
     /// The peak is the mark, which can go back only while no block is in use.

@@ -253,12 +253,9 @@ impl<P: Protection> LockedPool<'_, P> {
     }
 
     fn walk(&self) -> Checked<bool> {
-        let (FreeList { head, listed, mark }, stamp) = (self.list, self.log.stamp());
-        let peak = mark.read(self.shape.count(), self.log)?;
-        let (length, mut link) = (listed.read(peak, self.log)?, head.read(peak, self.log)?);
-        if peak > self.shape.count() {
-            return Err(self.log.damaged(address_of(mark)));
-        }
+        let (FreeList { head, listed, .. }, stamp) = (self.list, self.log.stamp());
+        let [peak, length] = self.list.read_counts(self.shape.count(), self.log)?;
+        let mut link = head.read(peak, self.log)?;
         let free_tags = self.coded().map_or(Ok(Some(length)), |pool| pool.count_free_tags(peak))?;
         if length > peak || free_tags.is_some_and(|free| free != length) {
             return Err(self.log.damaged(address_of(listed)));

@@ -58,7 +58,7 @@ pub unsafe trait Declaration: Sized + 'static {
 }
 
 #[repr(C)]
-pub(super) struct ClassState<P> {
+pub(super) struct ClassState<P: Protection> {
     pub(super) list: FreeList<P>,
     pub(super) failed: Word<P>,
 }
