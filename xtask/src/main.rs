@@ -45,7 +45,7 @@ struct Task {
 #[rustfmt::skip]
 const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
-    Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the TCP example and these tasks" },
+    Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the loom models, the TCP example and these tasks" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "record", lane: Boards, run: record::all, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },

@@ -3,7 +3,8 @@
 use anyhow::Result;
 use xshell::{Cmd, Shell, cmd};
 
-const PACKAGES: [&str; 5] = ["cargo-pools", "long-runs", "pool-c-tests", "tcp-link", "xtask"];
+const PACKAGES: [&str; 6] =
+    ["cargo-pools", "long-runs", "pool-c-tests", "pool-loom-tests", "tcp-link", "xtask"];
 
 /// Always for all of them, as another choice would unify other features and build anew.
 pub(crate) fn cargo_test(shell: &Shell) -> Cmd<'_> {

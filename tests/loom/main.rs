@@ -95,7 +95,7 @@ macro_rules! spin_lock_model {
     };
 }
 
-#[path = "../pool-runtime/src/lock"]
+#[path = "../../pool-runtime/src/lock"]
 mod spin_lock {
     use loom::sync::atomic::Ordering;
 
@@ -107,7 +107,7 @@ mod spin_lock {
     }
 }
 
-#[path = "../pool-runtime/src/lock"]
+#[path = "../../pool-runtime/src/lock"]
 #[allow(clippy::duplicate_mod, reason = "the same file, over other orderings")]
 mod relaxed_spin_lock {
     #[allow(non_snake_case, reason = "it stands in for the enum")]
