@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
-use crate::board::{self, M4, TARGETS};
+use crate::board::{self, M0, M4, TARGETS};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
@@ -153,10 +153,13 @@ pub(crate) fn features(shell: &Shell) -> Result<Vec<String>> {
 pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
     let features = features(shell)?;
     let host = board::host(shell)?;
+    let all = features.join(",");
     for target in TARGETS.into_iter().chain([host.as_str()]) {
-        for feature in features.iter().map(String::as_str).chain([""]) {
+        // What builds for the Cortex-M0 needs neither `std` nor compare-and-swap.
+        let alone = features.iter().filter(|_| target == M0).map(String::as_str);
+        for feature in alone.chain(["", &all]) {
             // Without atomics, `static_cell` needs the firmware's choice of back end.
-            let back_end = feature == "static_cell" && target != M4 && target != host;
+            let back_end = feature.contains("static_cell") && target != M4 && target != host;
             cmd!(shell, "cargo build -q -p pool-runtime --target {target} --features {feature}")
                 .args(["--config", "profile.dev.package.pool-runtime.opt-level=0"])
                 .env(

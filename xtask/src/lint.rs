@@ -13,7 +13,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     {
         cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
     }
-    cmd!(shell, "cargo check -q --workspace --all-targets --locked").run()?;
+    cmd!(shell, "cargo check -q --workspace --locked").run()?;
     let deny = ["--", "-D", "warnings"];
     cmd!(shell, "cargo clippy -q --workspace --all-targets --all-features {deny...}").run()?;
     for package in ["tests/compat", "tests/fuzz"] {

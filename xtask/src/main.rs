@@ -50,7 +50,7 @@ const TASKS: &[Task] = &[
     Task { name: "record", lane: Boards, run: record::all, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
-    Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, for the PC and every board" },
+    Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, and none and all for the PC and every board" },
     Task { name: "systems", lane: Host, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
     Task { name: "compat", lane: Host, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
     Task { name: "install", lane: Host, run: install::from_outside, purpose: "follow the README from packages and from a git URL" },

@@ -15,6 +15,8 @@ const PROGRAMS: [(&str, &str); 2] =
 
 pub(super) fn measure(shell: &Shell, figures: &mut Figures) -> Result<()> {
     let _in_firmware = shell.push_dir("firmware");
+    // It decides the number of codegen units, so CI's setting would change the image.
+    let _as_by_default = shell.push_env("CARGO_INCREMENTAL", "1");
     for Setting { name: build, target, profile } in [DEV, DEV_SMALL_DEPS] {
         let folder = if profile == "dev" { "debug" } else { profile };
         let options = &[
