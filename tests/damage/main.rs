@@ -8,10 +8,8 @@ mod support;
 mod damage;
 
 mod bursts;
-mod campaigns;
 mod ecc_bookkeeping;
 mod ecc_values;
 mod handles;
 mod heap_damage;
 mod large_heaps;
-mod strays;

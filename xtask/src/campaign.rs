@@ -2,7 +2,7 @@
 //! others `NAME | DAMAGE: N repaired, N reported, N harmful`.
 
 use anyhow::{Result, ensure};
-use xshell::{Shell, cmd};
+use xshell::{Cmd, Shell, cmd};
 
 use crate::{
     board::{Build, M4},
@@ -45,7 +45,13 @@ fn parse_outcomes(line: &str) -> Option<(&str, &str, [u32; 3])> {
     Some((name, damage, counts.collect::<Option<Vec<u32>>>()?.try_into().ok()?))
 }
 
-fn publish_strays(shell: &Shell, output: &str) -> Result<()> {
+/// The tests themselves fail on any harm.
+fn tests(shell: &Shell) -> Cmd<'_> {
+    cmd!(shell, "cargo test -q -p pool-campaigns --test campaigns -- --show-output")
+}
+
+pub(crate) fn many_bursts(shell: &Shell) -> Result<()> {
+    let output = tests(shell).arg("strays::").env("FULL_CAMPAIGN", "1").read()?;
     let mut rows = Vec::from_iter(output.lines().filter_map(parse_outcomes));
     ensure!(!rows.is_empty(), "no campaign of stray bytes printed its counts");
     rows.sort_by_key(|&(name, ..)| name);
@@ -57,14 +63,7 @@ fn publish_strays(shell: &Shell, output: &str) -> Result<()> {
 }
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
-    // The tests themselves fail on any harm.
-    let tests = cmd!(
-        shell,
-        "cargo test -q --test damage -- campaigns:: strays:: --include-ignored --show-output"
-    );
-    let output = tests.env("FULL_CAMPAIGN", "1").read()?;
-    publish_strays(shell, &output)?;
-    let on_pc = Tally::all_in(&output);
+    let on_pc = Tally::all_in(&tests(shell).read()?);
     let build = Build { package: "campaigns", target: M4, profile: "release" };
     let on_board = Tally::all_in(&build.run(shell, "single_flips")?);
     ensure!(!on_pc.is_empty() && !on_board.is_empty(), "a campaign printed no tally");

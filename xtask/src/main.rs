@@ -58,6 +58,7 @@ const TASKS: &[Task] = &[
     Task { name: "sanitize", lane: Host, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
     Task { name: "bench", lane: Boards, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
     Task { name: "campaign", lane: Campaigns, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
+    Task { name: "bursts", lane: Manual, run: campaign::many_bursts, purpose: "try far more bursts than `campaign` does, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "miri", lane: Manual, run: soundness::miri, purpose: "run the sanitizers' tests under Miri, on 64 and 32 bits" },
     Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap and logs for ten minutes each" },

@@ -5,7 +5,6 @@
 #[cfg(not(target_os = "none"))]
 extern crate std;
 
-pub mod campaign;
 #[cfg(not(target_os = "none"))]
 mod operation;
 pub mod overflow;

@@ -13,11 +13,12 @@ use core::{
 };
 
 use board::println;
-use pool_runtime::{Lock, Set, memory_pools};
-use pool_test_support::{
-    Declaration,
-    campaign::{Bench, Digest, First, State, Tally, Value},
+use pool_campaigns::{
+    flips::{Bench, State, Tally},
+    trial::{Digest, First, Value},
 };
+use pool_runtime::{Lock, Set, memory_pools};
+use pool_test_support::Declaration;
 
 #[memory_pools(small = 8x12, medium = 64x8, large = 160x4, lock = super::Unmasked)]
 mod coded {}

@@ -4,14 +4,14 @@
 #![no_main]
 
 use board::println;
-use pool_test_support::campaign::sets;
+use pool_campaigns::flip_sets;
 
 fn main() {
-    println!("classes: {}", sets::classes());
-    println!("classes, no ECC: {}", sets::classes_without_ecc());
-    println!("heap, tlsf: {}", sets::tlsf_heap());
-    println!("heap, best: {}", sets::best_fit_heap());
-    println!("heap, first: {}", sets::first_fit_heap());
+    println!("classes: {}", flip_sets::classes());
+    println!("classes, no ECC: {}", flip_sets::classes_without_ecc());
+    println!("heap, tlsf: {}", flip_sets::tlsf_heap());
+    println!("heap, best: {}", flip_sets::best_fit_heap());
+    println!("heap, first: {}", flip_sets::first_fit_heap());
 }
 
 board::main!(main);

@@ -8,9 +8,9 @@ use core::{fmt, mem::ManuallyDrop, ops::Range, ptr::NonNull};
 use std::{panic, vec::Vec};
 
 use pool_runtime::{PoolArc, Set, fault_injection};
+use pool_test_support::{Declaration, layout};
 
-use super::{Digest, First, Value, value_bytes};
-use crate::{Declaration, layout};
+use crate::trial::{Digest, First, Value, value_bytes};
 
 /// So many bytes at each end of a block are stamped, and so many around each end are restored.
 const EDGE_BYTES: usize = 48;

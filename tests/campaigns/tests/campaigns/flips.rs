@@ -1,6 +1,6 @@
 //! Every bit of a set's RAM, flipped one at a time. `--nocapture` shows the figures.
 
-use pool_test_support::campaign::{Tally, sets};
+use pool_campaigns::{flip_sets, flips::Tally};
 
 fn harmless(name: &str, tally: Tally) {
     println!("{name}: {tally}");
@@ -9,33 +9,32 @@ fn harmless(name: &str, tally: Tally) {
 
 #[test]
 fn classes_without_ecc_come_to_harm() {
-    let tally = sets::classes_without_ecc();
+    let tally = flip_sets::classes_without_ecc();
     println!("classes, no ECC: {tally}");
     assert!(tally.harmful > 1_000);
 }
 
 #[test]
 fn classes_come_to_no_harm() {
-    harmless("classes", sets::classes());
+    harmless("classes", flip_sets::classes());
 }
 
 #[test]
-#[ignore = "takes half a minute; `cargo xtask campaign` runs it"]
 fn the_example_set_comes_to_no_harm() {
-    harmless("example set", sets::example_set());
+    harmless("example set", flip_sets::example_set());
 }
 
 #[test]
 fn a_tlsf_heap_comes_to_no_harm() {
-    harmless("heap, tlsf", sets::tlsf_heap());
+    harmless("heap, tlsf", flip_sets::tlsf_heap());
 }
 
 #[test]
 fn a_best_fit_heap_comes_to_no_harm() {
-    harmless("heap, best", sets::best_fit_heap());
+    harmless("heap, best", flip_sets::best_fit_heap());
 }
 
 #[test]
 fn a_first_fit_heap_comes_to_no_harm() {
-    harmless("heap, first", sets::first_fit_heap());
+    harmless("heap, first", flip_sets::first_fit_heap());
 }

@@ -1,8 +1,8 @@
 //! Every byte of bookkeeping smeared, and bursts in it. `--nocapture` shows the figures.
 //!
-//! A sample of the bursts is tried. `cargo xtask campaign` sets `FULL_CAMPAIGN` for far more.
+//! A sample of the bursts is tried. `cargo xtask bursts` sets `FULL_CAMPAIGN` for far more.
 
-use pool_test_support::campaign::{stray_sets, strays::Outcomes};
+use pool_campaigns::{stray_sets, strays::Outcomes};
 
 /// Tries one burst in `quick`, or in `full`.
 fn run(name: &str, campaign: fn(u32) -> [Outcomes; 2], [quick, full]: [u32; 2]) -> [Outcomes; 2] {

@@ -6,7 +6,7 @@ use std::boxed::Box;
 
 use pool_runtime::memory_pools;
 
-use super::strays::{Outcomes, Strays};
+use crate::strays::{Outcomes, Strays};
 
 const CLASS_SIZES: &[usize] = &[8, 64, 160];
 const SMALL_SIZES: &[usize] = &[8, 24, 52, 72, 100];

@@ -1,10 +1,10 @@
-//! The campaigns. Each can run once in a program, as it needs a set that was never used.
+//! The sets for the single-flip campaign. Each can run once in a program, as it must start unused.
 
 use core::{mem::MaybeUninit, ptr::NonNull};
 
 use pool_runtime::memory_pools;
 
-use super::{Bench, State, Tally};
+use crate::flips::{Bench, State, Tally};
 
 macro_rules! class_campaign {
     ($(#[$doc:meta])* $name:ident, $value:ident, $sizes:expr, $($declaration:tt)*) => {

@@ -1,0 +1,4 @@
+//! The campaigns on the PC. Each declares its own set, so they run in parallel.
+
+mod flips;
+mod strays;
