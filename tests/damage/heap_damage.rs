@@ -245,10 +245,13 @@ fn interior_frees_change_nothing<S: PoolSet>(mut byte: impl FnMut() -> u8) {
     assert_eq!((S::status().corrected, S::status().uncorrectable), (0, 0));
 }
 
-with_set!(data_in_a_large_heap_is_not_taken_for_headers, (heap = 16MiB), {
-    let mut random = fastrand::Rng::with_seed(4);
+with_set!(filler_in_a_large_heap_is_not_taken_for_headers, (heap = 16MiB), {
     interior_frees_change_nothing::<Pools>(|| 0);
     interior_frees_change_nothing::<Pools>(|| 0xFF);
+});
+
+with_set!(data_in_a_large_heap_is_not_taken_for_headers, (heap = 16MiB), {
+    let mut random = fastrand::Rng::with_seed(4);
     interior_frees_change_nothing::<Pools>(|| random.u8(..));
 });
 

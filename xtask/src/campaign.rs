@@ -50,8 +50,11 @@ fn tests(shell: &Shell) -> Cmd<'_> {
     cmd!(shell, "cargo test -q -p pool-campaigns --test campaigns -- --show-output")
 }
 
-pub(crate) fn many_bursts(shell: &Shell) -> Result<()> {
-    let output = tests(shell).arg("strays::").env("FULL_CAMPAIGN", "1").read()?;
+pub(crate) fn quick(shell: &Shell) -> Result<()> {
+    Ok(tests(shell).run()?)
+}
+
+fn publish_strays(shell: &Shell, output: &str) -> Result<()> {
     let mut rows = Vec::from_iter(output.lines().filter_map(parse_outcomes));
     ensure!(!rows.is_empty(), "no campaign of stray bytes printed its counts");
     rows.sort_by_key(|&(name, ..)| name);
@@ -63,7 +66,9 @@ pub(crate) fn many_bursts(shell: &Shell) -> Result<()> {
 }
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
-    let on_pc = Tally::all_in(&tests(shell).read()?);
+    let output = tests(shell).env("FULL_CAMPAIGN", "1").read()?;
+    publish_strays(shell, &output)?;
+    let on_pc = Tally::all_in(&output);
     let build = Build { package: "campaigns", target: M4, profile: "release" };
     let on_board = Tally::all_in(&build.run(shell, "single_flips")?);
     ensure!(!on_pc.is_empty() && !on_board.is_empty(), "a campaign printed no tally");

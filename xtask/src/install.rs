@@ -58,12 +58,12 @@ fn quickstart(shell: &Shell, folder: &Path, dependencies: &str) -> Result<()> {
 
 /// Returns the folders of the runtime and the macro.
 pub(crate) fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]> {
-    cmd!(shell, "cargo package -q -p pool-macros -p pool-runtime --allow-dirty --no-verify --target-dir target")
+    cmd!(shell, "cargo package -q -p pool-macros -p pool-runtime --allow-dirty --no-verify --target-dir {into}")
         .run()?;
     let names = ["pool-runtime", "pool-macros"].map(|name| format!("{name}-{VERSION}"));
     for (name, page) in names.iter().zip(["README.md", "attribute.md"]) {
         // A package's files have a fixed date, so cargo would take an earlier build for current.
-        cmd!(shell, "tar -xzmf target/package/{name}.crate -C {into}").run()?;
+        cmd!(shell, "tar -xzmf {into}/package/{name}.crate -C {into}").run()?;
         for file in ["LICENSE-APACHE", "LICENSE-MIT", page] {
             ensure!(
                 shell.read_file(into.join(name).join(file))?.len() > 500,

@@ -13,9 +13,11 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     {
         cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
     }
-    cmd!(shell, "cargo check -q --workspace --locked").run()?;
+    cmd!(shell, "cargo check -q --workspace --all-features --locked").run()?;
     let deny = ["--", "-D", "warnings"];
     cmd!(shell, "cargo clippy -q --workspace --all-targets --all-features {deny...}").run()?;
+    // Nothing is linked here, so libFuzzer's C++ need not be built.
+    let _no_libfuzzer = shell.push_env("CUSTOM_LIBFUZZER_PATH", "unused/libfuzzer.a");
     for package in ["tests/compat", "tests/fuzz"] {
         cmd!(
             shell,

@@ -23,14 +23,17 @@ use std::{env, path::Path, process::ExitCode, thread, time::Instant};
 use anyhow::Result;
 use xshell::Shell;
 
-use self::Lane::{Boards, Campaigns, Host, Manual};
+use self::Lane::{Apart, Boards, Host, Manual};
 
 /// The first three run side by side, as each often keeps only one core busy.
 #[derive(Clone, Copy, PartialEq)]
 enum Lane {
+    /// Builds in the workspace's folder, which cargo locks.
     Host,
+    /// Builds in the firmware's.
     Boards,
-    Campaigns,
+    /// Builds mostly in folders of its own.
+    Apart,
     /// Too slow or too noisy for CI.
     Manual,
 }
@@ -46,19 +49,20 @@ struct Task {
 const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
     Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the loom models, the TCP example and these tasks" },
+    Task { name: "damage", lane: Host, run: campaign::quick, purpose: "flip every bit of each set on the PC, and try a sample of bursts" },
+    Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, and none and all for the PC and every board" },
+    Task { name: "compat", lane: Host, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "record", lane: Boards, run: record::all, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
-    Task { name: "chips", lane: Host, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
-    Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, and none and all for the PC and every board" },
-    Task { name: "systems", lane: Host, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
-    Task { name: "compat", lane: Host, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
-    Task { name: "install", lane: Host, run: install::from_outside, purpose: "follow the README from packages and from a git URL" },
-    Task { name: "msrv", lane: Host, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },
-    Task { name: "sanitize", lane: Host, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
-    Task { name: "bench", lane: Boards, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
-    Task { name: "campaign", lane: Campaigns, run: campaign::all, purpose: "run the campaigns of damage, into docs/" },
-    Task { name: "bursts", lane: Manual, run: campaign::many_bursts, purpose: "try far more bursts than `campaign` does, into docs/" },
+    Task { name: "goals", lane: Boards, run: bench::check_goals, purpose: "run the benchmarks that have goals, and keep those that are met" },
+    Task { name: "chips", lane: Apart, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
+    Task { name: "systems", lane: Apart, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
+    Task { name: "install", lane: Apart, run: install::from_outside, purpose: "follow the README from packages and from a git URL" },
+    Task { name: "msrv", lane: Apart, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },
+    Task { name: "sanitize", lane: Apart, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
+    Task { name: "bench", lane: Manual, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
+    Task { name: "campaign", lane: Manual, run: campaign::all, purpose: "run the whole campaigns of damage, on the PC and in QEMU, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "miri", lane: Manual, run: soundness::miri, purpose: "run the sanitizers' tests under Miri, on 64 and 32 bits" },
     Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap and logs for ten minutes each" },
@@ -110,8 +114,7 @@ fn main() -> ExitCode {
     }
     let chosen = &chosen;
     let mut outcomes = thread::scope(|scope| {
-        let lanes =
-            [Host, Boards, Campaigns].map(|lane| scope.spawn(move || run_lane(chosen, lane)));
+        let lanes = [Host, Boards, Apart].map(|lane| scope.spawn(move || run_lane(chosen, lane)));
         lanes.map(|lane| lane.join().expect("no task panics")).concat()
     });
     outcomes.extend(run_lane(chosen, Manual));

@@ -29,6 +29,15 @@ const TRACES: [&str; 4] = ["cjson", "lua", "mbedtls-rsa", "sqlite"];
 /// With `ONLY=traces,sizes`, it runs and prints just those groups, and leaves the docs alone.
 pub(crate) fn on_boards(shell: &Shell) -> Result<()> {
     let only = env::var("ONLY").ok().map(|names| Group::parse_list(&names)).transpose()?;
+    measure(shell, only)
+}
+
+pub(crate) fn check_goals(shell: &Shell) -> Result<()> {
+    let has_goals = |group: &Group| goals::GOALS.iter().any(|goal| goal.group == *group);
+    measure(shell, Some(Group::all().into_iter().filter(has_goals).collect()))
+}
+
+fn measure(shell: &Shell, only: Option<Vec<Group>>) -> Result<()> {
     let groups = only.clone().unwrap_or_else(Group::all);
     let mut figures = Figures::default();
     for group in &groups {

@@ -12,7 +12,7 @@ pub(crate) const EXAMPLE_LOCK: &str = "examples/freertos/src/lock.c";
 pub(crate) const POOL_LIBC: &str = "pool-runtime/c/pool_libc.c";
 pub(crate) const POOL_FREERTOS: &str = "pool-runtime/c/pool_freertos.c";
 /// All the static libraries are built here, so that the macro is compiled once.
-pub(crate) const RUST_BUILDS: &str = "target/c/rust";
+pub(crate) const RUST_BUILDS: &str = "firmware/target";
 const POOLS: &str = "firmware/c/pools/Cargo.toml";
 
 const WARNINGS: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];

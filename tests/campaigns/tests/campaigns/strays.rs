@@ -1,6 +1,6 @@
 //! Every byte of bookkeeping smeared, and bursts in it. `--nocapture` shows the figures.
 //!
-//! A sample of the bursts is tried. `cargo xtask bursts` sets `FULL_CAMPAIGN` for far more.
+//! A sample of the bursts is tried. `cargo xtask campaign` sets `FULL_CAMPAIGN` for far more.
 
 use pool_campaigns::{stray_sets, strays::Outcomes};
 
