@@ -56,7 +56,7 @@ with_and_without_ecc!(a_refusal_wipes_nothing, (a = 64x2, heap = 1KiB, wipe = tr
         unsafe {
             assert!(Pools::free_raw(beside(block.start(), 16)).is_err());
             assert!(block.resize::<Pools>(layout(2_000, 4)).is_err());
-            assert!(block.resize::<Pools>(layout(4, 1 << 20)).is_err());
+            assert!(block.resize::<Pools>(layout(4, 1 << (usize::BITS - 2))).is_err());
         }
         block.verify();
     }

@@ -86,8 +86,13 @@ const char *sizes_that_overflow_are_refused(const struct api *c) {
         CHECK(!c->malloc(SIZE_MAX - less) && !c->malloc(SIZE_MAX / 2 - less));
         CHECK(!c->aligned_alloc(64, SIZE_MAX - less) && !c->memalign(64, SIZE_MAX / 2 - less));
     }
-    for (size_t power = TOO_MUCH; power; power *= 2)
-        CHECK(!c->malloc(power + 8) && !c->aligned_alloc(power, 8));
+    for (size_t power = TOO_MUCH; power; power *= 2) {
+        /* The heap may happen to hold one address with this alignment. */
+        void *lucky = c->aligned_alloc(power, 8);
+        CHECK(!lucky || is_aligned(lucky, power));
+        c->free(lucky);
+        CHECK(!c->malloc(power + 8) && !c->aligned_alloc(power, TOO_MUCH));
+    }
     CHECK(errno == (c->malloc == malloc ? ENOMEM : EDOM));
     return NULL;
 }

@@ -48,8 +48,8 @@ fn link_copy(shell: &Shell, project: &Project, edits: &[[&str; 3]]) -> Result<()
     // `cargo clippy` would go through every vendor's crate a second time.
     let lint =
         build().env("RUSTC_WORKSPACE_WRAPPER", "clippy-driver").env("CLIPPY_ARGS", "-Dwarnings");
-    // Planted mistakes are not linted. The image that is checked is from the plain compiler.
-    for command in edits.is_empty().then_some(lint).into_iter().chain([build()]) {
+    // The image that is checked is the last one, from the plain compiler.
+    for command in [lint, build()] {
         let output = command.ignore_status().output()?;
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     }

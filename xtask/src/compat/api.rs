@@ -33,7 +33,7 @@ fn items(shell: &Shell, folder: &str, library: &str) -> Result<Vec<String>> {
         .args(["--", "-Zunstable-options", "--output-format=json"])
         .env("RUSTC_BOOTSTRAP", library)
         .run()?;
-    let json = shell.current_dir().join(format!("target/doc/{library}.json"));
+    let json = shell.current_dir().join(format!("target/compat/doc/{library}.json"));
     let api = public_api::Builder::from_rustdoc_json(json)
         .omit_blanket_impls(true)
         .build()
@@ -101,7 +101,7 @@ fn without_modules(line: &str) -> String {
 fn c_symbols(shell: &Shell, place: &str, target: &str, features: &str) -> Result<Vec<String>> {
     cmd!(shell, "cargo build -q --manifest-path {PACKAGE}/Cargo.toml --lib --target {target} --features {features}")
         .run()?;
-    let library = format!("target/{target}/debug/libpool_compat.rlib");
+    let library = format!("target/compat/{target}/debug/libpool_compat.rlib");
     let table = cmd!(shell, "nm --defined-only --extern-only {library}").ignore_stderr().read()?;
     let functions = table.lines().filter_map(|line| Some(line.split_once(" T ")?.1));
     let symbols: Vec<_> = functions

@@ -19,7 +19,7 @@ type Compare = fn(&str, &str) -> Vec<String>;
 /// With `RELEASE=1`, what passes becomes the new snapshot. A missing one is then made.
 pub(crate) fn check(shell: &Shell) -> Result<()> {
     let root = shell.current_dir();
-    let _builds = shell.push_env("CARGO_TARGET_DIR", root.join("target"));
+    let _builds = shell.push_env("CARGO_TARGET_DIR", root.join("target/compat"));
     let snapshots: [(&str, String, Compare); 3] = [
         ("api.txt", api::list(shell)?, api::losses),
         ("figures-64.txt", figures::measure(shell, &board::host(shell)?)?, figures::losses),
