@@ -170,6 +170,8 @@ pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
         }
     }
     cmd!(shell, "cargo test -q -p pool-c-tests --features replace-host-malloc --test empty_prefix")
+        // A backtrace outgrows that heap, and `std` then hangs.
+        .env("RUST_BACKTRACE", "0")
         .run()?;
     Ok(())
 }

@@ -160,36 +160,37 @@ fn record_hard_scenes(tool: &Tool, firmware: Firmware) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn all(shell: &Shell) -> Result<()> {
-    let scratch = shell.create_temp_dir()?;
-    let tool = Tool::install(shell, &scratch.path().join("by-path"), &["--path", "cargo-pools"])?;
-    for (target, printer) in [
-        (M4, Printer::Plain),
-        (M4, Printer::Defmt),
-        (M0, Printer::Plain),
-        (RV32, Printer::Plain),
-        (RV32, Printer::Defmt),
-    ] {
+fn record_on(tool: &Tool, builds: &[(&str, Printer)]) -> Result<()> {
+    for &(target, printer) in builds {
         let firmware = Firmware { target, printer, attribute: None };
         eprintln!("recording on {target} ({printer:?})");
-        record_hard_scenes(&tool, firmware)
-            .and_then(|()| record_plan_and_paste(&tool, firmware))
+        record_hard_scenes(tool, firmware)
+            .and_then(|()| record_plan_and_paste(tool, firmware))
             .with_context(|| format!("{target}, {printer:?}"))?;
     }
+    Ok(())
+}
+
+pub(crate) fn on_cortex_m4(shell: &Shell) -> Result<()> {
+    let scratch = shell.create_temp_dir()?;
+    let tool = Tool::install(shell, scratch.path(), &["--path", "cargo-pools"])?;
+    record_on(&tool, &[(M4, Printer::Plain), (M4, Printer::Defmt)])?;
 
     let attribute = Some("#[memory_pools(rx = 96x1, heap = 1KiB)]");
     let starved = Firmware { target: M4, printer: Printer::Plain, attribute };
     let refusals = figure(&starved.run(shell, "work")?, "refusals:")?;
     ensure!(refusals > 0, "the firmware does not notice a set that is too small");
+    Ok(())
+}
 
+/// The other cores, with the tool from a git URL, and many printed lines.
+pub(crate) fn more(shell: &Shell) -> Result<()> {
+    let scratch = shell.create_temp_dir()?;
     let repository = scratch.path().join("repository.git");
     install::snapshot(shell, &repository)?;
     let url = format!("file://{}", repository.display());
-    let by_url =
-        Tool::install(shell, &scratch.path().join("by-url"), &["--git", &url, "cargo-pools"])?;
-    let sample = shell.read_file("cargo-pools/tests/logs/version-1.log")?;
-    let (printed, errors) = by_url.plan(&sample, &[])?;
-    ensure!(printed.contains("#[memory_pools("), "the tool from a git URL failed: {errors}");
+    let tool = Tool::install(shell, &scratch.path().join("tool"), &["--git", &url, "cargo-pools"])?;
+    record_on(&tool, &[(M0, Printer::Plain), (RV32, Printer::Plain), (RV32, Printer::Defmt)])?;
 
     Ok(tools::cargo_test(shell).args(["--test", "tool", "--", "--ignored", "pasted"]).run()?)
 }

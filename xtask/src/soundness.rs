@@ -11,6 +11,7 @@ pub(crate) fn sanitize(shell: &Shell) -> Result<()> {
     let _unstable = shell.push_env("RUSTC_BOOTSTRAP", "1");
     // Tests leak memory to make it `'static`.
     let _leaks = shell.push_env("ASAN_OPTIONS", "detect_leaks=0");
+    let _builds = shell.push_env("CARGO_TARGET_DIR", "target/sanitize");
     let _lines_in_reports = shell.push_env("CARGO_PROFILE_DEV_DEBUG", "line-tables-only");
     for (sanitizer, build_std, report) in [
         ("address", None, "AddressSanitizer: heap-buffer-overflow"),

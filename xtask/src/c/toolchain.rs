@@ -61,6 +61,7 @@ impl Libc {
 pub(crate) fn rust_library(shell: &Shell, features: &str) -> Result<String> {
     cmd!(shell, "cargo build -q --release --manifest-path {POOLS} --target {M4} --target-dir {RUST_BUILDS} --features {features}").quiet().run()?;
     let archive = format!("target/c/libpools-{}.a", features.replace(',', "-"));
+    shell.create_dir("target/c")?;
     shell.copy_file(format!("{RUST_BUILDS}/{M4}/release/libtest_pools.a"), &archive)?;
     Ok(archive)
 }
