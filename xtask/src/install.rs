@@ -157,7 +157,7 @@ pub(crate) fn each_feature(shell: &Shell) -> Result<()> {
     for target in TARGETS.into_iter().chain([host.as_str()]) {
         // What builds for the Cortex-M0 needs neither `std` nor compare-and-swap.
         let alone = features.iter().filter(|_| target == M0).map(String::as_str);
-        for feature in alone.chain(["", &all]) {
+        for feature in alone.chain([all.as_str()]) {
             // Without atomics, `static_cell` needs the firmware's choice of back end.
             let back_end = feature.contains("static_cell") && target != M4 && target != host;
             cmd!(shell, "cargo build -q -p pool-runtime --target {target} --features {feature}")

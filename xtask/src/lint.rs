@@ -33,7 +33,9 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
         .run()?;
     for target in TARGETS {
         cmd!(shell, "cargo clippy -q -p pool-runtime --target {target} {deny...}").run()?;
-        for package in board::packages(shell, target)? {
+        // Only `board` has code that the Cortex-M4's build leaves out.
+        let packages = board::packages(shell, target)?.into_iter();
+        for package in packages.filter(|package| target == M4 || package == "board") {
             let _in_firmware = shell.push_dir("firmware");
             cmd!(shell, "cargo clippy -q --release -p {package} --target {target} {deny...}")
                 .run()?;

@@ -15,9 +15,11 @@ const PROBE: &str = "pc_or_firmware! { { struct IsPc; } else { struct IsFirmware
 
 pub(crate) fn check(shell: &Shell) -> Result<()> {
     let _unstable = shell.push_env("RUSTC_BOOTSTRAP", "1");
+    // It runs hundreds of times, and rustup's proxy is slow to start.
+    let rustc = cmd!(shell, "rustc --print sysroot").read()? + "/bin/rustc";
     let mut systems = BTreeMap::new();
     for target in cmd!(shell, "rustc --print target-list").read()?.lines() {
-        let cfg = cmd!(shell, "rustc --print cfg --target {target}").ignore_stderr().read()?;
+        let cfg = cmd!(shell, "{rustc} --print cfg --target {target}").ignore_stderr().read()?;
         let os = cfg.lines().find_map(|line| line.strip_prefix("target_os=")).context("no OS")?;
         let is_unix = cfg.lines().any(|line| line == "unix");
         systems.insert((os.trim_matches('"').to_owned(), is_unix), target.to_owned());
@@ -27,9 +29,10 @@ pub(crate) fn check(shell: &Shell) -> Result<()> {
     for ((os, is_unix), target) in systems {
         let is_in = |list: &str| list.split(' ').any(|name| name == os);
         ensure!(!is_unix || is_in(PCS) || is_in(UNIX_FIRMWARE), "is {os} a PC or an RTOS?");
-        let expanded = cmd!(shell, "rustc - --edition=2024 --target {target} -Zunpretty=expanded")
-            .stdin(format!("#![feature(no_core)]\n#![no_core]\n{source}{PROBE}"))
-            .read()?;
+        let expanded =
+            cmd!(shell, "{rustc} - --edition=2024 --target {target} -Zunpretty=expanded")
+                .stdin(format!("#![feature(no_core)]\n#![no_core]\n{source}{PROBE}"))
+                .read()?;
         let expected = if is_in(PCS) { "struct IsPc;" } else { "struct IsFirmware;" };
         ensure!(expanded.contains(expected), "{os} lacks `{expected}`");
     }
