@@ -10,7 +10,7 @@ use std::{panic, vec::Vec};
 use pool_runtime::{PoolArc, Set, fault_injection};
 use pool_test_support::{Declaration, layout};
 
-use crate::trial::{Digest, First, Value, value_bytes};
+use crate::trial::{Digest, First, MAX_VALUE_BYTES, Value, value_bytes};
 
 /// So many bytes at each end of a block are stamped, and so many around each end are restored.
 const EDGE_BYTES: usize = 48;
@@ -96,7 +96,9 @@ enum Place {
 impl<D: Declaration, V: Value<Set<D>>> Strays<D, V> {
     /// For a set that nothing is live in, with its added `region` if it has one.
     pub fn new(sizes: &'static [usize], region: Option<NonNull<[u8]>>) -> Self {
-        let value = |at: usize| V::hold(&value_bytes(*sizes.get(at).filter(|&&it| it <= 160)? - 1));
+        let value = |at: usize| {
+            V::hold(&value_bytes(*sizes.get(at).filter(|&&it| it <= MAX_VALUE_BYTES)? - 1))
+        };
         let values = core::array::from_fn(value);
         let [first, second] = [0, 1].map(|value| PoolArc::new(value).expect("room for an arc"));
         let owners = [first.clone(), first, second.clone(), second.clone(), second].map(Some);
