@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     ecc::Coding,
-    heap::block_size,
+    heap::block_bytes,
     owner::{Locked, Owner, lock},
     request::{Places, Reach, Within},
     route::{self, Block},
@@ -117,7 +117,7 @@ impl<D: Declaration> Supply<D> {
             left &= left - 1;
         }
         let bytes = Set::<D>::heap_layout(layout)
-            .map_or(u32::MAX, |it| block_size(D::Protection::ECC, it.size()));
+            .map_or(u32::MAX, |it| block_bytes(D::Protection::ECC, it.size()));
         let left = self.heap_bytes.checked_sub(bytes as usize).filter(|_| may_have_heap);
         left.map(|left| self.heap_bytes = left).is_some()
     }

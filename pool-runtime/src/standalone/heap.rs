@@ -14,7 +14,7 @@ use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     RegionStatus, ScrubReport, StandaloneStatus, Tlsf,
     ecc::FaultLog,
-    heap::{HeapRef, RegionLink, Shortage, Totals},
+    heap::{HeapRef, RegionLink, Resume, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
     request::{Reach, Request},
     route::{self, Block, Change, NotResized, Resizing, Source},
@@ -89,22 +89,25 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     fn home_of(self, _: usize) {}
 
     #[inline]
-    fn take(self, (): (), layout: Layout, _: impl Request) -> Option<NonNull<u8>> {
-        if HeapRef::<F, P, L>::is_aligned_for(layout) {
-            self.with_core(|core| core.take(layout.size()))
-        } else {
-            None
-        }
+    fn take(self, (): (), _: Layout, _: impl Request) -> Result<NonNull<u8>, Resume> {
+        Err(Resume::START)
     }
 
-    fn search(self, (): (), layout: Layout, _: Reach) -> Result<NonNull<u8>, Shortage> {
-        self.with_core(|core| core.allocate(layout))
+    #[inline]
+    fn search(
+        self,
+        (): (),
+        layout: Layout,
+        _: Reach,
+        resume: Resume,
+    ) -> Result<NonNull<u8>, Shortage> {
+        self.with_core(|core| core.allocate(layout, resume))
     }
 
     #[inline]
     unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Option<usize> {
         // SAFETY: the caller's promise is the same.
-        self.with_core(|core| unsafe { core.give(address) })
+        self.with_core(|core| unsafe { core.free_in_arena(address) })
     }
 
     unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {

@@ -5,13 +5,16 @@
 //! is never deeper than a key is long. Everything on a node's low side is smaller than everything
 //! on its high side, but the node itself may have any size that its place allows.
 
-use super::{BestFit, FitKind, Index, list};
+use super::{
+    BestFit, FitKind, Index,
+    list::{self, Predecessor},
+};
 use crate::{
     Protection,
     heap::{
+        block::{Field, Span, Units},
         region::Region,
-        span::MIN_BLOCK,
-        word::{Checked, Damage, Field, Hole, Placement},
+        word::{Checked, HeapWord},
     },
 };
 
@@ -19,91 +22,126 @@ const SMALL: u32 = 0;
 const TREE: u32 = 1;
 
 /// The size as a floating-point number, so that small sizes differ in their first bits too.
-#[inline(always)]
+#[inline]
 const fn key_of(size: u32) -> u32 {
     let zeros = size.leading_zeros();
     !zeros << 27 | size.wrapping_shl(zeros) << 1 >> 5
 }
 
 /// With ECC the word between the two is left out, as repair takes what is there for a header.
-#[inline(always)]
-fn child<P: Protection>(node: Hole, is_high: bool) -> *mut u32 {
-    node.at.word(Field(12 + if P::ECC { 8 } else { 4 } * is_high as isize))
+///
+/// # Safety
+///
+/// `node` is a hole above the smallest size.
+#[inline]
+unsafe fn child<'l, P: Protection>(
+    region: Region<'l, P>,
+    node: Span,
+    is_high: bool,
+) -> &'l HeapWord {
+    // SAFETY: such a hole has room for two children behind its links.
+    unsafe { region.word(node.at, Field(12 + if P::ECC { 8 } else { 4 } * is_high as isize)) }
 }
 
 /// A walk down the tree.
 #[derive(Clone, Copy)]
 struct Descent<'l, P, const VERIFIES: bool = false> {
     region: Region<'l, P>,
-    /// The word that leads to the next node.
-    word: *mut u32,
+    /// The word that leads to the next node: the root, or a child.
+    word: &'l HeapWord,
     steps_left: u32,
 }
 
 impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
     /// # Safety
     ///
-    /// The region is not blank, and has this fit.
+    /// The region has this fit.
     #[inline]
     unsafe fn new(region: Region<'l, P>) -> Self {
-        Self { region, word: region.root(TREE), steps_left: u32::BITS + 2 }
+        // SAFETY: such a region has that root.
+        let word = unsafe { Predecessor::root(region, TREE) }.next;
+        Self { region, word, steps_left: u32::BITS + 2 }
     }
 
+    /// Every node names the tree's root as its predecessor, wherever it hangs.
+    #[inline]
+    fn as_predecessor(&self) -> Predecessor<'l> {
+        Predecessor { link_bits: self.region.encode(!TREE), next: self.word }
+    }
+
+    /// The next node. It is large enough to have children.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn node(&mut self) -> Checked<Option<Hole>> {
+    fn node(&mut self) -> Checked<Option<Span>> {
         let (region, word) = (self.region, self.word);
-        // SAFETY: the word is the root, or a child of a node that is large enough to have one.
-        let node = unsafe {
-            match region.read_link(word)? {
-                0 => return Ok(None),
-                link if VERIFIES => region.verified_hole(word, link)?,
-                link => region.listed_hole(link)?,
-            }
+        let node = match word.get() {
+            0 => return Ok(None),
+            _ if VERIFIES => list::verified_target(region, word)?,
+            // SAFETY: a link in the tree leads to a listed hole (4).
+            _ => unsafe { region.hole_at(region.follow(word)?) }?,
         };
         self.steps_left = self.steps_left.wrapping_sub(1);
-        let is_sound = node.size > MIN_BLOCK && self.steps_left > 0;
-        if (P::ECC || VERIFIES) && !is_sound { Err(Damage(word)) } else { Ok(Some(node)) }
+        let is_sound = node.size > Units::<P>::MIN_BLOCK && self.steps_left > 0;
+        word.require(is_sound || !(P::ECC || VERIFIES)).map(|()| Some(node))
     }
 
     /// Goes to the node of `size`, or to where it would be.
     #[inline]
-    fn seek(&mut self, size: u32) -> Checked<Option<Hole>> {
+    fn seek(&mut self, size: u32) -> Checked<Option<Span>> {
         let mut key = key_of(size);
         while let Some(node) = self.node()? {
             if node.size == size {
                 return Ok(Some(node));
             }
-            (self.word, key) = (child::<P>(node, key >> 31 != 0), key << 1);
+            // SAFETY: it is a node.
+            (self.word, key) = (unsafe { child(self.region, node, key >> 31 != 0) }, key << 1);
         }
         Ok(None)
     }
 
     /// Shows `visit` each node down one edge of a subtree, and stays at the last.
     #[inline]
-    fn edge(&mut self, is_high: bool, mut visit: impl FnMut(Hole)) -> Checked {
-        let mut last = self.word;
+    fn edge(&mut self, is_high: bool, mut visit: impl FnMut(Span)) -> Checked {
+        let (region, mut last) = (self.region, self.word);
         while let Some(node) = self.node()? {
             visit(node);
             last = self.word;
-            // SAFETY: a node has children.
-            let has_that_side = unsafe { self.region.read_link(child::<P>(node, is_high)) }? != 0;
-            self.word = child::<P>(node, is_high == has_that_side);
+            // SAFETY: it is a node.
+            unsafe {
+                let has_that_side = region.follow_any(child(region, node, is_high))?.is_some();
+                self.word = child(region, node, is_high == has_that_side);
+            }
         }
         self.word = last;
         Ok(())
     }
 }
 
-/// Puts `heir` where `node` is. An earlier flip in a link stays correctable.
-unsafe fn replace<P: Protection>(region: Region<'_, P>, word: *mut u32, node: Hole, heir: Hole) {
-    // SAFETY: the caller passes two holes that are large enough, and the word that leads to one.
+/// Puts `heir` where `node` hangs. A flip in a child's link moves with it, and stays correctable.
+///
+/// # Safety
+///
+/// Both are holes above the smallest size.
+unsafe fn replace<P: Protection>(
+    region: Region<'_, P>,
+    parent: Predecessor<'_>,
+    node: Span,
+    heir: Span,
+) {
+    // SAFETY: both have room for links and children.
     unsafe {
         for is_high in [false, true] {
-            region.store(child::<P>(heir, is_high), region.load(child::<P>(node, is_high)));
+            child(region, heir, is_high).set(child(region, node, is_high).get());
         }
-        region.write(heir.at.word(Field::PREV), list::root_link(TREE));
-        region.write(word, region.link_to(heir.at));
+        region.word(heir.at, Field::PREV).set(parent.link_bits);
     }
+    parent.next.set(region.link_bits(heir.at));
+}
+
+/// The first of the holes that are too small to be a node.
+#[inline]
+unsafe fn first_small<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+    // SAFETY: a region of this fit has that root.
+    unsafe { list::hole_behind(region, Predecessor::root(region, SMALL).next) }
 }
 
 impl Index for BestFit {
@@ -113,158 +151,139 @@ impl Index for BestFit {
     unsafe fn find<P: Protection>(
         region: Region<'_, P>,
         size: u32,
-        placement: Option<&Placement>,
-    ) -> Checked<Option<(Hole, u32)>> {
-        let aligned = |hole| placement.is_none_or(|placement| placement.fits(hole));
-        let mut best = None::<Hole>;
-        let mut consider = |node: Hole| {
+        is_suitable: impl Fn(Span) -> bool,
+    ) -> Checked<Option<(Span, u32)>> {
+        let mut best = None::<Span>;
+        let mut consider = |node: Span| {
             if node.size >= size && best.is_none_or(|best| node.size < best.size) {
                 best = Some(node);
             }
         };
-        // SAFETY: the caller's promise is the same, and every hole here is listed.
+        // SAFETY: the region has this fit, and every hole here is listed.
         unsafe {
-            if size == MIN_BLOCK
-                && let link @ 1.. = region.read_link(region.root(SMALL))?
+            if size == Units::<P>::MIN_BLOCK
+                && let Some(small) = first_small(region)?
             {
-                consider(region.listed_hole(link)?);
+                consider(small);
             } else {
                 let (mut descent, mut key, mut larger) =
                     (Descent::<P>::new(region), key_of(size), None);
                 while let Some(node) = descent.node()? {
                     consider(node);
-                    let high = child::<P>(node, true);
+                    let high = child(region, node, true);
                     if node.size == size {
                         larger = None;
                         break;
-                    } else if key >> 31 == 0 && region.read_link(high)? != 0 {
+                    } else if key >> 31 == 0 && region.follow_any(high)?.is_some() {
                         larger = Some(Descent { word: high, ..descent });
                     }
-                    (descent.word, key) = (child::<P>(node, key >> 31 != 0), key << 1);
+                    (descent.word, key) = (child(region, node, key >> 31 != 0), key << 1);
                 }
                 larger.map_or(Ok(()), |mut larger| larger.edge(false, consider))?;
             }
             // The second hole leaves without a change to the tree.
             let Some(first) = best else { return Ok(None) };
-            let link = region.read_link(first.at.word(Field::NEXT))?;
-            let second = if link != 0 { region.listed_hole(link)? } else { first };
-            Ok(Some((if second.size >= size && aligned(second) { second } else { first }, 0)))
+            let second = list::hole_behind(region, region.word(first.at, Field::NEXT))?;
+            Ok(Some((second.filter(|&it| it.size >= size && is_suitable(it)).unwrap_or(first), 0)))
         }
     }
 
     #[inline(never)]
-    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same. A hole above the smallest size can be a node.
+    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the region has this fit. A hole above the smallest size can be a node.
         unsafe {
             let mut descent = Descent::<P>::new(region);
-            let prev = if hole.size == MIN_BLOCK {
-                (list::root_link(SMALL), region.root(SMALL))
+            let prev = if hole.size <= Units::<P>::MIN_BLOCK {
+                Predecessor::root(region, SMALL)
             } else if let Some(node) = descent.seek(hole.size)? {
-                (region.link_to(node.at), node.at.word(Field::NEXT))
+                Predecessor::hole(region, node.at)
             } else {
-                region.store(child::<P>(hole, false), 0);
-                region.store(child::<P>(hole, true), 0);
-                (list::root_link(TREE), descent.word)
+                child(region, hole, false).set(0);
+                child(region, hole, true).set(0);
+                descent.as_predecessor()
             };
             list::insert_after(region, prev, hole).map(drop)
         }
     }
 
     #[inline(never)]
-    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same. With ECC each heir is checked to be large enough.
+    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the hole is listed. It and each heir come from a descent, so they can be nodes.
         unsafe {
-            let prev = list::prev_of(region, (region.root(0), TREE + 1), hole)?;
-            if prev.0 != list::root_link(TREE) {
+            let (prev, root) = list::predecessor(region, hole)?;
+            if root != Some(TREE) {
                 return list::unlink(region, prev, hole).map(drop);
             }
             let mut descent = Descent::<P>::new(region);
-            if descent.seek(hole.size)? != Some(hole) {
-                return Err(Damage(descent.word));
-            }
-            let (word, next) = (descent.word, hole.at.word(Field::NEXT));
+            let found = descent.seek(hole.size)?;
+            descent.word.require(found == Some(hole))?;
+            let (parent, next) = (descent.as_predecessor(), region.word(hole.at, Field::NEXT));
             if let Some(heir) = (Descent { word: next, ..descent }).node()? {
-                region.expect(heir.at.word(Field::PREV), region.encode(region.link_to(hole.at)))?;
-                replace(region, word, hole, heir);
+                region.expect(region.word(heir.at, Field::PREV), region.link_bits(hole.at))?;
+                replace(region, parent, hole, heir);
                 return Ok(());
             }
             // Any leaf below may stand in its place.
             let mut leaf = hole;
             descent.edge(true, |node| leaf = node)?;
-            region.store(descent.word, 0);
+            descent.word.set(0);
             if leaf != hole {
-                replace(region, word, hole, leaf);
+                replace(region, parent, hole, leaf);
             }
         }
         Ok(())
     }
 
-    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
-        // SAFETY: the caller's promise is the same.
-        unsafe {
-            let small = region.read_link(region.root(SMALL))?;
-            let mut largest = (small != 0).then(|| region.listed_hole(small)).transpose()?;
-            Descent::<P>::new(region).edge(true, |node| {
-                largest = largest.filter(|other| other.size > node.size).or(Some(node));
-            })?;
-            Ok(largest)
-        }
+    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+        // SAFETY: the region has this fit.
+        let (mut largest, mut descent) =
+            unsafe { (first_small(region)?, Descent::<P>::new(region)) };
+        descent.edge(true, |node| {
+            largest = largest.filter(|other| other.size > node.size).or(Some(node));
+        })?;
+        Ok(largest)
     }
 
-    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
-        // SAFETY: the caller's promise is the same.
-        unsafe {
-            if let small @ 1.. = region.read_link(region.root(SMALL))? {
-                return region.listed_hole(small).map(Some);
-            }
-            let mut smallest = None::<Hole>;
-            Descent::<P>::new(region).edge(false, |node| {
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+        // SAFETY: the region has this fit.
+        let (mut smallest, mut descent) =
+            unsafe { (first_small(region)?, Descent::<P>::new(region)) };
+        if smallest.is_none() {
+            descent.edge(false, |node| {
                 smallest = smallest.filter(|other| other.size < node.size).or(Some(node));
             })?;
-            Ok(smallest)
         }
+        Ok(smallest)
     }
 
-    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same. A hole above the smallest size can be a node.
+    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the region has this fit. A hole above the smallest size can be a node.
         unsafe {
             if !list::verify(region, hole, |next| next.size == hole.size)? {
                 return Ok(());
-            } else if hole.size == MIN_BLOCK {
-                return list::verify_first(
-                    region,
-                    (list::root_link(SMALL), region.root(SMALL)),
-                    hole,
-                );
+            } else if hole.size == Units::<P>::MIN_BLOCK {
+                return list::verify_first(region, Predecessor::root(region, SMALL), hole);
             }
             let mut descent = Descent::<P, true>::new(region);
             descent.seek(hole.size)?;
-            list::verify_first(region, (list::root_link(TREE), descent.word), hole)?;
+            list::verify_first(region, descent.as_predecessor(), hole)?;
             // A child in the wrong place is not found by its own key.
             for is_high in [false, true] {
-                let word = child::<P>(hole, is_high);
-                if let Some(below) = list::verified_next(region, word, list::root_link(TREE))? {
-                    let mut descent = Descent::<P, true>::new(region);
-                    descent.seek(below.size)?;
-                    if descent.word != word {
-                        return Err(Damage(word));
-                    }
+                let parent = Descent { word: child(region, hole, is_high), ..descent };
+                if let Some(below) = list::verified_next(region, parent.as_predecessor())? {
+                    let mut search = Descent::<P, true>::new(region);
+                    search.seek(below.size)?;
+                    parent.word.require(core::ptr::eq(search.word, parent.word))?;
                 }
             }
         }
         Ok(())
     }
 
-    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, root: u32) -> Checked<bool> {
-        if root > TREE {
-            return Ok(false);
-        }
-        // SAFETY: the caller's promise is the same.
-        match unsafe { list::verified_next(region, region.root(root), list::root_link(root)) }? {
-            Some(hole) if (hole.size == MIN_BLOCK) != (root == SMALL) => {
-                Err(Damage(region.root(root)))
-            }
-            _ => Ok(true),
-        }
+    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, number: u32) -> Checked {
+        // SAFETY: the root exists.
+        let root = unsafe { Predecessor::root(region, number) };
+        let belongs = |hole: Span| (hole.size == Units::<P>::MIN_BLOCK) == (number == SMALL);
+        root.next.require(list::verified_next(region, root)?.is_none_or(belongs))
     }
 }

@@ -1,40 +1,51 @@
 //! First fit: one list in address order, which keeps the end of the region whole.
 
-use super::{FirstFit, FitKind, Index, list};
+use super::{
+    FirstFit, FitKind, Index,
+    list::{self, Predecessor},
+};
 use crate::{
     Protection,
     heap::{
+        block::{Position, Span},
         region::Region,
-        span::Control,
-        word::{Checked, Damage, Field, Hole, Placement},
+        word::Checked,
     },
 };
 
-fn root<P: Protection>(region: Region<'_, P>) -> (u32, *mut u32) {
-    (list::root_link(0), region.control(Control::RecentSize))
+/// Walks on from the root until `stops` at a hole. Returns that hole, and what is in front of it.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn walk<'l, P: Protection>(
+    region: Region<'l, P>,
+    mut stops: impl FnMut(Span) -> bool,
+) -> Checked<(Option<Span>, Predecessor<'l>)> {
+    // SAFETY: the region has one root, and each link is that or a listed hole's.
+    unsafe {
+        let (mut prev, mut lowest) = (Predecessor::root(region, 0), Position(0));
+        while let Some(hole) = list::hole_behind(region, prev.next)? {
+            // Rising positions rule out a cycle.
+            prev.next.require(!P::ECC || hole.at >= lowest)?;
+            if stops(hole) {
+                return Ok((Some(hole), prev));
+            }
+            (prev, lowest) = (Predecessor::hole(region, hole.at), hole.at.forward(1));
+        }
+        Ok((None, prev))
+    }
 }
 
-/// Walks on from the root until `stops` at a hole. Returns that, and the link and word in front.
-#[cfg_attr(not(debug_assertions), inline(always))]
-unsafe fn walk<P: Protection>(
+/// The first hole that no other `beats`.
+unsafe fn pick<P: Protection>(
     region: Region<'_, P>,
-    mut stops: impl FnMut(Hole) -> bool,
-) -> Checked<(Option<Hole>, (u32, *mut u32))> {
-    let (mut prev, mut word) = root(region);
-    // SAFETY: each word is the root, or the link of a listed hole.
-    while let link @ 1.. = unsafe { region.read_link(word) }? {
-        // Rising links rule out a cycle.
-        if P::ECC && link <= prev {
-            return Err(Damage(word));
-        }
-        // SAFETY: the link leads to a listed hole.
-        let hole = unsafe { region.listed_hole(link) }?;
-        if stops(hole) {
-            return Ok((Some(hole), (prev, word)));
-        }
-        (prev, word) = (link, hole.at.word(Field::NEXT));
-    }
-    Ok((None, (prev, word)))
+    beats: impl Fn(Span, Span) -> bool,
+) -> Checked<Option<Span>> {
+    let mut best = None;
+    let note = |hole| {
+        best = best.filter(|&best| !beats(hole, best)).or(Some(hole));
+        false
+    };
+    // SAFETY: the region has this fit.
+    unsafe { walk(region, note) }.map(|_| best)
 }
 
 impl Index for FirstFit {
@@ -45,18 +56,16 @@ impl Index for FirstFit {
     unsafe fn find<P: Protection>(
         region: Region<'_, P>,
         size: u32,
-        placement: Option<&Placement>,
-    ) -> Checked<Option<(Hole, u32)>> {
-        let aligned = |hole| placement.is_none_or(|placement| placement.fits(hole));
-        // SAFETY: the caller's promise is the same.
-        Ok(unsafe { walk(region, |hole| hole.size >= size && aligned(hole)) }?
-            .0
-            .map(|hole| (hole, 0)))
+        is_suitable: impl Fn(Span) -> bool,
+    ) -> Checked<Option<(Span, u32)>> {
+        // SAFETY: the region has this fit.
+        let (found, _) = unsafe { walk(region, |hole| hole.size >= size && is_suitable(hole)) }?;
+        Ok(found.map(|hole| (hole, 0)))
     }
 
     #[inline]
-    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same.
+    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the region has this fit, and the hole is free.
         unsafe {
             let (_, prev) = walk(region, |other| other.at > hole.at)?;
             list::insert_after(region, prev, hole).map(drop)
@@ -64,47 +73,33 @@ impl Index for FirstFit {
     }
 
     #[inline]
-    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same.
-        unsafe {
-            let prev = list::prev_of(region, (root(region).1, 1), hole)?;
-            list::unlink(region, prev, hole).map(drop)
-        }
+    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the hole is listed.
+        unsafe { list::unlink(region, list::predecessor(region, hole)?.0, hole).map(drop) }
     }
 
-    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
-        let mut largest = None::<Hole>;
-        let note = |hole: Hole| {
-            largest = largest.filter(|other| other.size >= hole.size).or(Some(hole));
-            false
-        };
-        // SAFETY: the caller's promise is the same.
-        unsafe { walk(region, note) }.map(|_| largest)
+    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+        // SAFETY: the region has this fit.
+        unsafe { pick(region, |hole, other| hole.size > other.size) }
     }
 
-    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Hole>> {
-        let mut smallest = None::<Hole>;
-        let note = |hole: Hole| {
-            smallest = smallest.filter(|other| other.size <= hole.size).or(Some(hole));
-            false
-        };
-        // SAFETY: the caller's promise is the same.
-        unsafe { walk(region, note) }.map(|_| smallest)
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+        // SAFETY: the region has this fit.
+        unsafe { pick(region, |hole, other| hole.size < other.size) }
     }
 
-    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Hole) -> Checked {
-        // SAFETY: the caller's promise is the same.
+    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+        // SAFETY: the hole has room for links, and the region has one root.
         unsafe {
             if list::verify(region, hole, |next| next.at > hole.at)? {
-                list::verify_first(region, root(region), hole)?;
+                list::verify_first(region, Predecessor::root(region, 0), hole)?;
             }
         }
         Ok(())
     }
 
-    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, number: u32) -> Checked<bool> {
-        let (link, word) = root(region);
-        // SAFETY: the caller's promise is the same.
-        Ok(number == 0 && unsafe { list::verified_next(region, word, link) }.map(|_| true)?)
+    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, root: u32) -> Checked {
+        // SAFETY: the root exists.
+        list::verified_next(region, unsafe { Predecessor::root(region, root) }).map(drop)
     }
 }

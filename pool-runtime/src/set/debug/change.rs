@@ -13,7 +13,7 @@ use super::{
 use crate::{
     FreeError,
     fill::fill,
-    heap::{Extent, GRANULE_BYTES, Resized, Shade, block_size},
+    heap::{Extent, GRANULE_BYTES, Resized, Shade, block_bytes},
     owner::lock,
     request::Reach,
     route::Resizing,
@@ -113,7 +113,7 @@ impl<D: Declaration> Found<D> {
         let Some(outer) = outer.filter(|_| layout.align() <= margins::align_of_lead(lead)) else {
             return Ok(None);
         };
-        let kept = block_size(true, outer.size()) as usize;
+        let kept = block_bytes(true, outer.size()) as usize;
         // SAFETY: the payload is the caller's, and a tail that is cut off has room for a header.
         unsafe {
             if kept <= payload.len().next_multiple_of(GRANULE_BYTES) {

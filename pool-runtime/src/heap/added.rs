@@ -1,0 +1,217 @@
+//! Added regions, and the walk over all of a heap's regions: the declared arena, then those in order.
+//!
+//! An added region carries its own bookkeeping, sized to it:
+//!
+//! ```text
+//! | record | roots | control words | maps | blocks ... |
+//! ```
+//!
+//! Only damage takes a region off the list, and its record stays where it is. So a walk can leave the
+//! lock between two regions.
+
+use core::{
+    mem::MaybeUninit,
+    ptr::NonNull,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
+
+use super::{
+    descriptor::{IndexShape, MIN_BLOCK_BYTES, RegionDescriptor, granule, max_region_bytes},
+    index::{FitKind, list::MAX_ROOTS},
+    region::Region,
+};
+use crate::{
+    Protection, RegionErrorKind,
+    ecc::{Checked, FaultLog, Pointer, Word, address_of, an_code::CONFIRMED_MAX},
+};
+
+pub(crate) const MAX_REGIONS: usize = 16;
+
+/// All ones once any heap has had a region added, so that no flip or burst clears it. A firmware that
+/// adds none never writes it, so the optimiser drops it, and the code for added regions with it.
+static ANY_ADDED: AtomicU32 = AtomicU32::new(0);
+
+/// A heap's lock orders this with its own `append`.
+#[inline]
+pub(super) fn any_added() -> bool {
+    ANY_ADDED.load(Relaxed) != 0
+}
+
+pub(crate) type RegionLink<P> = Pointer<P, Record<P>>;
+
+/// What an added region's descriptor is made from.
+///
+/// Without ECC the two words are its granules and its index's shape. With ECC the second also has the
+/// granules' upper half, so that each is small enough for a correction to be sure. Each is then stored
+/// plus one, so that a zeroed word is no size.
+#[repr(C)]
+pub(crate) struct Record<P: Protection> {
+    next: RegionLink<P>,
+    granules: Word<P>,
+    shape: Word<P>,
+}
+
+const ROOT_BITS: u32 = MAX_ROOTS.ilog2();
+const SHAPE_BITS: u32 = ROOT_BITS + 3;
+const MAX_LOW_WORD: u32 = 1 << 16;
+const MAX_HIGH_WORD: u32 = (max_region_bytes(true) as u32 / granule(true)) >> 16 << SHAPE_BITS;
+const _: () = assert!(MAX_LOW_WORD <= CONFIRMED_MAX && MAX_HIGH_WORD <= CONFIRMED_MAX);
+
+impl<P: Protection> Record<P> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn read(&self, log: &FaultLog<P>) -> Checked<(u32, IndexShape)> {
+        let mut granules = self.granules.read(MAX_LOW_WORD, log)?;
+        let mut shape = self.shape.read(MAX_HIGH_WORD, log)?;
+        if P::ECC {
+            let (Some(low), Some(high)) = (granules.checked_sub(1), shape.checked_sub(1)) else {
+                return Err(log.damaged(address_of(self)));
+            };
+            (granules, shape) = (high >> SHAPE_BITS << 16 | low, high % (1 << SHAPE_BITS));
+        }
+        Ok((granules, IndexShape { roots: shape % MAX_ROOTS, maps: shape >> ROOT_BITS }))
+    }
+
+    fn write(&self, granules: u32, index: IndexShape) {
+        let shape = index.maps << ROOT_BITS | index.roots;
+        if P::ECC {
+            self.granules.set(granules % MAX_LOW_WORD + 1);
+            self.shape.set((granules >> 16 << SHAPE_BITS | shape) + 1);
+        } else {
+            self.granules.set(granules);
+            self.shape.set(shape);
+        }
+    }
+
+    /// The bytes from a record at `address` to the first granule behind its region's index.
+    #[inline]
+    const fn lead_bytes(address: usize, index: IndexShape) -> usize {
+        let own = size_of::<Self>().wrapping_add((index.words(P::ECC) as usize) << 2);
+        own.wrapping_add(address.wrapping_add(own).wrapping_neg() % granule(P::ECC) as usize)
+    }
+
+    /// The descriptor of the region that starts with `record`, in the heap of `head`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn describe(
+        record: NonNull<Self>,
+        head: &RegionDescriptor,
+        (granules, index): (u32, IndexShape),
+    ) -> RegionDescriptor {
+        let record = record.as_ptr();
+        let base = record.cast::<u8>().wrapping_add(Self::lead_bytes(record.addr(), index));
+        let region = head.over(P::ECC, (record.wrapping_add(1).cast(), index), (base, granules));
+        RegionDescriptor { head, ..region }
+    }
+}
+
+/// A place among a heap's regions.
+pub(super) struct Walk<'h> {
+    head: &'h RegionDescriptor,
+    /// The `RegionLink` that leads to the current region, unless that is the arena.
+    link: Option<NonNull<()>>,
+    /// The link to the region after the one that was last described.
+    next: NonNull<()>,
+    added: MaybeUninit<RegionDescriptor>,
+}
+
+impl<'h> Walk<'h> {
+    /// At the heap's first region.
+    #[inline]
+    pub(super) fn new(head: &'h RegionDescriptor) -> Self {
+        let link = (head.granules == 0).then_some(head.first_added);
+        Self { head, link, next: head.first_added, added: MaybeUninit::uninit() }
+    }
+
+    /// Moves on from the arena, or from the region that was last described.
+    #[inline]
+    pub(super) fn advance(&mut self) {
+        self.link = Some(self.next);
+    }
+
+    /// The current region's descriptor, which lasts until the walk is next used. It is `None` past the
+    /// last region. Damage takes a region off the list, and the caller must then recount the totals.
+    ///
+    /// # Safety
+    ///
+    /// The heap has this protection, and its lock is held.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) unsafe fn describe<P: Protection>(
+        &mut self,
+    ) -> Checked<Option<NonNull<RegionDescriptor>>> {
+        match self.link {
+            None => Ok(Some(self.head.into())),
+            // SAFETY: it is one of the heap's links, and the lock is held.
+            Some(link) if any_added() => unsafe { self.describe_added::<P>(link.cast().as_ref()) },
+            Some(_) => Ok(None),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for `describe`, and `link` is one of the heap's.
+    #[inline]
+    unsafe fn describe_added<P: Protection>(
+        &mut self,
+        link: &RegionLink<P>,
+    ) -> Checked<Option<NonNull<RegionDescriptor>>> {
+        // SAFETY: that is the log's type, and the lock is held.
+        let log = unsafe { self.head.log.cast::<FaultLog<P>>().as_ref() };
+        let Some(start) = link.read_or_forget(log)? else { return Ok(None) };
+        // SAFETY: only `append` stores these links, to records that `prepare` wrote.
+        let record = unsafe { start.as_ref() };
+        let sizes = record
+            .read(log)
+            .inspect_err(|_| link.set(record.next.read_or_forget(log).unwrap_or(None)))?;
+        self.next = NonNull::from(&record.next).cast();
+        Ok(Some(self.added.write(Record::describe(start, self.head, sizes)).into()))
+    }
+
+    /// Makes `region` the last.
+    ///
+    /// # Safety
+    ///
+    /// `describe` found the end under the lock that is still held, and `prepare` made `region`.
+    pub(super) unsafe fn append<P: Protection>(&self, region: &Prepared<P>) {
+        let descriptor = Record::describe(region.record, self.head, region.sizes);
+        // SAFETY: the region is empty, the walk is at the last link, and the lock is held.
+        unsafe {
+            Region::<P>::new(&descriptor).mark_untouched();
+            self.next.cast::<RegionLink<P>>().as_ref().set(Some(region.record));
+        }
+        ANY_ADDED.store(u32::MAX, Relaxed);
+    }
+}
+
+/// Memory that has the record and the control words of an empty region, and is in no heap yet.
+pub(super) struct Prepared<P: Protection> {
+    record: NonNull<Record<P>>,
+    sizes: (u32, IndexShape),
+}
+
+/// # Safety
+///
+/// `memory` may be written.
+pub(super) unsafe fn prepare<P: Protection>(
+    fit: FitKind,
+    memory: NonNull<[MaybeUninit<u8>]>,
+) -> Result<Prepared<P>, RegionErrorKind> {
+    if memory.len() > max_region_bytes(P::ECC) {
+        return Err(RegionErrorKind::TooLarge);
+    }
+    let address = memory.addr().get();
+    // Where links are addresses, the very highest are those of roots.
+    let len = memory.len().min((usize::MAX - MAX_ROOTS as usize).saturating_sub(address));
+    let index = fit.shape(P::ECC, len as u32);
+    let skip = address.wrapping_neg() % align_of::<Record<P>>();
+    let lead = Record::<P>::lead_bytes(address.wrapping_add(skip), index);
+    let granules = (len.saturating_sub(skip + lead) as u32 / granule(P::ECC)).saturating_sub(1);
+    if granules < MIN_BLOCK_BYTES / granule(P::ECC) {
+        return Err(RegionErrorKind::TooSmall);
+    }
+    // SAFETY: all of this is inside the memory, and aligned. Zeros are a valid record.
+    unsafe {
+        let record = memory.cast::<Record<P>>().byte_add(skip);
+        record.cast::<u8>().write_bytes(0, lead);
+        record.as_ref().write(granules, index);
+        Ok(Prepared { record, sizes: (granules, index) })
+    }
+}

@@ -1,0 +1,94 @@
+//! What happens when an operation meets damage: the word is repaired, or the heap is rebuilt.
+//!
+//! Every `unsafe fn` here asks for a region of the fit `F`.
+
+use super::{
+    block::Field,
+    index::Index,
+    likely::{Coded, whole_header},
+    outcome::{Outcome, Stop},
+    rebuild::{first_lost_header, rebuild},
+    region::Region,
+    repair::{Progress, repair_header, repair_word},
+    word::Damage,
+};
+use crate::Protection;
+
+/// The outcome of an operation that has stopped.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn recover_if_damaged<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    stop: Stop,
+) -> Outcome {
+    match (region.coded(), stop.damage) {
+        // SAFETY: the operation named one of its heap's words.
+        (Some(region), Some(damage)) => unsafe { recover::<F>(region, damage, stop.outcome) },
+        _ => stop.outcome,
+    }
+}
+
+/// Corrects a word of the heap, or reports it and rebuilds. Returns `outcome`, but `RETRY` for `AGAIN`
+/// after a rebuild.
+#[cold]
+#[inline(never)]
+pub(super) unsafe fn recover<F: Index>(
+    region: Coded<'_>,
+    damage: Damage,
+    outcome: Outcome,
+) -> Outcome {
+    // SAFETY: the caller vouches for the word and the fit, and the region shows that the lock is held.
+    unsafe {
+        if repair_word(region, damage) {
+            return outcome;
+        }
+        region.log().damaged(damage.address());
+        rebuild::<F>(region.descriptor.head());
+    }
+    if outcome == Outcome::AGAIN { Outcome::RETRY } else { outcome }
+}
+
+/// How far the repair of a header has come.
+#[derive(Clone, Copy)]
+pub(super) struct HeaderRepair {
+    payload: usize,
+    searched: u32,
+}
+
+impl HeaderRepair {
+    pub(super) const NONE: Self = Self { payload: 0, searched: 0 };
+}
+
+/// One step of repairing the header in front of `address`, or if that is whole, the next.
+#[inline(always)]
+pub(super) unsafe fn resolve_doubt<F: Index>(
+    region: Coded<'_>,
+    address: usize,
+    repair: &mut HeaderRepair,
+) -> Outcome {
+    let Some(own) = region.position_of(address) else { return Outcome::NOT_A_BLOCK };
+    // SAFETY: a whole header keeps the next one inside the region.
+    unsafe {
+        let at = match whole_header(region, own) {
+            // Another caller has left a hole there since the lock that found it doubtful.
+            Some(header) if header.is_hole() => return Outcome::RETRY,
+            header => own.forward(header.map_or(0, |header| header.used_size())),
+        };
+        let payload = region.payload(at).addr();
+        if repair.payload != payload {
+            *repair = HeaderRepair { payload, searched: 0 };
+        }
+        match repair_header(region, at, &mut repair.searched) {
+            Progress::Searching => return Outcome::AGAIN,
+            // It may have been whole all along, and wrong.
+            Progress::Whole => return Outcome::RETRY,
+            Progress::Unconfirmed => {}
+        }
+        // A pointer whose own header is whole is likely a block's, and only a walk can tell.
+        match if at == own { None } else { first_lost_header(region, region.first()) } {
+            Some(lost) => {
+                recover::<F>(region, region.word(lost, Field::HEADER).damaged(), Outcome::AGAIN)
+            }
+            None => Outcome::NOT_A_BLOCK,
+        }
+    }
+}

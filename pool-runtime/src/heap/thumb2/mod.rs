@@ -1,0 +1,210 @@
+//! `allocate` and `free` for TLSF, in Thumb-2. They make the same choices as their Rust twins, and
+//! leave the same words. `firmware/checks` holds them to that.
+//!
+//! The compiler keeps values that it might use again, and spills them, which costs a quarter to a third
+//! of its instructions. These routines keep nothing on the stack but the registers that they save.
+//!
+//! They serve valid calls on sound words, and leave all else to Rust:
+//!
+//! - Until they have changed a word, any doubt ends in a jump to the twin, which starts again.
+//! - After that, a step that meets damage jumps to one of the `finish_` functions here, which repairs
+//!   the word and does what is left.
+//!
+//! Each comment in the `.s` files that starts with a name in backticks marks the step of that Rust
+//! function. `\@` gives each copy of a macro labels of its own.
+
+use core::{arch::naked_asm, mem::offset_of};
+
+use super::{
+    block::{Field, Position, Span},
+    body::{Body, Fit},
+    descriptor::{MIN_BLOCK_BYTES, RegionDescriptor},
+    free::{Neighbour, merge_behind},
+    holes::displace_recent,
+    index::{FitKind, Tlsf, list::MAX_ROOTS, tlsf::MIN_MAPS},
+    outcome::{Outcome, Stop},
+    recover::recover_if_damaged,
+    region::{ControlWords, Guards, Region},
+    totals::{MAX_TOTAL, Totals},
+    word::Checked,
+};
+use crate::{Ecc, NoEcc, Protection};
+
+/// Whether the routines serve a region. Those with ECC take its code for the totals' too, and have no
+/// `key_base`.
+#[inline(always)]
+pub(super) const fn serves<F: Fit, P: Protection>(region: &RegionDescriptor) -> bool {
+    matches!(F::FIT, FitKind::Tlsf) && (!P::ECC || region.key_base == 0)
+}
+
+/// # Safety
+///
+/// As for `Body::allocate`, and the routines serve the region.
+#[inline(always)]
+pub(super) unsafe fn allocate<P: Protection>(bytes: usize, region: &RegionDescriptor) -> Outcome {
+    // SAFETY: each has this contract, for its protection.
+    unsafe { if P::ECC { coded_allocate(bytes, region) } else { plain_allocate(bytes, region) } }
+}
+
+/// Says whether the block was freed. If not, nothing has changed.
+///
+/// # Safety
+///
+/// As for `Body::free`, and the routines serve the region.
+#[inline(always)]
+pub(super) unsafe fn free<P: Protection>(address: usize, region: &RegionDescriptor) -> bool {
+    // SAFETY: each has this contract, for its protection.
+    0 != unsafe { if P::ECC { coded_free(address, region) } else { plain_free(address, region) } }
+}
+
+/// The order of the fields that one `ldm`, `ldrd` or `stm` takes together.
+macro_rules! assert_consecutive {
+    ($type:ty: $($field:ident),*) => {
+        const _: () = {
+            let (offsets, mut at) = ([$(offset_of!($type, $field)),*], 0);
+            while at < offsets.len() {
+                assert!(offsets[at] == 4 * at);
+                at += 1;
+            }
+        };
+    };
+}
+
+assert_consecutive!(RegionDescriptor: control, totals, multiplier, first, granules, inverse);
+assert_consecutive!(Totals<NoEcc>: slack, used_blocks, holes);
+assert_consecutive!(Totals<Ecc>: slack, used_blocks, sum, holes);
+assert_consecutive!(ControlWords<NoEcc>: top, recent_link, recent_size);
+assert_consecutive!(Guards: cursor, fence_start, fence_end);
+const _: () = assert!(offset_of!(ControlWords<Ecc>, guards) == 0);
+const _: () = assert!(offset_of!(ControlWords<Ecc>, top) == size_of::<Guards>());
+const _: () = assert!(MIN_MAPS == 3 && Field::PREV.0 == Field::NEXT.0 + 4);
+
+/// Assembles a routine from its file, between the steps that it shares with its neighbour and the
+/// lines that undefine those. Under LTO all routines are in one assembly file.
+macro_rules! routine {
+    ($P:ty, $steps:literal, $routine:literal, [$($step:ident)*], [$($register:ident)*], $($operands:tt)*) => {
+        naked_asm!(
+            include_str!($steps),
+            ".macro routine",
+            include_str!($routine),
+            ".endm",
+            "routine",
+            ".purgem routine",
+            $(concat!(".purgem ", stringify!($step)),)*
+            $(concat!(".unreq ", stringify!($register)),)*
+            // Every operand must be named, and not every routine needs each.
+            "// {FIRST} {ROOTS} {MAPS} {MAX_ROOTS} {MIN_BLOCK} {PEAK} {HOLES} {TOTALS} {MAX_TOTAL}",
+            "// {FULL} {ELSEWHERE} {SUM}",
+            TOTALS = const offset_of!(RegionDescriptor, totals),
+            FIRST = const offset_of!(RegionDescriptor, first),
+            ROOTS = const offset_of!(RegionDescriptor, index.roots),
+            MAPS = const offset_of!(RegionDescriptor, index.maps),
+            TOP = const offset_of!(ControlWords<$P>, top),
+            RECENT_LINK = const offset_of!(ControlWords<$P>, recent_link),
+            RECENT_SIZE = const offset_of!(ControlWords<$P>, recent_size),
+            MAP_0 = const size_of::<ControlWords<$P>>(),
+            SUM = const offset_of!(Totals<$P>, sum),
+            HOLES = const offset_of!(Totals<$P>, holes),
+            PEAK = const offset_of!(Totals<$P>, peak),
+            FOOTER = const Field::FOOTER.0,
+            NEXT = const Field::NEXT.0,
+            PREV = const Field::PREV.0,
+            MIN_BLOCK = const MIN_BLOCK_BYTES,
+            MAX_ROOTS = const MAX_ROOTS,
+            MAX_TOTAL = const MAX_TOTAL,
+            FULL = const Outcome::FULL_CODE,
+            ELSEWHERE = const Outcome::ELSEWHERE_CODE,
+            $($operands)*
+        )
+    };
+}
+
+macro_rules! plain_routine {
+    ($routine:literal, $($operands:tt)*) => {
+        routine!(
+            NoEcc, "plain_steps.s", $routine,
+            [return toggle mark_free list unlist],
+            [block region control totals size t u v key],
+            $($operands)*
+        )
+    };
+}
+
+macro_rules! coded_routine {
+    ($routine:literal, $($operands:tt)*) => {
+        routine!(
+            Ecc, "coded_steps.s", $routine,
+            [save return hand_over toggle displace_recent unlist],
+            [block region control totals t u v w code first granules inverse at size],
+            finish_displacing = sym finish_displacing,
+            $($operands)*
+        )
+    };
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
+    plain_routine!("plain_allocate.s",)
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> usize {
+    plain_routine!("plain_free.s",)
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
+    coded_routine!("coded_allocate.s", twin = sym <Tlsf as Body<Ecc>>::allocate)
+}
+
+#[unsafe(naked)]
+unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> usize {
+    coded_routine!("coded_free.s", finish_merging = sym finish_merging)
+}
+
+/// Runs the last `steps` of an operation, which has the outcome `done` whatever they meet.
+///
+/// # Safety
+///
+/// The region has ECC and TLSF, and its lock is held.
+#[inline(always)]
+unsafe fn finish(
+    done: Outcome,
+    region: &RegionDescriptor,
+    steps: impl FnOnce(Region<'_, Ecc>) -> Checked,
+) -> Outcome {
+    // SAFETY: the caller vouches for the region.
+    unsafe {
+        let region = Region::new(region);
+        let Err(damage) = steps(region) else { return done };
+        recover_if_damaged::<Tlsf, Ecc>(region, Stop::after(done)(damage))
+    }
+}
+
+/// # Safety
+///
+/// As for `finish`. All that is left is `displace_recent`, for this hole.
+unsafe extern "C" fn finish_displacing(
+    done: Outcome,
+    region: &RegionDescriptor,
+    at: u32,
+    size: u32,
+) -> Outcome {
+    let hole = Span { at: Position(at), size };
+    // SAFETY: the caller vouches for the region and the hole.
+    unsafe { finish(done, region, |region| displace_recent::<Tlsf, Ecc>(region, hole)) }
+}
+
+/// # Safety
+///
+/// As for `finish`. All that is left is `merge_behind`, for this span and a hole of `hole_size`.
+unsafe extern "C" fn finish_merging(
+    hole_size: u32,
+    region: &RegionDescriptor,
+    at: u32,
+    size: u32,
+) -> Outcome {
+    let (freed, behind) = (Span { at: Position(at), size }, Neighbour::Hole(hole_size));
+    // SAFETY: the caller vouches for the region, the span and the hole.
+    unsafe { finish(Outcome::FREED, region, |it| merge_behind::<Tlsf, Ecc>(it, freed, behind)) }
+}
