@@ -1,16 +1,18 @@
 //! Allocating a block in one region, under any fit. `thumb2` has the same steps in assembly.
 //!
-//! The sizes in the headers are the truth, and all else can be rebuilt from them. An operation checks
-//! its words before it changes that truth. So one that stops has done nothing and can run again, or is
-//! done and needs only a rebuild. Every `unsafe fn` here asks for a region of the fit `F`.
+//! The sizes in the headers are the truth, and all else can be rebuilt from them. An operation that meets
+//! damage before its first change stops, and leaves the call to `place`. One that meets it later goes on
+//! in `finish`. Every `unsafe fn` here asks for a region of the fit `F`.
 
 use super::{
     block::{Header, Span, Units},
-    holes::{displace_recent, mark_free, try_unlist},
+    finish::finish_displacing,
+    holes::{displace_recent, mark_free, unlist},
     index::Index,
-    outcome::{Outcome, Stop},
+    outcome::Outcome,
     region::Region,
     totals::Slack,
+    word::Checked,
 };
 use crate::{Protection, hint::cold};
 
@@ -19,7 +21,7 @@ use crate::{Protection, hint::cold};
 pub(super) unsafe fn allocate<F: Index, P: Protection>(
     region: Region<'_, P>,
     bytes: usize,
-) -> Result<Outcome, Stop> {
+) -> Checked<Outcome> {
     let size = Units::<P>::for_request(bytes);
     let slack = region.totals().slack()?;
     // SAFETY: the region has this fit, and each hole that is cut has at least `size`.
@@ -30,8 +32,8 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
         match listed {
             // Cutting the recent hole when a tighter one would do fragments the heap.
             Some((hole, root)) if hole.size <= recent_size || recent_size < size => {
-                try_unlist(region, hole, || F::remove_found(region, hole, root))?;
-                cut_listed::<F, P>(region, hole, size, slack)
+                unlist(region, hole, || F::remove_found(region, hole, root))?;
+                Ok(cut_listed::<F, P>(region, hole, size, slack))
             }
             _ if recent_size >= size => Ok(cut_recent(region, region.recent()?, size, slack)),
             _ => cut_top(region, size, slack),
@@ -46,16 +48,19 @@ unsafe fn cut_listed<F: Index, P: Protection>(
     hole: Span,
     size: u32,
     slack: Slack,
-) -> Result<Outcome, Stop> {
+) -> Outcome {
     let (block, rest) = hole.split(size);
     // SAFETY: the hole is off the record, and has both parts.
     unsafe {
         if rest.size < Units::<P>::MIN_BLOCK {
-            return Ok(hand_out_whole(region, hole, slack));
+            return hand_out_whole(region, hole, slack);
         }
         let done = hand_out(region, block, slack);
         mark_free(region, rest);
-        displace_recent::<F, P>(region, rest).map(|()| done).map_err(Stop::after(done))
+        if displace_recent::<F, P>(region, rest).is_err() && P::ECC {
+            return finish_displacing::<F, P>(done, region.descriptor, rest.at, rest.size);
+        }
+        done
     }
 }
 
@@ -86,11 +91,11 @@ unsafe fn cut_top<P: Protection>(
     region: Region<'_, P>,
     size: u32,
     slack: Slack,
-) -> Result<Outcome, Stop> {
+) -> Checked<Outcome> {
     let top = region.top()?;
     if top.size < size {
         cold();
-        return Err(refuse(region, top, Units::<P>::to_bytes(size)).into());
+        return Ok(refuse(region, top, Units::<P>::to_bytes(size)));
     }
     let (mut block, rest) = top.split(size);
     if rest.size < Units::<P>::MIN_BLOCK {
@@ -105,7 +110,7 @@ unsafe fn cut_top<P: Protection>(
 }
 
 /// The outcome of a request for a block of `bytes` that not even `top` has room for.
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn refuse<P: Protection>(region: Region<'_, P>, top: Span, bytes: usize) -> Outcome {
     // Another region may serve it, and the totals then no longer vouch for a top's word of 0.
     if top.at == region.first() {
@@ -124,7 +129,7 @@ unsafe fn hand_out_whole<P: Protection>(
     region.totals().count_holes(-1);
     // SAFETY: a used block with the flag follows the hole (2, 5).
     unsafe {
-        region.set_after_hole(hole.end(), false);
+        region.add_to_flag(hole.end(), -1);
         hand_out(region, hole, slack)
     }
 }

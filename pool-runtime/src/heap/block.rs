@@ -35,6 +35,7 @@ impl<P: Protection> Units<P> {
 
 /// The position of a header in its region.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
 pub(super) struct Position(pub(super) u32);
 
 impl Position {

@@ -5,7 +5,8 @@
 use super::{
     block::{Header, Span, Units},
     descriptor::HEADER_BYTES,
-    holes::{claim, displace_recent, hole_in_front, keep_cursor_out_of, mark_free},
+    finish::{finish_displacing, finish_merging},
+    holes::{claim, displace_recent, hole_in_front, mark_free, unlist},
     index::Index,
     outcome::{Outcome, Stop},
     region::Region,
@@ -32,19 +33,16 @@ pub(super) enum Neighbour {
 
 /// Checks a pointer's range, its alignment, its block's header and the next.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn live_block<P: Protection>(
+fn live_block<P: Protection>(
     region: Region<'_, P>,
     address: usize,
 ) -> Result<LiveBlock, Stop> {
     let (before, below_top) = (region.granules_before(address), region.granules_below_top()?);
     if before >= below_top as usize {
         cold();
-        return Err(not_below_top(region, address));
+        return Err(Outcome::ALREADY_FREE.into());
     }
     let (at, room) = (region.at_granule(before as u32), below_top.wrapping_sub(before as u32));
-    if region.is_fenced(at)? {
-        return Err(Outcome::FENCED.into());
-    }
     let no_header = if P::ECC { Outcome::DOUBTFUL } else { Outcome::NOT_A_BLOCK };
 
     // SAFETY: the position is below the top.
@@ -75,39 +73,43 @@ pub(super) fn live_block<P: Protection>(
     Ok(LiveBlock { span, is_after_hole: header.is_after_hole(), behind })
 }
 
-/// Why `address` is no payload below the top.
+/// As `live_block`, for any pointer in any state of the region, and with the true reason for a refusal.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn not_below_top<P: Protection>(region: Region<'_, P>, address: usize) -> Stop {
-    if !region.descriptor.holds(P::ECC, address) {
-        Outcome::ELSEWHERE.into()
-    } else if region.position_of(address).is_none() {
-        Outcome::NOT_A_BLOCK.into()
-    } else {
-        region.top().map_or_else(Stop::from, |_| Outcome::ALREADY_FREE.into())
+pub(super) fn examine<P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+) -> Result<LiveBlock, Stop> {
+    let Some(at) = region.position_of(address) else {
+        let is_inside = region.descriptor.holds(P::ECC, address);
+        return Err(if is_inside { Outcome::NOT_A_BLOCK } else { Outcome::ELSEWHERE }.into());
+    };
+    let fence = region.fence()?;
+    if fence.at.distance_to(at) < fence.size {
+        return Err(Outcome::FENCED.into());
     }
+    live_block(region, address)
 }
 
-/// Why `address` is no live block, in a region where nothing is repaired.
-#[cfg(thumb2)]
-#[cold]
-pub(super) fn refusal_of<P: Protection>(region: Region<'_, P>, address: usize) -> Outcome {
-    live_block(region, address).err().map_or(Outcome::NOT_A_BLOCK, |stop| stop.outcome)
-}
-
-/// Frees the block at `address`, and merges it with the holes beside it.
+/// Frees the block at `address`, and merges it with the holes beside it. With ECC it leaves a region
+/// that has a fence to `place`, and a block that has the scrubber's cursor.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn free<F: Index, P: Protection>(
     region: Region<'_, P>,
     address: usize,
-) -> Result<Outcome, Stop> {
-    let LiveBlock { span: block, is_after_hole, behind } = live_block(region, address)?;
+) -> Option<Outcome> {
+    if region.may_have_fence() {
+        return None;
+    }
+    let LiveBlock { span: block, is_after_hole, behind } = live_block(region, address).ok()?;
+    if region.has_cursor_at(block) {
+        return None;
+    }
     // SAFETY: the block is live, and its header says whether a hole is in front.
     unsafe {
-        let freed = if is_after_hole { merge_in_front::<F, P>(region, block)? } else { block };
+        let freed = if is_after_hole { merge_in_front::<F, P>(region, block).ok()? } else { block };
         region.totals().count_free(block.size);
-        merge_behind::<F, P>(region, freed, behind).map_err(Stop::after(Outcome::FREED))?;
+        Some(merge_behind::<F, P>(region, freed, behind))
     }
-    Ok(Outcome::FREED)
 }
 
 /// Takes the hole in front of `block` off the record, and returns the two as one.
@@ -126,39 +128,52 @@ unsafe fn merge_in_front<F: Index, P: Protection>(
     }
 }
 
-/// Merges `freed`, which is off the record, with what is `behind`. They become the recent hole or the
-/// top. Even after an error, the headers say that it is free.
+/// Merges `freed`, which is off the record, with what is `behind`. They become the recent hole or the top.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn merge_behind<F: Index, P: Protection>(
+unsafe fn merge_behind<F: Index, P: Protection>(
     region: Region<'_, P>,
-    mut freed: Span,
+    freed: Span,
     behind: Neighbour,
-) -> Checked {
+) -> Outcome {
     // SAFETY: the span is free, and `behind` is what follows it.
     unsafe {
-        match behind {
+        let merged = match behind {
             Neighbour::Used => {
-                region.set_after_hole(freed.end(), true);
+                region.add_to_flag(freed.end(), 1);
                 region.totals().count_holes(1);
+                freed
             }
             Neighbour::Hole(size) => {
                 let hole = Span { at: freed.end(), size };
-                claim::<F, P>(region, hole).inspect_err(|_| mark_free(region, freed))?;
-                freed = Span::between(freed.at, hole.end());
+                let merged = Span::between(freed.at, hole.end());
+                let claimed = match region.is_recent(hole) {
+                    // It only grows, so none is displaced.
+                    Ok(true) => {
+                        mark_free(region, merged);
+                        region.set_recent(merged);
+                        return Outcome::FREED;
+                    }
+                    is_recent => is_recent.and_then(|_| unlist(region, hole, || F::remove(region, hole))),
+                };
+                if claimed.is_err() && P::ECC {
+                    return finish_merging::<F, P>(size, region.descriptor, freed.at, freed.size);
+                }
+                merged
             }
             Neighbour::Top => {
                 if !P::ECC {
                     mark_free(region, freed);
                 }
-                keep_cursor_out_of(region, Span::between(freed.at, region.end()));
                 region.set_top(freed.at);
-                return Ok(());
+                return Outcome::FREED;
             }
+        };
+        mark_free(region, merged);
+        if displace_recent::<F, P>(region, merged).is_err() && P::ECC {
+            return finish_displacing::<F, P>(Outcome::FREED, region.descriptor, merged.at, merged.size);
         }
-        mark_free(region, freed);
-        keep_cursor_out_of(region, freed);
-        displace_recent::<F, P>(region, freed)
     }
+    Outcome::FREED
 }
 
 /// The bytes that the block at `address` can hold, if it is live and its header is whole.

@@ -14,37 +14,39 @@ use super::{
 };
 use crate::Protection;
 
-/// The outcome of an operation that has stopped.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn recover_if_damaged<F: Index, P: Protection>(
-    region: Region<'_, P>,
-    stop: Stop,
-) -> Outcome {
-    match (region.coded(), stop.damage) {
-        // SAFETY: the operation named one of its heap's words.
-        (Some(region), Some(damage)) => unsafe { recover::<F>(region, damage, stop.outcome) },
-        _ => stop.outcome,
-    }
-}
+/// A word was past repair, and the heap was rebuilt from its headers.
+pub(super) struct Rebuilt;
 
-/// Corrects a word of the heap, or reports it and rebuilds. Returns `outcome`, but `RETRY` for `AGAIN`
-/// after a rebuild.
+/// Corrects a word of the heap, or reports it and rebuilds.
 #[cold]
 #[inline(never)]
-pub(super) unsafe fn recover<F: Index>(
-    region: Coded<'_>,
-    damage: Damage,
-    outcome: Outcome,
-) -> Outcome {
+pub(super) unsafe fn recover<F: Index>(region: Coded<'_>, damage: Damage) -> Result<(), Rebuilt> {
     // SAFETY: the caller vouches for the word and the fit, and the region shows that the lock is held.
     unsafe {
         if repair_word(region, damage) {
-            return outcome;
+            return Ok(());
         }
         region.log().damaged(damage.address());
         rebuild::<F>(region.descriptor.head());
     }
-    if outcome == Outcome::AGAIN { Outcome::RETRY } else { outcome }
+    Err(Rebuilt)
+}
+
+/// The outcome of an operation that has stopped with nothing changed.
+#[inline]
+pub(super) unsafe fn recover_if_damaged<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    stop: Stop,
+) -> Outcome {
+    match (stop, region.coded()) {
+        (Stop::With(outcome), _) => outcome,
+        // SAFETY: the operation named one of its heap's words.
+        (Stop::At(damage), Some(region)) => match unsafe { recover::<F>(region, damage) } {
+            Ok(()) => Outcome::AGAIN,
+            Err(Rebuilt) => Outcome::RETRY,
+        },
+        (Stop::At(_), None) => Outcome::NOT_A_BLOCK,
+    }
 }
 
 /// How far the repair of a header has come.
@@ -86,7 +88,7 @@ pub(super) unsafe fn resolve_doubt<F: Index>(
         // A pointer whose own header is whole is likely a block's, and only a walk can tell.
         match if at == own { None } else { first_lost_header(region, region.first()) } {
             Some(lost) => {
-                recover::<F>(region, region.word(lost, Field::HEADER).damaged(), Outcome::AGAIN)
+                recover_if_damaged::<F, _>(region, region.word(lost, Field::HEADER).damaged().into())
             }
             None => Outcome::NOT_A_BLOCK,
         }

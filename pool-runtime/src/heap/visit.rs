@@ -100,7 +100,7 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
         operation: impl FnMut(Locked<'_, HeapRef<'_, F, P, L>>, &RegionDescriptor) -> Outcome,
     ) -> Outcome {
         // SAFETY: the caller vouches for the operation.
-        unsafe { self.visit_after(Outcome::AGAIN, address, operation) }
+        unsafe { self.visit_after(Outcome::UNTRIED, address, operation) }
     }
 
     /// As `visit`, once the operation has had `outcome` in the arena.

@@ -42,10 +42,10 @@ slack .req r7
     ldr     slack, [totals]
     mul     slack, slack, inverse
     cmp     slack, #{MAX_TOTAL}
-    bhi     .Ltwin\@
+    bhi     .Lgive_up\@
 
     cmp     bin, #14
-    bhs     .Llarge\@
+    bhs     .Lshares_its_bin\@
 
     // `next_filled`, for a bin of the first map. It leaves t with the map, shifted down by `bin`.
 .Lsearch_first_map\@:
@@ -56,10 +56,11 @@ slack .req r7
     ldrd    t, u, [control, #{MAP_0} + 8]
     orrs    t, u
     bne     .Lfilled_in_second_map\@
+.Lsearch_third_map\@:
     ldrd    t, u, [control, #{MAP_0} + 16]
     orrs    t, u
     ldr     u, [region, #{MAPS}]
-    orrs    t, t, u, lsr #2                     // The third map has a bit, or there is a fourth.
+    orrs    u, t, u, lsr #2                     // The third map has a bit, or there is a fourth.
     bne     .Lsearch_from_third_map\@
 
     // A damaged size is vast, so it is found when the hole is checked.
@@ -80,7 +81,7 @@ slack .req r7
     ldr     u, [block]
     mla     u, rest, code, u
     cmp     u, at
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
 
     // `cut_top`
     subs    rest, rest, size
@@ -113,23 +114,21 @@ slack .req r7
 .Lmay_be_marked\@:
     adds    rest, #1
 .Luntouched_if_zero\@:
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
     movs    t, #0
     mov     at, t
     mov     block, first
     subs    rest, granules, size
     bhs     .Lraise_top\@
 
-    // Any size that has this block will do.
-.Ltwin\@:
-    lsl     r0, size, #4
-    sub     r0, r0, #16
-    hand_over {twin}
+.Lgive_up\@:
+    movs    block, #{AGAIN}
+    return
 
     // `refuse`. The twin marks a region that is empty.
 .Lrefuse\@:
     cmp     at, #0
-    beq     .Ltwin\@
+    beq     .Lgive_up\@
     cmp     size, granules
     ite     hi
     movhi   block, #{ELSEWHERE}
@@ -146,19 +145,19 @@ slack .req r7
     // `first_hole`. t is the root, and u has the bits of the hole's size.
     ldr     u, [region, #{ROOTS}]
     cmp     bin, u
-    bhs     .Ltwin\@
+    bhs     .Lgive_up\@
     mvns    t, bin
     ldr     at, [control, t, lsl #2]
     mul     at, at, inverse
     sub     at, #1
     subs    totals, granules, at
-    bls     .Ltwin\@
+    bls     .Lgive_up\@
     add     block, first, at, lsl #4
     ldr     u, [block]
     sub     u, at, u
     mul     rest, u, inverse
     cmp     rest, totals
-    bhs     .Ltwin\@
+    bhs     .Lgive_up\@
     subs    rest, rest, size
     bls     .Lexact_or_too_small\@
 
@@ -166,7 +165,7 @@ slack .req r7
     ldr     totals, [control, #{RECENT_SIZE}]
     mul     totals, totals, inverse
     cmp     totals, granules
-    bhi     .Ltwin\@
+    bhi     .Lgive_up\@
     sub     totals, totals, size
     cmp     rest, totals
     bls     .Lremove_found\@
@@ -179,16 +178,16 @@ slack .req r7
     mul     at, t, inverse
     sub     at, #1
     subs    block, granules, at
-    bls     .Ltwin\@
+    bls     .Lgive_up\@
     subs    block, block, size
-    bls     .Ltwin\@
+    bls     .Lgive_up\@
     cmp     rest, block
-    bhs     .Ltwin\@
+    bhs     .Lgive_up\@
     add     block, first, at, lsl #4
     ldr     t, [block]
     add     t, u
     cmp     t, at
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
 
     // `cut_recent`
     cbz     rest, .Luse_up_recent\@
@@ -215,20 +214,20 @@ slack .req r7
     add     totals, block, totals, lsl #4
     ldr     totals, [totals, #{FOOTER}]
     cmp     totals, u
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
     ldrd    u, totals, [block, #{NEXT}]
     mls     totals, t, code, totals
     cmp     totals, #0
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
     cbz     u, .Lbin_is_emptied\@
     mul     u, u, inverse
     cmp     u, granules
-    bhi     .Ltwin\@
+    bhi     .Lgive_up\@
     add     u, first, u, lsl #4                 // One granule past the next hole's header
     ldr     totals, [u, #{PREV} - 16]
     mls     totals, at, code, totals
     cmp     totals, code
-    bne     .Ltwin\@
+    bne     .Lgive_up\@
     ldr     totals, [block, #{PREV}]
     str     totals, [u, #{PREV} - 16]
     ldr     u, [block, #{NEXT}]
@@ -272,18 +271,26 @@ slack .req r7
     raise_peak .Lcounted_in_listed\@
 
     // `bin_of`, for a size that shares its bin with others.
-.Llarge\@:
+.Lshares_its_bin\@:
     adds    bin, #2
     clz     t, bin
     rsb     t, t, #28                           // The doublings
     lsrs    bin, t
     add     bin, bin, t, lsl #3
     subs    bin, #2
-    cmp     bin, #32
+
+    // `next_filled` again. A shift by 32 or more leaves nothing.
+.Lsearch_again\@:
+    subs    v, bin, #32
     blo     .Lsearch_first_map\@
+    ldrd    t, u, [control, #{MAP_0} + 8]
+    orrs    t, u
+    lsrs    t, v
+    bne     .Lfilled\@
+    cmp     bin, #64
+    blo     .Lsearch_third_map\@
 
     // `next_filled`, for any bin.
-.Lsearch\@:
     ldr     at, [region, #{ROOTS}]
     cmp     bin, at
     bhs     .Lnone_listed\@
@@ -306,12 +313,16 @@ slack .req r7
 
 .Lsearch_from_third_map\@:
     movs    bin, #64
-    b       .Lsearch\@
+    cmp     t, #0
+    bne     .Lfilled\@
+    ldr     at, [region, #{ROOTS}]
+    add     v, control, #{MAP_0} + 16
+    b       .Lsearch_next_map\@
 
 .Lsearch_next_bin\@:
     negs    bin, t
     ldr     totals, [region, #{TOTALS}]
-    b       .Lsearch\@
+    b       .Lsearch_again\@
 
 .purgem hand_out
 .purgem raise_peak

@@ -1,24 +1,34 @@
-// `free`, with ECC. The registers are named in `coded_steps.s`.
+// `free`, with ECC. `coded_steps.s` names the other registers.
 
-room .req r7        // While the pointer is checked: the granules between the block and the top.
+room   .req r7      // While the pointer is checked: the granules between the block and the top.
+behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a used block, or the bits of
+                    // a hole's size.
 
-// `Totals::count_free`. Changes t, u and v.
+// `Totals::count_free`. Changes u, v and w.
 .macro count_free
-    ldm     totals, {{t, u, v}}
-    mla     t, size, code, t                    // The slack
-    sub     u, u, code                          // The used blocks
-    mla     v, size, code, v                    // The sum
-    sub     v, v, code
-    stm     totals, {{t, u, v}}
+    ldm     totals, {{u, v, w}}
+    mla     u, size, code, u                    // The slack
+    sub     v, v, code                          // The used blocks
+    mla     w, size, code, w                    // The sum
+    sub     w, w, code
+    stm     totals, {{u, v, w}}
 .endm
 
-// The header behind the block: its address in u, its bits less its key in t, and its value in v.
+// `Region::header`, behind the block: its address in u, its bits less its position in t, its value in v.
 .macro next_header
     add     u, block, size, lsl #4
     ldr     t, [u]
     sub     t, t, at
     sub     t, t, size
     mul     v, t, inverse
+.endm
+
+// `Region::confirmed`, after `next_header`, for the top: minus v must reach the region's end.
+.macro confirm_top damaged
+    sub     v, v, at
+    sub     v, v, size
+    cmn     v, granules
+    bne     \damaged
 .endm
 
     save
@@ -40,18 +50,27 @@ room .req r7        // While the pointer is checked: the granules between the bl
     mul     u, u, inverse                       // Twice the size, and the flag
     lsrs    size, u, #1
     beq     .Lgive_up\@
-    cbnz    t, .Lcheck_cursor\@
+    cbz     t, .Lcursor_is_elsewhere\@
+
+    // `keep_cursor_out_of`. The twin moves a cursor that is on this block or the next.
+    mul     t, t, inverse
+    subs    t, #1
+    subs    t, t, at
+    it      ne
+    cmpne   t, size
+    bne     .Lcursor_is_elsewhere\@
+.Lgive_up\@:
+    movs    r0, #0
+    return
+
 .Lcursor_is_elsewhere\@:
     subs    room, room, u, ror #1
     bls     .Llast_or_flagged\@
-
-    // `merge_behind`. The block has `size` granules, and is still counted as used.
-.Lbelow_a_block\@:
     next_header
     cmp     room, v, ror #1
     blo     .Lbelow_a_hole\@
 
-    // `Neighbour::Used`
+    // `merge_behind`, for `Neighbour::Used`, with `Totals::count_free`.
     ldr     t, [u]
     add     t, code                             // The flag
     str     t, [u]
@@ -63,78 +82,62 @@ room .req r7        // While the pointer is checked: the granules between the bl
     add     w, code                             // The holes
     stm     totals, {{t, u, v, w}}
 
-    // The new hole's size has the bits in `size`.
+    // `mark_free`. `size` has the bits of the new hole's size.
 .Lmark_free\@:
     sub     t, at, size
     str     t, [block]
-    b       .Ldisplace_recent\@
-
-    // `keep_cursor_out_of`. The twin moves a cursor that is on this block or the next.
-.Lcheck_cursor\@:
-    mul     t, t, inverse
-    subs    t, #1
-    subs    t, t, at
-    it      ne
-    cmpne   t, size
-    bne     .Lcursor_is_elsewhere\@
-.Lgive_up\@:
-    movs    r0, #0
-    return
-
-.Ldisplace_recent\@:
     displace_recent
 
-    // `Neighbour::Hole`, if minus v is a hole's size.
+    // `merge_behind`, if minus v is a hole's size.
 .Lbelow_a_hole\@:
     negs    v, v
     cmp     v, room
     bhs     .Lgive_up\@
-    negs    w, t                                // The bits of its size
     count_free
+    negs    behind, t
 
-    // `Region::is_recent`. The hole's link has the bits in v.
-    add     v, at, size
-    mla     v, v, code, code
+    // `Region::is_recent`. The hole's link has the bits in w.
+.Lclaim_behind\@:
+    add     w, at, size
+    mla     w, w, code, code
     ldrd    t, u, [control, #{RECENT_LINK}]
-    cmp     t, v
-    bne     .Lbelow_listed\@
-    cmp     u, w
+    cmp     t, w
+    bne     .Lunlist_behind\@
+    cmp     u, behind
     bne     .Lfinish_merging\@
 
     // The recent hole only grows, so none is displaced.
-    mla     w, size, code, w
+    mla     u, size, code, u
     mla     t, at, code, code
-    strd    t, w, [control, #{RECENT_LINK}]
-    sub     t, at, w
+    strd    t, u, [control, #{RECENT_LINK}]
+    sub     t, at, u
     str     t, [block]
     return
 
-    // `unlist`. `totals` holds the bits of the hole's size from here on.
-.Lbelow_listed\@:
+    // `unlist`
+.Lunlist_behind\@:
     mul     t, t, inverse
     cmp     t, granules
     bhi     .Lfinish_merging\@
-    mov     totals, w
     add     block, block, size, lsl #4
-    mul     t, w, inverse
+    mul     t, behind, inverse
     add     t, block, t, lsl #4
-    ldr     t, [t, #{FOOTER}]
-    cmp     t, w
+    ldr     u, [t, #{FOOTER}]
+    subs    u, u, behind
     bne     .Lfinish_merging\@
-    mov     w, v
-    unlist  block, .Lfinish_unlisting\@
-    add     block, first, at, lsl #4
-    mla     size, size, code, totals
-    mul     t, size, inverse
-    add     t, block, t, lsl #4
-    movs    u, #0
     str     u, [t, #{FOOTER}]
+    unlist  block, .Lrestore_footer\@
+    add     block, first, at, lsl #4
+    mla     size, size, code, behind
     b       .Lmark_free\@
 
-.Lfinish_unlisting\@:
-    mov     w, totals
+.Lrestore_footer\@:
+    mla     t, behind, inverse, at
+    add     t, size
+    add     t, first, t, lsl #4
+    str     behind, [t, #{FOOTER}]
 .Lfinish_merging\@:
-    mul     r0, w, inverse
+    mul     r0, behind, inverse
     mov     r2, at
     mov     r3, size
     hand_over {finish_merging}
@@ -142,20 +145,26 @@ room .req r7        // While the pointer is checked: the granules between the bl
 .Llast_or_flagged\@:
     blo     .Lflagged\@
 
-    // `Neighbour::Top`
+    // `merge_behind`, for `Neighbour::Top`.
     next_header
-    sub     v, v, at
-    sub     v, v, size
-    cmn     v, granules
-    bne     .Lgive_up\@
-.Lbelow_top\@:
+    confirm_top .Lgive_up\@
     count_free
+.Lmerge_top\@:
     mul     t, at, code
     str     t, [control, #{TOP}]
     sub     t, granules, at
     mls     t, t, code, at
     str     t, [block]
     return
+
+.Lflagged_and_last\@:
+    confirm_top .Lgive_up\@
+    movs    behind, #0
+    b       .Lhole_in_front\@
+
+.Lflagged_below_used\@:
+    movs    behind, #1
+    b       .Lhole_in_front\@
 
     // `live_block` again, for a header that may have the flag.
 .Lflagged\@:
@@ -165,88 +174,80 @@ room .req r7        // While the pointer is checked: the granules between the bl
     next_header
     beq     .Lflagged_and_last\@
     cmp     room, v, ror #1
-    bhs     .Lhole_in_front\@
+    bhs     .Lflagged_below_used\@
     negs    v, v
     cmp     v, room
     bhs     .Lgive_up\@
+    negs    behind, t
 
-    // `hole_in_front`, with `Region::recent`. It leaves t with the bits of the hole's size.
+    // `hole_in_front`. The hole's size is v, and has the bits in t.
 .Lhole_in_front\@:
     ldrd    u, t, [control, #{RECENT_LINK}]
-    mul     u, u, inverse
-    mul     v, t, inverse
+    add     u, t
+    mul     u, u, inverse                       // The link to the recent hole's end
     cmp     u, granules
-    it      ls
-    cmpls   v, granules
     bhi     .Lgive_up\@
-    add     u, v
-    subs    u, #1
-    cmp     u, at
-    beq     .Lrecent_in_front\@
-    ldr     t, [block, #{FOOTER}]
+    subs    w, u, #1
+    subs    w, w, at                            // 0 if that hole is the one in front
+    it      ne
+    ldrne   t, [block, #{FOOTER}]
     mul     v, t, inverse
     subs    u, at, v
     blo     .Lgive_up\@
-    sub     totals, block, v, lsl #4
-    ldr     v, [totals]
+    sub     block, block, v, lsl #4
+    ldr     v, [block]
     add     v, t
     cmp     v, u
     bne     .Lgive_up\@
 
-    // `unlist`
-    push    {{room}}
+    // `claim`
+    cbnz    w, .Lunlist_in_front\@
+    strd    w, w, [control, #{RECENT_LINK}]
+    add     block, first, at, lsl #4
+    b       .Lfront_is_claimed\@
+.Lunlist_in_front\@:
     mla     w, u, code, code
-    unlist  totals, .Lfront_is_damaged\@
-    pop     {{room}}
-    ldr     totals, [region, #{TOTALS}]
+    unlist  block, .Lgive_up\@
+    add     block, first, at, lsl #4
     ldr     t, [block, #{FOOTER}]
     movs    u, #0
     str     u, [block, #{FOOTER}]
-    mul     v, t, inverse
 
-    // `merge_in_front`. The block takes in the hole of v granules, and goes on as one larger block. It can
-    // no longer go to the twin. The hole counts as used until the whole is freed.
-.Lhole_is_claimed\@:
+    // `merge_in_front`, with `Totals::count_free`.
+.Lfront_is_claimed\@:
     mls     u, size, code, at
     str     u, [block]
-    sub     at, at, v
-    add     size, v
-    sub     block, block, v, lsl #4
-    ldr     u, [totals]
-    subs    u, u, t                             // The slack
-    str     u, [totals]
-    ldrd    u, v, [totals, #{SUM}]
-    subs    u, u, t                             // The sum
-    sub     u, u, code
-    sub     v, v, code                          // The holes
-    strd    u, v, [totals, #{SUM}]
-    cmp     room, #0
-    bne     .Lbelow_a_block\@
-    b       .Lbelow_top\@
+    ldr     block, [region, #{TOTALS}]
+    ldm     block, {{u, v, w}}
+    mla     u, size, code, u                    // The slack
+    sub     v, v, code                          // The used blocks
+    mla     w, size, code, w                    // The sum
+    sub     w, w, code, lsl #1
+    stm     block, {{u, v, w}}
+    ldr     v, [block, #{HOLES}]
+    sub     v, v, code
+    str     v, [block, #{HOLES}]
+    mls     at, t, inverse, at
+    mla     size, t, inverse, size
+    mov     u, block
+    add     block, first, at, lsl #4
+    cmp     behind, #1
+    bhi     .Lclaim_behind\@
+    blo     .Lmerge_top\@
 
-.Lrecent_in_front\@:
-    subs    u, at, v
-    blo     .Lgive_up\@
-    sub     u, block, v, lsl #4
-    ldr     u, [u]
-    add     u, t
-    add     u, v
-    subs    u, u, at
-    bne     .Lgive_up\@
-    strd    u, u, [control, #{RECENT_LINK}]
-    b       .Lhole_is_claimed\@
-
-.Lflagged_and_last\@:
-    sub     v, v, at
-    sub     v, v, size
-    cmn     v, granules
-    beq     .Lhole_in_front\@
-    b       .Lgive_up\@
-
-.Lfront_is_damaged\@:
-    pop     {{room}}
-    b       .Lgive_up\@
+    // `merge_behind`, for `Neighbour::Used`. v and w still have the holes and the sum.
+    add     v, code
+    add     w, code
+    strd    w, v, [u, #{SUM}]
+    add     u, block, size, lsl #4
+    ldr     t, [u]
+    add     t, code                             // The flag
+    str     t, [u]
+    mul     size, size, code
+    b       .Lmark_free\@
 
 .purgem count_free
 .purgem next_header
+.purgem confirm_top
 .unreq room
+.unreq behind

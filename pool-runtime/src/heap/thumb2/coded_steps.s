@@ -120,7 +120,7 @@ size     .req lr
 // `Tlsf::remove`, for the hole whose header is at `header`, and whose link has the bits in w. Changes
 // `header`, t, u and v, or goes to `damaged` with no word changed.
 .macro unlist header, damaged
-    // `predecessor`. v leads to the word that leads to the hole.
+    // `predecessor`. v becomes the address of the word that leads to the hole.
     ldrd    t, u, [\header, #{NEXT}]
     mul     \header, u, inverse
     ldr     v, [region, #{ROOTS}]
@@ -133,24 +133,23 @@ size     .req lr
     ldr     \header, [v, #{NEXT}]!
     cmp     \header, w
     bne     \damaged
-    cbz     t, .Lpass_over\@
+    str     t, [v]
+    cbz     t, .Lunlisted\@
 
     // `unlink_after`, with a hole behind it in the list.
 .Lhas_next\@:
-    mul     \header, t, inverse
-    cmp     \header, granules
-    bhi     \damaged
-    add     \header, first, \header, lsl #4     // One granule past that hole's header
-    ldr     t, [\header, #{PREV} - 16]
-    cmp     t, w
-    bne     \damaged
-    str     u, [\header, #{PREV} - 16]
-    sub     t, \header, first
-    lsrs    t, #4
-    mul     t, t, code                          // The link to that hole again
-.Lpass_over\@:
-    str     t, [v]
+    mul     t, t, inverse
+    cmp     t, granules
+    bhi     .Lrelink\@
+    add     t, first, t, lsl #4                 // One granule past that hole's header
+    ldr     \header, [t, #{PREV} - 16]
+    cmp     \header, w
+    bne     .Lrelink\@
+    str     u, [t, #{PREV} - 16]
     b       .Lunlisted\@
+.Lrelink\@:
+    str     w, [v]
+    b       \damaged
 
 .Lis_first_of_several\@:
     add     v, control, \header, lsl #2
@@ -160,9 +159,9 @@ size     .req lr
     ldr     v, [control, \header, lsl #2]
     cmp     v, w
     bne     \damaged
+    str     t, [control, \header, lsl #2]
     cmp     t, #0
     bne     .Lis_first_of_several\@
-    str     t, [control, \header, lsl #2]
     toggle  \header, t, u, v
 .Lunlisted\@:
 .endm

@@ -16,17 +16,14 @@
 use core::{arch::naked_asm, mem::offset_of};
 
 use super::{
-    block::{Field, Position, Span},
-    body::{Body, Fit},
+    block::Field,
+    body::Fit,
     descriptor::{MIN_BLOCK_BYTES, RegionDescriptor},
-    free::{Neighbour, merge_behind},
-    holes::displace_recent,
+    finish::{finish_displacing, finish_merging},
     index::{FitKind, Tlsf, list::MAX_ROOTS, tlsf::MIN_MAPS},
-    outcome::{Outcome, Stop},
-    recover::recover_if_damaged,
-    region::{ControlWords, Guards, Region},
+    outcome::Outcome,
+    region::{ControlWords, Guards},
     totals::{MAX_TOTAL, Totals},
-    word::Checked,
 };
 use crate::{Ecc, NoEcc, Protection};
 
@@ -94,7 +91,7 @@ macro_rules! routine {
             $(concat!(".unreq ", stringify!($register)),)*
             // Every operand must be named, and not every routine needs each.
             "// {FIRST} {ROOTS} {MAPS} {MAX_ROOTS} {MIN_BLOCK} {PEAK} {HOLES} {TOTALS} {MAX_TOTAL}",
-            "// {FULL} {ELSEWHERE} {SUM}",
+            "// {FULL} {ELSEWHERE} {AGAIN} {SUM} {RECENT_SIZE}",
             TOTALS = const offset_of!(RegionDescriptor, totals),
             FIRST = const offset_of!(RegionDescriptor, first),
             ROOTS = const offset_of!(RegionDescriptor, index.roots),
@@ -114,6 +111,7 @@ macro_rules! routine {
             MAX_TOTAL = const MAX_TOTAL,
             FULL = const Outcome::FULL_CODE,
             ELSEWHERE = const Outcome::ELSEWHERE_CODE,
+            AGAIN = const Outcome::AGAIN_CODE,
             $($operands)*
         )
     };
@@ -123,8 +121,8 @@ macro_rules! plain_routine {
     ($routine:literal, $($operands:tt)*) => {
         routine!(
             NoEcc, "plain_steps.s", $routine,
-            [return toggle mark_free list unlist],
-            [block region control totals size t u v key],
+            [save return toggle mark_free list unlist],
+            [block control totals key size recent_size u v],
             $($operands)*
         )
     };
@@ -136,7 +134,7 @@ macro_rules! coded_routine {
             Ecc, "coded_steps.s", $routine,
             [save return hand_over toggle displace_recent unlist],
             [block region control totals t u v w code first granules inverse at size],
-            finish_displacing = sym finish_displacing,
+            finish_displacing = sym finish_displacing::<Tlsf, Ecc>,
             $($operands)*
         )
     };
@@ -154,57 +152,11 @@ unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> us
 
 #[unsafe(naked)]
 unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
-    coded_routine!("coded_allocate.s", twin = sym <Tlsf as Body<Ecc>>::allocate)
+    coded_routine!("coded_allocate.s",)
 }
 
 #[unsafe(naked)]
 unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> usize {
-    coded_routine!("coded_free.s", finish_merging = sym finish_merging)
+    coded_routine!("coded_free.s", finish_merging = sym finish_merging::<Tlsf, Ecc>)
 }
 
-/// Runs the last `steps` of an operation, which has the outcome `done` whatever they meet.
-///
-/// # Safety
-///
-/// The region has ECC and TLSF, and its lock is held.
-#[inline(always)]
-unsafe fn finish(
-    done: Outcome,
-    region: &RegionDescriptor,
-    steps: impl FnOnce(Region<'_, Ecc>) -> Checked,
-) -> Outcome {
-    // SAFETY: the caller vouches for the region.
-    unsafe {
-        let region = Region::new(region);
-        let Err(damage) = steps(region) else { return done };
-        recover_if_damaged::<Tlsf, Ecc>(region, Stop::after(done)(damage))
-    }
-}
-
-/// # Safety
-///
-/// As for `finish`. All that is left is `displace_recent`, for this hole.
-unsafe extern "C" fn finish_displacing(
-    done: Outcome,
-    region: &RegionDescriptor,
-    at: u32,
-    size: u32,
-) -> Outcome {
-    let hole = Span { at: Position(at), size };
-    // SAFETY: the caller vouches for the region and the hole.
-    unsafe { finish(done, region, |region| displace_recent::<Tlsf, Ecc>(region, hole)) }
-}
-
-/// # Safety
-///
-/// As for `finish`. All that is left is `merge_behind`, for this span and a hole of `hole_size`.
-unsafe extern "C" fn finish_merging(
-    hole_size: u32,
-    region: &RegionDescriptor,
-    at: u32,
-    size: u32,
-) -> Outcome {
-    let (freed, behind) = (Span { at: Position(at), size }, Neighbour::Hole(hole_size));
-    // SAFETY: the caller vouches for the region, the span and the hole.
-    unsafe { finish(Outcome::FREED, region, |it| merge_behind::<Tlsf, Ecc>(it, freed, behind)) }
-}

@@ -1,10 +1,13 @@
-// `allocate`, without ECC. The registers are named in `plain_steps.s`.
+// `allocate`, without ECC. `plain_steps.s` names the other registers.
 
-bin  .req r0        // Until a hole is found.
-rest .req r1        // Once it is chosen: what the block leaves of it.
+bin    .req r0      // Until a hole is found.
+region .req r1      // Until one is chosen.
+w      .req r1      // From then on, for what one step needs.
+t      .req r5
 
-    push    {{r4-r6, lr}}
+    save
     ldm     region, {{control, totals, key}}
+    ldrd    recent_size, t, [control, #{RECENT_SIZE}]   // t is the first map.
 
     // `Units::for_request`, by way of the bin that the size has if it is small.
     subs    bin, #5
@@ -12,22 +15,21 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     lsls    size, bin, #3
     adds    size, #{MIN_BLOCK}
     cmp     bin, #13
-    bhs     .Llarge\@
+    bhs     .Lshares_its_bin\@
 
-    // `next_filled`, for a bin of the first map. It leaves t with the map, shifted down by `bin`.
+    // `next_filled`. It ends with a map in t that is shifted down to `bin`.
 .Lsearch_first_map\@:
-    ldr     t, [control, #{MAP_0}]
     lsrs    t, bin
     bne     .Lfilled\@
     ldrd    t, u, [control, #{MAP_0} + 4]
     cbnz    t, .Lfilled_in_second_map\@
+.Lsearch_third_map\@:
     ldr     t, [region, #{MAPS}]
-    orrs    u, u, t, lsr #2                     // The third map has a bit, or there is a fourth.
+    orrs    t, u, t, lsr #2                     // The third map has a bit, or there is a fourth.
     bne     .Lsearch_from_third_map\@
 
 .Lnone_listed\@:
-    ldr     t, [control, #{RECENT_SIZE}]
-    subs    t, t, size
+    subs    t, recent_size, size
     bhs     .Lcut_recent\@
 
     // `cut_top`
@@ -43,17 +45,17 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
 
     // `hand_out`
 .Lhand_out\@:
-    ldrd    t, rest, [totals]                   // The slack, and the used blocks.
+    ldrd    t, w, [totals]                      // The slack, and the used blocks.
     subs    t, t, size
-    blo     .Lnew_peak\@
+    blo     .Lraise_peak\@
 .Lcount\@:
-    adds    rest, #1
-    strd    t, rest, [totals]
+    adds    w, #1
+    strd    t, w, [totals]
     mla     size, block, key, size
     str     size, [block], #4
     return
 
-.Lnew_peak\@:
+.Lraise_peak\@:
     ldr     u, [totals, #{PEAK}]
     sub     u, u, t
     str     u, [totals, #{PEAK}]
@@ -67,18 +69,17 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     clz     t, t
     add     bin, t
 
-    // `first_hole`
-    mvn     v, bin                              // The root
+    // `first_hole`. v is the root, and u what the hole has to spare.
+    mvn     v, bin
     ldr     block, [control, v, lsl #2]
     ldr     u, [block]
     mul     t, block, key
-    sub     u, t, u                             // Its size
+    sub     u, t, u
     subs    u, u, size
     bls     .Lexact_or_too_small\@
 
     // A recent hole that is too small seems to have more to spare than any other.
-    ldr     t, [control, #{RECENT_SIZE}]
-    subs    t, t, size
+    subs    t, recent_size, size
     cmp     u, t
     bls     .Lremove_found\@
 
@@ -87,13 +88,13 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     ldr     block, [control, #{RECENT_LINK}]
     cmp     t, #{MIN_BLOCK}
     blo     .Luse_up_recent\@
-    adds    rest, block, size
-    strd    rest, t, [control, #{RECENT_LINK}]
-    mark_free rest, t, u
+    adds    w, block, size
+    strd    w, t, [control, #{RECENT_LINK}]
+    mark_free w, t, u
     b       .Lhand_out\@
 
 .Luse_up_recent\@:
-    add     size, t
+    mov     u, t
     movs    t, #0
     strd    t, t, [control, #{RECENT_LINK}]
     b       .Lhand_out_whole\@
@@ -101,7 +102,7 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
 .Lexact_or_too_small\@:
     blo     .Lsearch_next_bin\@
 
-    // `Tlsf::remove_found`, for a hole that has u to spare.
+    // `Tlsf::remove_found`
 .Lremove_found\@:
     ldr     t, [block, #{NEXT}]
     str     t, [control, v, lsl #2]
@@ -109,28 +110,25 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     str     v, [t, #{PREV}]
     b       .Lcut_listed\@
 .Lbin_is_emptied\@:
-    toggle  v, t, rest
+    toggle  v, t, w
 
     // `cut_listed`
 .Lcut_listed\@:
     cmp     u, #{MIN_BLOCK}
-    blo     .Luse_up_listed\@
+    blo     .Lhand_out_whole\@
     adds    t, block, size
-    mark_free t, u, rest
+    mark_free t, u, w
 
     // `displace_recent`
-    ldrd    v, rest, [control, #{RECENT_LINK}]
+    ldr     w, [control, #{RECENT_LINK}]
     strd    t, u, [control, #{RECENT_LINK}]
-    cbz     rest, .Ldisplaced\@
-    list    v, rest, b .Lhand_out\@
-.Ldisplaced\@:
-    b       .Lhand_out\@
+    cmp     recent_size, #0
+    beq     .Lhand_out\@
+    list    w, t, b .Lhand_out\@
 
-.Luse_up_listed\@:
-    add     size, u
-
-    // `hand_out_whole`
+    // `hand_out_whole`, for a hole that has u to spare.
 .Lhand_out_whole\@:
+    add     size, u
     ldr     t, [totals, #{HOLES}]
     subs    t, #1
     str     t, [totals, #{HOLES}]
@@ -139,46 +137,57 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     str     t, [block, size]
     b       .Lhand_out\@
 
-    // `bin_of`, for a size that shares its bin with others.
-.Llarge\@:
+    // `bin_of`
+.Lshares_its_bin\@:
     adds    bin, #3
-    clz     t, bin
-    rsb     t, t, #28                           // The doublings
-    lsrs    bin, t
-    add     bin, bin, t, lsl #3
+    clz     u, bin
+    rsb     u, u, #28                           // The doublings
+    lsr     bin, bin, u
+    add     bin, bin, u, lsl #3
     subs    bin, #3
-    cmp     bin, #32
+
+    // `next_filled` again. A shift by 32 or more leaves nothing.
+.Lsearch_again\@:
+    subs    v, bin, #32
     blo     .Lsearch_first_map\@
+    ldrd    t, u, [control, #{MAP_0} + 4]
+    lsrs    t, t, v
+    bne     .Lfilled\@
+    cmp     bin, #64
+    blo     .Lsearch_third_map\@
 
     // `next_filled`, for any bin.
-.Lsearch\@:
     ldr     v, [region, #{ROOTS}]
     cmp     bin, v
     bhs     .Lnone_listed\@
     lsrs    t, bin, #5
-    add     u, control, t, lsl #2
-    ldr     t, [u, #{MAP_0}]!
-    and     v, bin, #31
-    lsrs    t, t, v
+    add     t, control, t, lsl #2
+    ldr     t, [t, #{MAP_0}]
+    and     u, bin, #31
+    lsrs    t, t, u
     bne     .Lfilled\@
-    ldr     v, [region, #{ROOTS}]
     bic     bin, bin, #31
 .Lsearch_next_map\@:
     adds    bin, #32
     cmp     bin, v
     bhs     .Lnone_listed\@
-    ldr     t, [u, #4]!
+    add     t, control, bin, lsr #3
+    ldr     t, [t, #{MAP_0}]
     cmp     t, #0
     beq     .Lsearch_next_map\@
     b       .Lfilled\@
 
 .Lsearch_from_third_map\@:
     movs    bin, #64
-    b       .Lsearch\@
+    movs    t, u
+    bne     .Lfilled\@
+    ldr     v, [region, #{ROOTS}]
+    b       .Lsearch_next_map\@
 
 .Lsearch_next_bin\@:
     rsb     bin, v, #0
-    b       .Lsearch\@
+    ldr     t, [control, #{MAP_0}]
+    b       .Lsearch_again\@
 
     // The top has v granules to spare, which is too few for another block.
 .Ltop_is_tight\@:
@@ -196,4 +205,6 @@ rest .req r1        // Once it is chosen: what the block leaves of it.
     return
 
 .unreq bin
-.unreq rest
+.unreq region
+.unreq w
+.unreq t

@@ -1,145 +1,155 @@
-// `free`, without ECC. The registers are named in `plain_steps.s`.
+// `free`, without ECC. `plain_steps.s` names the other registers.
 
-room .req r5        // While the pointer is checked: the granules between the block and the top.
+region .req r1
+room   .req r1      // While the pointer is checked: the granules between the block and the top.
+t      .req r1      // From then on, for what one step needs.
+recent .req r5
 
-    push    {{r4-r6, lr}}
-    ldm     region, {{control, totals, key, t}} // t is the first header.
+// `Totals::count_free`. Changes `slack` and v.
+.macro count_free slack
+    ldrd    \slack, v, [totals]
+    add     \slack, size
+    sub     v, #1                               // The used blocks
+    strd    \slack, v, [totals]
+.endm
+
+    save
+    ldm     region, {{control, totals, key, u}} // u is the first header.
+    ldm     control, {{room, recent, recent_size}}
 
     // `live_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
     subs    block, #4
-    sub     u, block, t
-    ldr     room, [control, #{TOP}]
+    sub     u, block, u
     subs    room, room, u, ror #3
     bls     .Lrefuse\@
     ldr     size, [block]
     mls     size, block, key, size
     subs    room, room, size, ror #3
     bls     .Llast_or_flagged\@
-
-    // `merge_behind`. The block has `size` bytes, and is still counted as used.
-.Lbelow_a_block\@:
     add     u, block, size
-    ldr     v, [control, #{RECENT_LINK}]
-    cmp     u, v
+    cmp     u, recent
     beq     .Lbelow_recent\@
     ldr     v, [u]
     mls     u, u, key, v                        // The next header's value
     cmp     room, u, ror #3
     blo     .Lbelow_listed\@
+    cbz     size, .Lrefuse\@                    // A header that gives no size was its own neighbour.
 
-    // `Neighbour::Used`. A header that gives no size is its own neighbour, so it comes this way.
-    cbz     size, .Lrefuse\@
+    // `merge_behind`, for `Neighbour::Used`, with `Totals::count_free`.
     add     v, #1                               // The flag
     str     v, [block, size]
-    ldm     totals, {{region, t, u}}
-    add     region, size                        // The slack
-    subs    t, #1                               // The used blocks
-    add     u, #1                               // The holes
-    stm     totals, {{region, t, u}}
+    ldm     totals, {{t, u, v}}
+    add     t, size                             // The slack
+    sub     u, #1                               // The used blocks
+    add     v, #1                               // The holes
+    stm     totals, {{t, u, v}}
 
     // `displace_recent`
 .Ldisplace_recent\@:
     mark_free block, size, t
-    ldrd    u, totals, [control, #{RECENT_LINK}]
     strd    block, size, [control, #{RECENT_LINK}]
-    cbz     totals, .Ldone\@
-    list    u, totals, return
-.Ldone\@:
-    return
+    cbz     recent_size, .Ldone\@
+    list    recent, t, return
 
 .Lrefuse\@:
     movs    r0, #0
+.Ldone\@:
     return
 
-// `Totals::count_free`
-.macro count_free
-    ldrd    t, v, [totals]
-    add     t, size
-    sub     v, #1
-    strd    t, v, [totals]
-.endm
-
-    // `Neighbour::Hole`, and it is the recent one. That only grows, so none is displaced.
+    // `merge_behind`, for the recent hole. That only grows, so none is displaced.
 .Lbelow_recent\@:
-    count_free
-    ldr     t, [control, #{RECENT_SIZE}]
-    add     size, t
+    count_free t
+.Lmerge_recent\@:
+    add     size, recent_size
     strd    block, size, [control, #{RECENT_LINK}]
     mark_free block, size, t
     return
 
-    // `Neighbour::Hole`, if minus u is a listed hole's size.
+    // `merge_behind`, if minus u is a listed hole's size.
 .Lbelow_listed\@:
     rsb     u, u, #0
     cmp     room, u, ror #3
     bls     .Lrefuse\@
-    count_free
-    adds    region, block, size
+    count_free t
+.Lmerge_listed\@:
+    add     v, block, size
     add     size, u
-    unlist  region
+    unlist  v, t
     b       .Ldisplace_recent\@
 
 .Llast_or_flagged\@:
     blo     .Lflagged\@
 
-    // `Neighbour::Top`
-.Lbelow_top\@:
-    count_free
+    // `merge_behind`, for `Neighbour::Top`.
+    count_free t
+.Lmerge_top\@:
     mark_free block, size, t
     ldr     t, [control, #{TOP}]
     sub     t, t, size, lsr #3
     str     t, [control, #{TOP}]
     return
 
-    // `live_block` again, for a header that may have the flag.
+    // `live_block` again, for a header that may have the flag. It ends with the `Neighbour` in t: 0 for
+    // the top, 1 for a used block, or a hole's size.
 .Lflagged\@:
     add     room, room, size, ror #3
     subs    size, #1
     beq     .Lrefuse\@
     subs    room, room, size, ror #3
     blo     .Lrefuse\@
-    beq     .Lmerge_in_front\@
+    beq     .Lcount_merged_hole\@
     add     u, block, size
     ldr     v, [u]
     mls     u, u, key, v
     cmp     room, u, ror #3
-    bhs     .Lmerge_in_front\@
+    bhs     .Lflag_next\@
     rsb     u, u, #0
     cmp     room, u, ror #3
     bls     .Lrefuse\@
-
-    // `merge_in_front`. The block takes the hole in, and goes on as one larger block. It can no longer
-    // be refused.
-.Lmerge_in_front\@:
-    mark_free block, size, u
-    ldrd    u, region, [control, #{RECENT_LINK}]
-    add     u, region
-    cmp     u, block
-    beq     .Lrecent_in_front\@
-    ldr     region, [block, #{FOOTER}]
-    subs    block, block, region
-    push    {{room}}
-    unlist  block
-    pop     {{room}}
-
-    // The hole had as many bytes as `region` now holds. They count as used until the whole is freed.
-.Lhole_is_claimed\@:
-    add     size, region
-    ldr     u, [totals]
-    sub     u, u, region
-    str     u, [totals]
+    mov     t, u
+.Lcount_merged_hole\@:
     ldr     u, [totals, #{HOLES}]
     sub     u, #1
     str     u, [totals, #{HOLES}]
-    cmp     room, #0
-    bne     .Lbelow_a_block\@
-    b       .Lbelow_top\@
+
+    // `merge_in_front`
+.Lmerge_in_front\@:
+    count_free u
+    mark_free block, size, u
+    add     u, recent, recent_size
+    cmp     u, block
+    beq     .Lrecent_in_front\@
+    ldr     u, [block, #{FOOTER}]
+    sub     block, block, u
+    add     size, u
+    unlist  block, totals
+
+.Lmerge_behind\@:
+    add     u, block, size
+    cmp     u, recent
+    beq     .Lmerge_recent\@
+    cmp     t, #1
+    beq     .Ldisplace_recent\@
+    blo     .Lmerge_top\@
+    mov     u, t
+    b       .Lmerge_listed\@
 
 .Lrecent_in_front\@:
-    subs    block, block, region
-    mov     u, #0
-    strd    u, u, [control, #{RECENT_LINK}]
-    b       .Lhole_is_claimed\@
+    mov     block, recent
+    add     size, recent_size
+    movs    recent_size, #0
+    strd    recent_size, recent_size, [control, #{RECENT_LINK}]
+    b       .Lmerge_behind\@
+
+    // The hole that the block becomes takes the place of the one in front, so their count stays.
+.Lflag_next\@:
+    add     v, #1
+    str     v, [block, size]
+    movs    t, #1
+    b       .Lmerge_in_front\@
 
 .purgem count_free
+.unreq region
 .unreq room
+.unreq t
+.unreq recent

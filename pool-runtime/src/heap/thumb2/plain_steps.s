@@ -3,29 +3,31 @@
 // A position is a header's address, and a size counts bytes. A header holds its value plus its address
 // times `key`. A root is named by its link, which is also its index from `control`.
 
-block   .req r0     // The argument, then the block's header, and at last the outcome.
-region  .req r1
-control .req r2
-totals  .req r3
-key     .req r4
-t       .req r5     // t, u and v hold what one step needs.
-size    .req r6
-u       .req r12
-v       .req lr
+block       .req r0     // The argument, then the block's header, and at last the result.
+control     .req r2
+totals      .req r3
+key         .req r4
+size        .req r6
+recent_size .req r7
+u           .req r12    // u and v hold what one step needs.
+v           .req lr
 
-.macro return
-    pop     {{r4-r6, pc}}
+.macro save
+    push    {{r4-r7, lr}}
 .endm
 
-// `tlsf::toggle`, for the bin of `root`. Changes `root`, `bit` and `map`.
-.macro toggle root, bit, map
-    mov     \bit, #1 << 31
-    ror     \bit, \bit, \root                   // 1 << bin % 32
-    asr     \map, \root, #5                     // -1 - bin / 32
-    sub     \map, control, \map, lsl #2
-    ldr     \root, [\map, #{MAP_0} - 4]
+.macro return
+    pop     {{r4-r7, pc}}
+.endm
+
+// `tlsf::toggle`, for the bin of `root`, in the one byte of its map. Changes all three registers.
+.macro toggle root, bit, byte
+    mov     \bit, #0x80808080
+    ror     \bit, \bit, \root                   // Each byte is 1 << bin % 8.
+    sub     \byte, control, \root, asr #3       // control + 1 + bin / 8
+    ldrb    \root, [\byte, #{MAP_0} - 1]
     eor     \root, \root, \bit
-    str     \root, [\map, #{MAP_0} - 4]
+    strb    \root, [\byte, #{MAP_0} - 1]
 .endm
 
 // `mark_free`. Changes `bits`.
@@ -35,46 +37,56 @@ v       .req lr
     str     \bits, [\at]
 .endm
 
-// `list`, for the hole of `bytes` at `at`. Changes those two, and t. It ends with the instruction `done`,
-// or falls through.
-.macro list at, bytes, done:vararg
-    add     t, \at, \bytes
-    str     \bytes, [t, #{FOOTER}]
+// `list`, for the hole at `at` that has `recent_size` bytes. Changes those two, and `next`. It ends with
+// the instruction `done`.
+.macro list at, next, done:vararg
+    root .req r7
+    add     \next, \at, recent_size
+    str     recent_size, [\next, #{FOOTER}]
 
     // `bin_of`
-    adds    \bytes, #8
-    orr     t, \bytes, #8 << 3
-    clz     t, t
-    rsb     t, t, #28                           // 3 more than the doublings
-    lsrs    \bytes, t
-    add     \bytes, \bytes, t, lsl #3           // 27 more than the bin
-    rsb     \bytes, \bytes, #27 - 1             // The root
+    cmp     recent_size, #15 * 8
+    bhs     .Lshares_its_bin\@
+    lsrs    root, recent_size, #3               // 2 more than the bin
+    rsb     root, root, #2 - 1
 
     // `insert_after`
-    ldr     t, [control, \bytes, lsl #2]
-    str     \at, [control, \bytes, lsl #2]
-    strd    t, \bytes, [\at, #{NEXT}]
-    cbz     t, .Lwas_empty\@
-    str     \at, [t, #{PREV}]
+.Linsert\@:
+    ldr     \next, [control, root, lsl #2]
+    str     \at, [control, root, lsl #2]
+    strd    \next, root, [\at, #{NEXT}]
+    cbz     \next, .Lwas_empty\@
+    str     \at, [\next, #{PREV}]
     \done
 .Lwas_empty\@:
-    toggle  \bytes, t, \at
+    toggle  root, \next, \at
+    \done
+
+.Lshares_its_bin\@:
+    adds    recent_size, #8
+    clz     \next, recent_size
+    rsb     \next, \next, #28                   // 3 more than the doublings
+    lsrs    root, recent_size, \next
+    add     root, root, \next, lsl #3           // 27 more than the bin
+    rsb     root, root, #27 - 1
+    b       .Linsert\@
+    .unreq root
 .endm
 
-// `unlist`, for the hole at `at`. Changes t, u and v.
-.macro unlist at
-    ldrd    t, u, [\at, #{NEXT}]                // t follows it, and u is in front.
+// `unlist`, for the hole at `at`. Changes `next`, u and v.
+.macro unlist at, next
+    ldrd    \next, u, [\at, #{NEXT}]            // u is its predecessor.
     cmn     u, #{MAX_ROOTS}
     bcs     .Lis_first\@
-    str     t, [u, #{NEXT}]
-    cbz     t, .Lunlisted\@
+    str     \next, [u, #{NEXT}]
+    cbz     \next, .Lunlisted\@
 .Lhas_next\@:
-    str     u, [t, #{PREV}]
+    str     u, [\next, #{PREV}]
     b       .Lunlisted\@
 .Lis_first\@:
-    str     t, [control, u, lsl #2]
-    cmp     t, #0
+    str     \next, [control, u, lsl #2]
+    cmp     \next, #0
     bne     .Lhas_next\@
-    toggle  u, t, v
+    toggle  u, \next, v
 .Lunlisted\@:
 .endm
