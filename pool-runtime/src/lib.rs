@@ -111,6 +111,8 @@ pub mod __private {
     #[cfg(feature = "defmt")]
     pub use defmt;
 
+    #[cfg(feature = "fault-injection")]
+    pub use crate::heap::UntunedTlsf;
     #[cfg(any(target_has_atomic = "8", feature = "static_cell"))]
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{

@@ -17,8 +17,18 @@ use super::{
 use crate::{Protection, hint::cold};
 
 /// Cuts a block for `bytes` from the tighter of a listed hole and the recent one, or else from the top.
+/// After `AGAIN` nothing has changed, and only `place` gets further.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn allocate<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    bytes: usize,
+) -> Outcome {
+    // SAFETY: the region has this fit.
+    unsafe { try_allocate::<F, P>(region, bytes) }.unwrap_or(Outcome::AGAIN)
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn try_allocate<F: Index, P: Protection>(
     region: Region<'_, P>,
     bytes: usize,
 ) -> Checked<Outcome> {

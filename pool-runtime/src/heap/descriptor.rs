@@ -158,6 +158,12 @@ impl RegionDescriptor {
         AnCode { multiplier: self.multiplier, inverse: self.inverse }
     }
 
+    /// With ECC, whether the region is small enough for the strong code: up to 2.3 MiB.
+    #[inline]
+    pub(super) const fn has_strong_code(&self) -> bool {
+        self.key_base == 0
+    }
+
     #[inline]
     pub(super) const fn capacity_bytes(&self, ecc: bool) -> usize {
         self.granules.wrapping_mul(granule(ecc)) as usize

@@ -90,25 +90,23 @@ pub(super) fn examine<P: Protection>(
     live_block(region, address)
 }
 
-/// Frees the block at `address`, and merges it with the holes beside it. With ECC it leaves a region
-/// that has a fence to `place`, and a block that has the scrubber's cursor.
+/// Frees the block at `address`, and merges it with the holes beside it. The outcome is `FREED` or
+/// `NOT_FREED`. It leaves a region that has a fence to `place`, and a block that has the scrubber's cursor.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn free<F: Index, P: Protection>(
-    region: Region<'_, P>,
-    address: usize,
-) -> Option<Outcome> {
+pub(super) unsafe fn free<F: Index, P: Protection>(region: Region<'_, P>, address: usize) -> Outcome {
     if region.may_have_fence() {
-        return None;
+        return Outcome::NOT_FREED;
     }
-    let LiveBlock { span: block, is_after_hole, behind } = live_block(region, address).ok()?;
-    if region.has_cursor_at(block) {
-        return None;
-    }
+    let LiveBlock { span: block, is_after_hole, behind } = match live_block(region, address) {
+        Ok(live) if !region.has_cursor_at(live.span) => live,
+        _ => return Outcome::NOT_FREED,
+    };
     // SAFETY: the block is live, and its header says whether a hole is in front.
     unsafe {
-        let freed = if is_after_hole { merge_in_front::<F, P>(region, block).ok()? } else { block };
+        let freed = if is_after_hole { merge_in_front::<F, P>(region, block) } else { Ok(block) };
+        let Ok(freed) = freed else { return Outcome::NOT_FREED };
         region.totals().count_free(block.size);
-        Some(merge_behind::<F, P>(region, freed, behind))
+        merge_behind::<F, P>(region, freed, behind)
     }
 }
 

@@ -1,10 +1,8 @@
 //! The result of a heap operation in one region.
 
-#![forbid(unsafe_code)]
-
 use core::ptr;
 
-use super::word::Damage;
+use super::{descriptor::RegionDescriptor, word::Damage};
 
 /// A block's payload, or why there is none, in one register. No payload lies as low as the reasons.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,13 +29,14 @@ impl Outcome {
     /// The block is live, and has no room to grow.
     pub(super) const CRAMPED: Self = Self::of(9);
     /// `free` has changed nothing, and does not say why.
-    pub(super) const NOT_FREED: Self = Self::of(0);
+    pub(super) const NOT_FREED: Self = Self::of(Self::NOT_FREED_CODE);
     /// A free is done. Any outcome above this one says the same.
     pub(super) const FREED: Self = Self::of(10);
 
     pub(super) const FULL_CODE: usize = 0;
     pub(super) const ELSEWHERE_CODE: usize = 1;
     pub(super) const AGAIN_CODE: usize = 2;
+    pub(super) const NOT_FREED_CODE: usize = 0;
 
     pub(super) const fn of(code: usize) -> Self {
         Self(ptr::without_provenance_mut(code))
@@ -73,4 +72,14 @@ impl From<Outcome> for Stop {
     fn from(outcome: Outcome) -> Self {
         Self::With(outcome)
     }
+}
+
+/// One form of the two common operations. Each asks for a region that it was chosen for, whose lock is
+/// held. They have the C convention, so that one can be written in assembly.
+#[derive(Clone, Copy)]
+pub(super) struct Calls {
+    /// As `allocate::allocate`.
+    pub(super) allocate: unsafe extern "C" fn(usize, &RegionDescriptor) -> Outcome,
+    /// As `free::free`.
+    pub(super) free: unsafe extern "C" fn(usize, &RegionDescriptor) -> Outcome,
 }

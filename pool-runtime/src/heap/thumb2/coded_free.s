@@ -60,7 +60,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     cmpne   t, size
     bne     .Lcursor_is_elsewhere\@
 .Lgive_up\@:
-    movs    r0, #0
+    movs    block, #{NOT_FREED}
     return
 
 .Lcursor_is_elsewhere\@:

@@ -4,54 +4,35 @@
 //! The compiler keeps values that it might use again, and spills them, which costs a quarter to a third
 //! of its instructions. These routines keep nothing on the stack but the registers that they save.
 //!
-//! They serve valid calls on sound words, and leave all else to Rust:
+//! Like the twins, they serve valid calls on sound words. Until they have changed a word, any doubt makes
+//! them give up. After that, a step that meets damage jumps to `finish`.
 //!
-//! - Until they have changed a word, any doubt ends in a jump to the twin, which starts again.
-//! - After that, a step that meets damage jumps to one of the `finish_` functions here, which repairs
-//!   the word and does what is left.
-//!
-//! Each comment in the `.s` files that starts with a name in backticks marks the step of that Rust
-//! function. `\@` gives each copy of a macro labels of its own.
+//! A comment in the `.s` files that starts with a name in backticks marks the step of that Rust function.
+//! `\@` gives each copy of a macro labels of its own.
 
 use core::{arch::naked_asm, mem::offset_of};
 
 use super::{
     block::Field,
-    body::Fit,
     descriptor::{MIN_BLOCK_BYTES, RegionDescriptor},
     finish::{finish_displacing, finish_merging},
-    index::{FitKind, Tlsf, list::MAX_ROOTS, tlsf::MIN_MAPS},
-    outcome::Outcome,
+    index::{Tlsf, list::MAX_ROOTS, tlsf::MIN_MAPS},
+    outcome::{Calls, Outcome},
     region::{ControlWords, Guards},
     totals::{MAX_TOTAL, Totals},
 };
 use crate::{Ecc, NoEcc, Protection};
 
-/// Whether the routines serve a region. Those with ECC take its code for the totals' too, and have no
-/// `key_base`.
+/// The routines with ECC take the region's code for the totals' too, and have no `key_base`.
 #[inline(always)]
-pub(super) const fn serves<F: Fit, P: Protection>(region: &RegionDescriptor) -> bool {
-    matches!(F::FIT, FitKind::Tlsf) && (!P::ECC || region.key_base == 0)
-}
-
-/// # Safety
-///
-/// As for `Body::allocate`, and the routines serve the region.
-#[inline(always)]
-pub(super) unsafe fn allocate<P: Protection>(bytes: usize, region: &RegionDescriptor) -> Outcome {
-    // SAFETY: each has this contract, for its protection.
-    unsafe { if P::ECC { coded_allocate(bytes, region) } else { plain_allocate(bytes, region) } }
-}
-
-/// Says whether the block was freed. If not, nothing has changed.
-///
-/// # Safety
-///
-/// As for `Body::free`, and the routines serve the region.
-#[inline(always)]
-pub(super) unsafe fn free<P: Protection>(address: usize, region: &RegionDescriptor) -> bool {
-    // SAFETY: each has this contract, for its protection.
-    0 != unsafe { if P::ECC { coded_free(address, region) } else { plain_free(address, region) } }
+pub(super) const fn for_region<P: Protection>(region: &RegionDescriptor) -> Option<Calls> {
+    if !P::ECC {
+        Some(Calls { allocate: plain_allocate, free: plain_free })
+    } else if region.has_strong_code() {
+        Some(Calls { allocate: coded_allocate, free: coded_free })
+    } else {
+        None
+    }
 }
 
 /// The order of the fields that one `ldm`, `ldrd` or `stm` takes together.
@@ -91,7 +72,7 @@ macro_rules! routine {
             $(concat!(".unreq ", stringify!($register)),)*
             // Every operand must be named, and not every routine needs each.
             "// {FIRST} {ROOTS} {MAPS} {MAX_ROOTS} {MIN_BLOCK} {PEAK} {HOLES} {TOTALS} {MAX_TOTAL}",
-            "// {FULL} {ELSEWHERE} {AGAIN} {SUM} {RECENT_SIZE}",
+            "// {FULL} {ELSEWHERE} {AGAIN} {NOT_FREED} {SUM} {RECENT_SIZE}",
             TOTALS = const offset_of!(RegionDescriptor, totals),
             FIRST = const offset_of!(RegionDescriptor, first),
             ROOTS = const offset_of!(RegionDescriptor, index.roots),
@@ -111,6 +92,7 @@ macro_rules! routine {
             MAX_TOTAL = const MAX_TOTAL,
             FULL = const Outcome::FULL_CODE,
             ELSEWHERE = const Outcome::ELSEWHERE_CODE,
+            NOT_FREED = const Outcome::NOT_FREED_CODE,
             AGAIN = const Outcome::AGAIN_CODE,
             $($operands)*
         )
@@ -146,7 +128,7 @@ unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> 
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> usize {
+unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> Outcome {
     plain_routine!("plain_free.s",)
 }
 
@@ -156,7 +138,7 @@ unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> 
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> usize {
+unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> Outcome {
     coded_routine!("coded_free.s", finish_merging = sym finish_merging::<Tlsf, Ecc>)
 }
 

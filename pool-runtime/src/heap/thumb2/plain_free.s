@@ -52,7 +52,7 @@ recent .req r5
     list    recent, t, return
 
 .Lrefuse\@:
-    movs    r0, #0
+    movs    block, #{NOT_FREED}
 .Ldone\@:
     return
 
