@@ -45,6 +45,13 @@ impl<P: Protection, T> Pointer<P, T> {
             && P::if_ecc(&self.coded).is_none_or(|coded| coded.iter().all(|word| word.bits() == 0))
     }
 
+    /// The pointer, unless it is null or needs repair. It is quicker than `read`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn peek(&self) -> Option<NonNull<T>> {
+        let plain = NonNull::new(self.plain.get())?;
+        P::if_ecc(&self.coded).is_none_or(|coded| agree(coded, plain.addr().get())).then_some(plain)
+    }
+
     #[inline]
     pub(crate) fn read(&self, log: &FaultLog<P>) -> Checked<Option<NonNull<T>>> {
         let mut plain = self.plain.get();

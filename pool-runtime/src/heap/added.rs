@@ -58,17 +58,25 @@ const MAX_HIGH_WORD: u32 = (max_region_bytes(true) as u32 / granule(true)) >> 16
 const _: () = assert!(MAX_LOW_WORD <= CONFIRMED_MAX && MAX_HIGH_WORD <= CONFIRMED_MAX);
 
 impl<P: Protection> Record<P> {
+    /// The region's granules and its index's shape, unless a word needs repair.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn read(&self, log: &FaultLog<P>) -> Checked<(u32, IndexShape)> {
-        let mut granules = self.granules.read(MAX_LOW_WORD, log)?;
-        let mut shape = self.shape.read(MAX_HIGH_WORD, log)?;
+    fn peek(&self) -> Option<(u32, IndexShape)> {
+        let (mut granules, mut shape) = (self.granules.peek(), self.shape.peek());
         if P::ECC {
-            let (Some(low), Some(high)) = (granules.checked_sub(1), shape.checked_sub(1)) else {
-                return Err(log.damaged(address_of(self)));
-            };
+            let (low, high) = (granules.wrapping_sub(1), shape.wrapping_sub(1));
+            if low >= MAX_LOW_WORD || high >= MAX_HIGH_WORD {
+                return None;
+            }
             (granules, shape) = (high >> SHAPE_BITS << 16 | low, high % (1 << SHAPE_BITS));
         }
-        Ok((granules, IndexShape { roots: shape % MAX_ROOTS, maps: shape >> ROOT_BITS }))
+        Some((granules, IndexShape { roots: shape % MAX_ROOTS, maps: shape >> ROOT_BITS }))
+    }
+
+    /// As `peek`, with repairs.
+    fn read(&self, log: &FaultLog<P>) -> Checked<(u32, IndexShape)> {
+        self.granules.read_compactly(MAX_LOW_WORD, log)?;
+        self.shape.read_compactly(MAX_HIGH_WORD, log)?;
+        self.peek().ok_or_else(|| log.damaged(address_of(self)))
     }
 
     fn write(&self, granules: u32, index: IndexShape) {
@@ -101,6 +109,36 @@ impl<P: Protection> Record<P> {
         let region = head.over(P::ECC, (record.wrapping_add(1).cast(), index), (base, granules));
         RegionDescriptor { head, ..region }
     }
+}
+
+/// What a link leads to, as far as can be told without a repair.
+pub(super) enum Peeked<P: Protection> {
+    /// With the link to the next.
+    Region(RegionDescriptor, NonNull<RegionLink<P>>),
+    End,
+    Damage,
+}
+
+/// The common case of [`Walk::describe`].
+///
+/// # Safety
+///
+/// `link` is one of the links of the heap of `head`, whose lock is held.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) unsafe fn peek<P: Protection>(
+    head: &RegionDescriptor,
+    link: NonNull<RegionLink<P>>,
+) -> Peeked<P> {
+    // SAFETY: the lock is held, and only `append` stores these links, to records that `prepare` wrote.
+    let (start, record) = unsafe {
+        match link.as_ref().peek() {
+            Some(start) => (start, start.as_ref()),
+            None if link.as_ref().is_blank() => return Peeked::End,
+            None => return Peeked::Damage,
+        }
+    };
+    let Some(sizes) = record.peek() else { return Peeked::Damage };
+    Peeked::Region(Record::describe(start, head, sizes), NonNull::from(&record.next))
 }
 
 /// A place among a heap's regions.
@@ -148,7 +186,7 @@ impl<'h> Walk<'h> {
     /// # Safety
     ///
     /// As for `describe`, and `link` is one of the heap's.
-    #[inline]
+    #[inline(never)]
     unsafe fn describe_added<P: Protection>(
         &mut self,
         link: &RegionLink<P>,

@@ -13,7 +13,10 @@ use core::{
     ptr::{self, NonNull},
 };
 
-use crate::ecc::an_code::{AnCode, STRONG};
+use crate::{
+    ecc::an_code::{AnCode, CONFIRMED_MAX, STRONG},
+    hint::cold,
+};
 
 pub(crate) const HEADER_BYTES: u32 = 4;
 /// A header, two links and a footer.
@@ -90,6 +93,9 @@ pub(crate) struct RegionDescriptor {
     pub(super) head: *const Self,
 }
 
+/// With ECC a header has one of so many values for each granule: a hole's size, or a used block's with
+/// or without its flag.
+const HEADER_VALUES: u32 = 3;
 /// Keeps the headers of the wider codes far from 0 and from all ones, which are common in payloads.
 const WIDE_KEY_BASE: u32 = 0x6000_0000;
 
@@ -121,19 +127,21 @@ impl RegionDescriptor {
 
     /// The same heap's descriptor for other memory: `index.words(ecc)` words from `words` on, and
     /// `granules` and one more from `base` on, which is a multiple of the granule.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) const fn over(
         &self,
         ecc: bool,
         (words, index): (*mut u32, IndexShape),
         (base, granules): (*mut u8, u32),
     ) -> Self {
-        let code = if ecc {
-            // A header has one of three values for each granule.
-            AnCode::for_range(granules.wrapping_add(1).wrapping_mul(3))
-        } else {
+        let (code, key_base) = if !ecc {
             // A heap inside one of our blocks is shorter, so its headers have other keys.
-            AnCode::hash((granules << 1 | 1).wrapping_mul(0x9E37_79B1))
+            (AnCode::hash((granules << 1 | 1).wrapping_mul(0x9E37_79B1)), 0)
+        } else if granules < CONFIRMED_MAX / HEADER_VALUES {
+            (STRONG, 0)
+        } else {
+            cold();
+            (AnCode::for_range(granules.wrapping_add(1).wrapping_mul(HEADER_VALUES)), WIDE_KEY_BASE)
         };
         Self {
             control: words.wrapping_add(index.roots as usize),
@@ -142,7 +150,7 @@ impl RegionDescriptor {
             granules,
             inverse: code.inverse,
             index,
-            key_base: if ecc && code.multiplier != STRONG.multiplier { WIDE_KEY_BASE } else { 0 },
+            key_base,
             ..*self
         }
     }

@@ -38,13 +38,18 @@ impl Outcome {
     pub(super) const AGAIN_CODE: usize = 2;
     pub(super) const NOT_FREED_CODE: usize = 0;
 
-    pub(super) const fn of(code: usize) -> Self {
+    const fn of(code: usize) -> Self {
         Self(ptr::without_provenance_mut(code))
     }
 
     #[inline]
     pub(super) fn is_done(self) -> bool {
         self.0.addr() > Self::CRAMPED.0.addr()
+    }
+
+    #[inline]
+    pub(super) fn is_shortage(self) -> bool {
+        self == Self::FULL || self == Self::ELSEWHERE
     }
 
     /// Whether another try would have the same outcome.

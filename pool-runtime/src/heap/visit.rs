@@ -97,37 +97,11 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
     pub(super) unsafe fn visit(
         self,
         address: usize,
-        operation: impl FnMut(Locked<'_, HeapRef<'_, F, P, L>>, &RegionDescriptor) -> Outcome,
-    ) -> Outcome {
-        // SAFETY: the caller vouches for the operation.
-        unsafe { self.visit_after(Outcome::UNTRIED, address, operation) }
-    }
-
-    /// As `visit`, once the operation has had `outcome` in the arena.
-    ///
-    /// # Safety
-    ///
-    /// As for `visit`.
-    #[inline]
-    pub(super) unsafe fn visit_after(
-        self,
-        mut outcome: Outcome,
-        address: usize,
         mut operation: impl FnMut(Locked<'_, HeapRef<'_, F, P, L>>, &RegionDescriptor) -> Outcome,
     ) -> Outcome {
         let (mut walk, mut shortage) = (Walk::new(self.head), Outcome::ELSEWHERE);
-        let (mut retries, mut repair) = (0, HeaderRepair::NONE);
-        while !outcome.is_final() {
-            if outcome == Outcome::FULL {
-                shortage = outcome;
-            }
-            match outcome {
-                Outcome::FULL | Outcome::ELSEWHERE if any_added() => walk.advance(),
-                Outcome::FULL | Outcome::ELSEWHERE => return shortage,
-                Outcome::RETRY if P::ECC && retries == MAX_RETRIES => break,
-                Outcome::RETRY if P::ECC => retries += 1,
-                _ => {}
-            }
+        let (mut outcome, mut retries, mut repair) = (Outcome::AGAIN, 0, HeaderRepair::NONE);
+        loop {
             let next = lock(self, |locked| {
                 // SAFETY: the walk is this heap's, and is not used while its descriptor is.
                 let region = unsafe { locked.region_at(&mut walk)?.as_ref() };
@@ -139,11 +113,21 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
                 Some(operation(locked, region))
             });
             outcome = match next {
-                Some(next) => next,
+                Some(outcome) if outcome.is_final() => return outcome,
+                Some(outcome) => outcome,
                 None => return shortage,
             };
+            if outcome == Outcome::FULL {
+                shortage = outcome;
+            }
+            match outcome {
+                Outcome::FULL | Outcome::ELSEWHERE if any_added() => walk.advance(),
+                Outcome::FULL | Outcome::ELSEWHERE => return shortage,
+                Outcome::RETRY if P::ECC && retries == MAX_RETRIES => return outcome,
+                Outcome::RETRY if P::ECC => retries += 1,
+                _ => {}
+            }
         }
-        outcome
     }
 }
 

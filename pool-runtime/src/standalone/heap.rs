@@ -89,8 +89,8 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     fn home_of(self, _: usize) {}
 
     #[inline]
-    fn take(self, (): (), _: Layout, _: impl Request) -> Result<NonNull<u8>, Resume> {
-        Err(Resume::START)
+    fn take(self, (): (), layout: Layout, _: impl Request) -> Result<NonNull<u8>, Resume> {
+        self.with_core(|core| core.try_allocate(layout))
     }
 
     #[inline]
@@ -107,7 +107,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     #[inline]
     unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Option<usize> {
         // SAFETY: the caller's promise is the same.
-        self.with_core(|core| unsafe { core.free_in_arena(address) })
+        self.with_core(|core| unsafe { core.free_at_first(address) })
     }
 
     unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {
