@@ -5,45 +5,25 @@ use core::{num::NonZero, ptr::NonNull};
 
 use super::{
     added::{Peeked, any_added, peek},
-    body::{Fit, calls},
+    body::{Fit, allocate_in, free_in},
     descriptor::RegionDescriptor,
-    free::unchecked_capacity,
-    outcome::Outcome,
-    region::Region,
+    outcome::{Outcome, Reply},
     visit::HeapRef,
 };
 use crate::{Lock, Protection, owner::lock};
 
-/// Frees a block of this region. Returns the bytes that it could hold, which costs nothing where the
-/// caller has no use for them.
-///
-/// # Safety
-///
-/// The region has this fit and protection, and its lock is held. A live block at `address` is given up.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn free_in<F: Fit, P: Protection>(
-    region: &RegionDescriptor,
-    address: usize,
-) -> Option<usize> {
-    // SAFETY: the caller vouches for the region and the block.
-    unsafe {
-        let capacity = unchecked_capacity(Region::<P>::new(region), address);
-        ((calls::<F, P>(region).free)(address, region) != Outcome::NOT_FREED).then_some(capacity)
-    }
-}
-
 impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     /// Tries the arena, in line. A heap without one tries its added regions.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn allocate_at_first(self, bytes: usize) -> Outcome {
+    pub(super) fn allocate_at_first(self, bytes: usize) -> Reply {
         if !self.has_arena() {
-            return self.allocate_in_added(bytes, Outcome::ELSEWHERE);
+            return (self.allocate_in_added(bytes, Outcome::ELSEWHERE), bytes);
         }
         lock(
             self,
             #[cfg_attr(not(debug_assertions), inline(always))]
             // SAFETY: the region is this heap's, and the lock is held.
-            |_| unsafe { (calls::<F, P>(self.head).allocate)(bytes, self.head) },
+            |_| unsafe { allocate_in::<F, P>(self.head, bytes) },
         )
     }
 
@@ -61,7 +41,7 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     fn allocate_in_added(self, bytes: usize, mut shortage: Outcome) -> Outcome {
         let found = self.try_added(Outcome::AGAIN, |region| {
             // SAFETY: the region is this heap's, and the lock is held.
-            let outcome = unsafe { (calls::<F, P>(region).allocate)(bytes, region) };
+            let (outcome, _) = unsafe { allocate_in::<F, P>(region, bytes) };
             if outcome == Outcome::FULL {
                 shortage = outcome;
             }
@@ -70,29 +50,31 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
         found.unwrap_or(shortage)
     }
 
-    /// Tries the arena, in line. A heap without one tries its added regions. If it fails, nothing has
-    /// changed, and `free` finds out why.
+    /// Tries the arena, in line. A heap without one tries its added regions. An error has the
+    /// address. Nothing has changed then, and `free` finds out why.
     ///
     /// # Safety
     ///
     /// As for `free`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) unsafe fn free_at_first(self, address: NonZero<usize>) -> Option<usize> {
+    pub(crate) unsafe fn free_at_first(self, address: NonZero<usize>) -> Result<(), usize> {
         // SAFETY: the caller gives the block up.
-        unsafe { if self.has_arena() { self.free_in_arena(address) } else { self.free_in_added(address) } }
+        unsafe { if self.has_arena() { self.free_in_arena(address) } else { self.free_in_added(address).then_some(()).ok_or(address.get()) } }
     }
 
     /// # Safety
     ///
     /// As for `free`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) unsafe fn free_in_arena(self, address: NonZero<usize>) -> Option<usize> {
-        self.has_arena().then_some(())?;
+    pub(super) unsafe fn free_in_arena(self, address: NonZero<usize>) -> Result<(), usize> {
+        if !self.has_arena() {
+            return Err(address.get());
+        }
         lock(
             self,
             #[cfg_attr(not(debug_assertions), inline(always))]
             // SAFETY: the region is this heap's, the lock is held, and the block is given up.
-            |_| unsafe { free_in::<F, P>(self.head, address.get()) },
+            |_| unsafe { free_in::<F, P>(self.head, address) },
         )
     }
 
@@ -100,9 +82,10 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     ///
     /// As for `free`.
     #[inline(never)]
-    pub(super) unsafe fn free_in_added(self, address: NonZero<usize>) -> Option<usize> {
+    pub(super) unsafe fn free_in_added(self, address: NonZero<usize>) -> bool {
         // SAFETY: the region is this heap's, the lock is held, and the block is given up.
-        self.try_added(None, |region| unsafe { free_in::<F, P>(region, address.get()) }.map(Some))?
+        let free = |region: &_| unsafe { free_in::<F, P>(region, address) }.is_ok().then_some(true);
+        self.try_added(false, free) == Some(true)
     }
 
     /// Runs `operation` in each added region, with the lock held, until it has a result.

@@ -136,7 +136,7 @@ impl RegionDescriptor {
     ) -> Self {
         let (code, key_base) = if !ecc {
             // A heap inside one of our blocks is shorter, so its headers have other keys.
-            (AnCode::hash((granules << 1 | 1).wrapping_mul(0x9E37_79B1)), 0)
+            (AnCode::hash(granules.wrapping_mul(0x9E37_79B1) | 1), 0)
         } else if granules < CONFIRMED_MAX / HEADER_VALUES {
             (STRONG, 0)
         } else {

@@ -3,8 +3,7 @@
 //! The rules at the top of `allocate` hold here too.
 
 use super::{
-    block::{Header, Span, Units},
-    descriptor::HEADER_BYTES,
+    block::{Span, Units},
     finish::{finish_displacing, finish_merging},
     holes::{claim, displace_recent, hole_in_front, mark_free, unlist},
     index::Index,
@@ -172,12 +171,4 @@ unsafe fn merge_behind<F: Index, P: Protection>(
         }
     }
     Outcome::FREED
-}
-
-/// The bytes that the block at `address` can hold, if it is live and its header is whole.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn unchecked_capacity<P: Protection>(region: Region<'_, P>, address: usize) -> usize {
-    // SAFETY: the position is in the region.
-    let header = region.position_of(address).map(|at| unsafe { region.header(at) });
-    Units::<P>::to_bytes(header.map_or(0, Header::used_size)).wrapping_sub(HEADER_BYTES as usize)
 }

@@ -1,8 +1,10 @@
 //! The result of a heap operation in one region.
 
+#![forbid(unsafe_code)]
+
 use core::ptr;
 
-use super::{descriptor::RegionDescriptor, word::Damage};
+use super::word::Damage;
 
 /// A block's payload, or why there is none, in one register. No payload lies as low as the reasons.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,12 +81,6 @@ impl From<Outcome> for Stop {
     }
 }
 
-/// One form of the two common operations. Each asks for a region that it was chosen for, whose lock is
-/// held. They have the C convention, so that one can be written in assembly.
-#[derive(Clone, Copy)]
-pub(super) struct Calls {
-    /// As `allocate::allocate`.
-    pub(super) allocate: unsafe extern "C" fn(usize, &RegionDescriptor) -> Outcome,
-    /// As `free::free`.
-    pub(super) free: unsafe extern "C" fn(usize, &RegionDescriptor) -> Outcome,
-}
+/// The outcome of `allocate` or `free`, with the size or address that it was given. A caller that goes
+/// on with this copy need not keep its own in a register, and the Thumb-2 form returns it for nothing.
+pub(super) type Reply = (Outcome, usize);

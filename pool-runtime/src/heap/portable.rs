@@ -6,15 +6,35 @@ use core::hint::assert_unchecked;
 use super::{
     descriptor::RegionDescriptor,
     index::Tlsf,
-    outcome::{Calls, Outcome},
+    outcome::{Outcome, Reply},
     region::Region,
 };
 use crate::{Ecc, Protection, ecc::an_code::STRONG};
 
 /// Without ECC there is no code to gain from.
 #[inline(always)]
-pub(super) const fn for_region<P: Protection>(region: &RegionDescriptor) -> Option<Calls> {
-    if P::ECC && region.has_strong_code() { Some(Calls { allocate, free }) } else { None }
+pub(super) const fn serves<P: Protection>(region: &RegionDescriptor) -> bool {
+    P::ECC && region.has_strong_code()
+}
+
+/// # Safety
+///
+/// As for `Body::allocate`, and this `serves` the region.
+#[inline(always)]
+pub(super) unsafe fn allocate<P: Protection>(bytes: usize, region: &RegionDescriptor) -> Reply {
+    debug_assert!(serves::<P>(region));
+    // SAFETY: so the region has ECC and the strong code, and its lock is held.
+    (unsafe { coded_allocate(bytes, region) }, bytes)
+}
+
+/// # Safety
+///
+/// As for `Body::free`, and this `serves` the region.
+#[inline(always)]
+pub(super) unsafe fn free<P: Protection>(address: usize, region: &RegionDescriptor) -> Reply {
+    debug_assert!(serves::<P>(region));
+    // SAFETY: so the region has ECC and the strong code, its lock is held, and the block is given up.
+    (unsafe { coded_free(address, region) }, address)
 }
 
 /// # Safety
@@ -32,13 +52,13 @@ unsafe fn with_strong_code(region: &RegionDescriptor) -> Region<'_, Ecc> {
 }
 
 #[inline(never)]
-unsafe extern "C" fn allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
-    // SAFETY: `for_region` gives this only for such a region, and the caller holds its lock.
+unsafe fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
+    // SAFETY: the caller vouches for the region and its lock.
     unsafe { super::allocate::allocate::<Tlsf, Ecc>(with_strong_code(region), bytes) }
 }
 
 #[inline(never)]
-unsafe extern "C" fn free(address: usize, region: &RegionDescriptor) -> Outcome {
-    // SAFETY: `for_region` gives this only for such a region, and the caller holds its lock.
+unsafe fn coded_free(address: usize, region: &RegionDescriptor) -> Outcome {
+    // SAFETY: the caller vouches for the region and its lock.
     unsafe { super::free::free::<Tlsf, Ecc>(with_strong_code(region), address) }
 }

@@ -14,7 +14,7 @@ use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     RegionStatus, ScrubReport, StandaloneStatus, Tlsf,
     ecc::FaultLog,
-    heap::{HeapRef, RegionLink, Resume, Shortage, Totals},
+    heap::{HeapRef, Miss, RegionLink, Resume, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
     request::{Reach, Request},
     route::{self, Block, Change, NotResized, Resizing, Source},
@@ -78,6 +78,9 @@ impl<F: Fit, P: Protection, L: Lock> Scrubbed for &Heap<F, P, L> {
     }
 }
 
+/// Nothing hears of a `Heap`'s frees, so no block's capacity is looked up for them.
+const UNOBSERVED_CAPACITY: usize = 0;
+
 // SAFETY: each block is from the heap.
 unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     type Home = ();
@@ -89,7 +92,7 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     fn home_of(self, _: usize) {}
 
     #[inline]
-    fn take(self, (): (), layout: Layout, _: impl Request) -> Result<NonNull<u8>, Resume> {
+    fn take(self, (): (), layout: Layout, _: impl Request) -> Result<NonNull<u8>, Miss> {
         self.with_core(|core| core.try_allocate(layout))
     }
 
@@ -105,14 +108,14 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
     }
 
     #[inline]
-    unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Option<usize> {
+    unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Result<usize, usize> {
         // SAFETY: the caller's promise is the same.
-        self.with_core(|core| unsafe { core.free_at_first(address) })
+        self.with_core(|core| unsafe { core.free_at_first(address) }).map(|()| UNOBSERVED_CAPACITY)
     }
 
     unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {
         // SAFETY: the caller gives the block up.
-        self.with_core(|core| unsafe { core.free(address) })
+        self.with_core(|core| unsafe { core.free(address) }).map(|()| UNOBSERVED_CAPACITY)
     }
 
     #[inline]

@@ -20,17 +20,19 @@ inverse  .req r11
 at       .req r12
 size     .req lr
 
+// The argument is saved too, and comes back in r1.
 .macro save
-    push    {{r4-r11, lr}}
+    push    {{r0, r4-r11, lr}}
     ldm     region, {{control, totals, code, first, granules, inverse}}
 .endm
 
 .macro return
-    pop     {{r4-r11, pc}}
+    pop     {{r1, r4-r11, pc}}
 .endm
 
 // Lets a Rust function take this call over, with the arguments in r0 to r3.
 .macro hand_over function
+    add     sp, #4
     pop     {{r4-r11, lr}}
     b       \function
 .endm

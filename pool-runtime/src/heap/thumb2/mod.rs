@@ -10,14 +10,14 @@
 //! A comment in the `.s` files that starts with a name in backticks marks the step of that Rust function.
 //! `\@` gives each copy of a macro labels of its own.
 
-use core::{arch::naked_asm, mem::offset_of};
+use core::{arch::naked_asm, mem::offset_of, ptr};
 
 use super::{
     block::Field,
     descriptor::{MIN_BLOCK_BYTES, RegionDescriptor},
     finish::{finish_displacing, finish_merging},
     index::{Tlsf, list::MAX_ROOTS, tlsf::MIN_MAPS},
-    outcome::{Calls, Outcome},
+    outcome::{Outcome, Reply},
     region::{ControlWords, Guards},
     totals::{MAX_TOTAL, Totals},
 };
@@ -25,13 +25,36 @@ use crate::{Ecc, NoEcc, Protection};
 
 /// The routines with ECC take the region's code for the totals' too, and have no `key_base`.
 #[inline(always)]
-pub(super) const fn for_region<P: Protection>(region: &RegionDescriptor) -> Option<Calls> {
-    if !P::ECC {
-        Some(Calls { allocate: plain_allocate, free: plain_free })
-    } else if region.has_strong_code() {
-        Some(Calls { allocate: coded_allocate, free: coded_free })
-    } else {
-        None
+pub(super) const fn serves<P: Protection>(region: &RegionDescriptor) -> bool {
+    !P::ECC || region.has_strong_code()
+}
+
+/// # Safety
+///
+/// As for `Body::allocate`, and this `serves` the region.
+#[inline(always)]
+pub(super) unsafe fn allocate<P: Protection>(bytes: usize, region: &RegionDescriptor) -> Reply {
+    // SAFETY: each has this contract, for its protection.
+    unsafe { if P::ECC { coded_allocate(bytes, region) } else { plain_allocate(bytes, region) } }.into()
+}
+
+/// # Safety
+///
+/// As for `Body::free`, and this `serves` the region.
+#[inline(always)]
+pub(super) unsafe fn free<P: Protection>(address: usize, region: &RegionDescriptor) -> Reply {
+    // SAFETY: each has this contract, for its protection.
+    unsafe { if P::ECC { coded_free(address, region) } else { plain_free(address, region) } }.into()
+}
+
+/// What a routine leaves in r0 and r1: its outcome, and unless that is done, its first argument.
+#[repr(transparent)]
+struct Registers(u64);
+
+impl From<Registers> for Reply {
+    #[inline(always)]
+    fn from(Registers(both): Registers) -> Self {
+        (Outcome(ptr::with_exposed_provenance_mut(both as usize)), (both >> u32::BITS) as usize)
     }
 }
 
@@ -123,22 +146,22 @@ macro_rules! coded_routine {
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
+unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> Registers {
     plain_routine!("plain_allocate.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> Outcome {
+unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> Registers {
     plain_routine!("plain_free.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
+unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Registers {
     coded_routine!("coded_allocate.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> Outcome {
+unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> Registers {
     coded_routine!("coded_free.s", finish_merging = sym finish_merging::<Tlsf, Ecc>)
 }
 

@@ -37,9 +37,8 @@ t      .req r5
     ldr     t, [control, #{TOP}]
     add     block, block, t, lsl #3
     add     t, t, size, lsr #3
-    sub     v, u, t
-    cmp     v, #{MIN_BLOCK} / 8
-    blt     .Ltop_is_tight\@
+    sbcs    v, u, t                             // One less than is left, as the carry is still clear.
+    ble     .Ltop_is_tight\@
 .Lraise_top\@:
     str     t, [control, #{TOP}]
 
@@ -122,9 +121,10 @@ t      .req r5
     // `displace_recent`
     ldr     w, [control, #{RECENT_LINK}]
     strd    t, u, [control, #{RECENT_LINK}]
-    cmp     recent_size, #0
-    beq     .Lhand_out\@
+    cbz     recent_size, .Lnone_displaced\@
     list    w, t, b .Lhand_out\@
+.Lnone_displaced\@:
+    b       .Lhand_out\@
 
     // `hand_out_whole`, for a hole that has u to spare.
 .Lhand_out_whole\@:
@@ -189,11 +189,11 @@ t      .req r5
     ldr     t, [control, #{MAP_0}]
     b       .Lsearch_again\@
 
-    // The top has v granules to spare, which is too few for another block.
+    // What the block would leave of the top is too little for another, or less than nothing.
 .Ltop_is_tight\@:
-    add     t, v
-    cmp     v, #0
-    itt     ge
+    subs    v, u, t
+    ittt    ge
+    movge   t, u
     addge   size, size, v, lsl #3
     bge     .Lraise_top\@
 

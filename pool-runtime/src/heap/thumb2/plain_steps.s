@@ -12,12 +12,13 @@ recent_size .req r7
 u           .req r12    // u and v hold what one step needs.
 v           .req lr
 
+// The argument is saved too, and comes back in r1.
 .macro save
-    push    {{r4-r7, lr}}
+    push    {{r0, r4-r7, lr}}
 .endm
 
 .macro return
-    pop     {{r4-r7, pc}}
+    pop     {{r1, r4-r7, pc}}
 .endm
 
 // `tlsf::toggle`, for the bin of `root`, in the one byte of its map. Changes all three registers.

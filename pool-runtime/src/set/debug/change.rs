@@ -48,7 +48,7 @@ pub(in crate::set) unsafe fn free<D: Declaration>(
         let lead_word = header.block(false);
         fill(lead_word, found.block.addr().get() - lead_word.addr().get(), LEAD_PATTERN);
         freed::watch::<D>(header, end_of(payload), extent);
-        Set::<D>::HEAP.free(payload.addr()).map(|_| found.size)
+        Set::<D>::HEAP.free(payload.addr()).map(|()| found.size)
     }
 }
 
