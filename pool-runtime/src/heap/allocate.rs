@@ -126,7 +126,11 @@ pub(super) fn refuse<P: Protection>(region: Region<'_, P>, top: Span, bytes: usi
     if top.at == region.first() {
         region.mark_untouched();
     }
-    if bytes > region.descriptor.capacity_bytes(P::ECC) { Outcome::ELSEWHERE } else { Outcome::FULL }
+    if bytes > region.descriptor.capacity_bytes(P::ECC) {
+        Outcome::ELSEWHERE
+    } else {
+        Outcome::FULL
+    }
 }
 
 /// Makes all of a hole that is off the record a used block.

@@ -59,7 +59,13 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn free_at_first(self, address: NonZero<usize>) -> Result<(), usize> {
         // SAFETY: the caller gives the block up.
-        unsafe { if self.has_arena() { self.free_in_arena(address) } else { self.free_in_added(address).then_some(()).ok_or(address.get()) } }
+        unsafe {
+            if self.has_arena() {
+                self.free_in_arena(address)
+            } else {
+                self.free_in_added(address).then_some(()).ok_or(address.get())
+            }
+        }
     }
 
     /// # Safety

@@ -32,10 +32,7 @@ pub(super) enum Neighbour {
 
 /// Checks a pointer's range, its alignment, its block's header and the next.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn live_block<P: Protection>(
-    region: Region<'_, P>,
-    address: usize,
-) -> Result<LiveBlock, Stop> {
+fn live_block<P: Protection>(region: Region<'_, P>, address: usize) -> Result<LiveBlock, Stop> {
     let (before, below_top) = (region.granules_before(address), region.granules_below_top()?);
     if before >= below_top as usize {
         cold();
@@ -92,7 +89,10 @@ pub(super) fn examine<P: Protection>(
 /// Frees the block at `address`, and merges it with the holes beside it. The outcome is `FREED` or
 /// `NOT_FREED`. It leaves a region that has a fence to `place`, and a block that has the scrubber's cursor.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) unsafe fn free<F: Index, P: Protection>(region: Region<'_, P>, address: usize) -> Outcome {
+pub(super) unsafe fn free<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+) -> Outcome {
     if region.may_have_fence() {
         return Outcome::NOT_FREED;
     }
@@ -150,7 +150,9 @@ unsafe fn merge_behind<F: Index, P: Protection>(
                         region.set_recent(merged);
                         return Outcome::FREED;
                     }
-                    is_recent => is_recent.and_then(|_| unlist(region, hole, || F::remove(region, hole))),
+                    is_recent => {
+                        is_recent.and_then(|_| unlist(region, hole, || F::remove(region, hole)))
+                    }
                 };
                 if claimed.is_err() && P::ECC {
                     return finish_merging::<F, P>(size, region.descriptor, freed.at, freed.size);
@@ -167,7 +169,12 @@ unsafe fn merge_behind<F: Index, P: Protection>(
         };
         mark_free(region, merged);
         if displace_recent::<F, P>(region, merged).is_err() && P::ECC {
-            return finish_displacing::<F, P>(Outcome::FREED, region.descriptor, merged.at, merged.size);
+            return finish_displacing::<F, P>(
+                Outcome::FREED,
+                region.descriptor,
+                merged.at,
+                merged.size,
+            );
         }
     }
     Outcome::FREED

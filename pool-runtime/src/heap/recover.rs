@@ -87,9 +87,10 @@ pub(super) unsafe fn resolve_doubt<F: Index>(
         }
         // A pointer whose own header is whole is likely a block's, and only a walk can tell.
         match if at == own { None } else { first_lost_header(region, region.first()) } {
-            Some(lost) => {
-                recover_if_damaged::<F, _>(region, region.word(lost, Field::HEADER).damaged().into())
-            }
+            Some(lost) => recover_if_damaged::<F, _>(
+                region,
+                region.word(lost, Field::HEADER).damaged().into(),
+            ),
             None => Outcome::NOT_A_BLOCK,
         }
     }

@@ -1,5 +1,5 @@
 //! `allocate` and `free` for TLSF, in Thumb-2. They make the same choices as their Rust twins, and
-//! leave the same words. `firmware/checks` holds them to that.
+//! leave the same words. The program `twins` in `firmware/campaigns` holds them to that.
 //!
 //! The compiler keeps values that it might use again, and spills them, which costs a quarter to a third
 //! of its instructions. These routines keep nothing on the stack but the registers that they save.
@@ -35,7 +35,8 @@ pub(super) const fn serves<P: Protection>(region: &RegionDescriptor) -> bool {
 #[inline(always)]
 pub(super) unsafe fn allocate<P: Protection>(bytes: usize, region: &RegionDescriptor) -> Reply {
     // SAFETY: each has this contract, for its protection.
-    unsafe { if P::ECC { coded_allocate(bytes, region) } else { plain_allocate(bytes, region) } }.into()
+    unsafe { if P::ECC { coded_allocate(bytes, region) } else { plain_allocate(bytes, region) } }
+        .into()
 }
 
 /// # Safety
@@ -164,4 +165,3 @@ unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> 
 unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> Registers {
     coded_routine!("coded_free.s", finish_merging = sym finish_merging::<Tlsf, Ecc>)
 }
-
