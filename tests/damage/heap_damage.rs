@@ -131,6 +131,23 @@ under_each_fit!(with_set, check_names_a_broken_header_without_ecc, (heap = 1KiB,
     assert_eq!(Pools::check().unwrap_err().address(), victim.address() - 4);
 });
 
+with_set!(a_header_of_no_size_is_refused_without_ecc, (heap = 1KiB, ecc = false), {
+    let [front, victim, behind] = [60; 3].map(take::<Pools>);
+    let header = beside(victim.start(), -4).cast::<u32>();
+    // SAFETY: the header is made whole again before the block is freed.
+    unsafe {
+        let whole = header.read();
+        for flag in [0, 1] {
+            // Without ECC a header is its key plus its size.
+            header.write(whole.wrapping_sub(64) + flag);
+            assert!(Pools::free_raw(victim.start()).is_err());
+        }
+        header.write(whole);
+    }
+    free_all::<Pools>([front, victim, behind]);
+    assert_one_hole_a_region::<Pools>();
+});
+
 with_set!(no_overrun_of_one_byte_passes_for_a_flip, (heap = 64KiB), {
     for (byte, fill) in (0..4).flat_map(|byte| (0..=255).map(move |fill| (byte, fill))) {
         // SAFETY: the last round's blocks were leaked.

@@ -109,43 +109,16 @@ under_each_fit!(with_set, a_flip_in_each_of_two_words_of_a_link_is_repaired, (he
     });
 });
 
-/// Memory that has been used is full of old headers, and none may keep a flip from being repaired.
-fn old_headers_stop_no_repair<D: Declaration>(largest_bits: u32) {
-    let (mut random, mut held, mut flips) = (fastrand::Rng::with_seed(3), [None; 64], 0);
-    for turn in 0..20_000 {
-        let bits = random.u32(2..=largest_bits);
-        let request = layout(random.usize(1..1 << bits), 4 << (random.u8(..8) * random.u8(..2)));
-        let other: Option<NonNull<u8>> = held[random.usize(..64)];
-        if let Some(block) = other.filter(|_| turn % 8 == 0) {
-            flip::<Set<D>>(block.as_ptr().wrapping_sub(4), &[random.usize(..32)]);
-            flips += 1;
-        }
-        let slot = &mut held[random.usize(..64)];
-        // SAFETY: each block is live, and only the pointer that stands for it is kept.
-        *slot = unsafe {
-            match *slot {
-                None => Set::<D>::alloc_raw(request).ok(),
-                Some(block) if random.bool() => {
-                    Set::<D>::realloc_raw(block, request).ok().or(*slot)
-                }
-                Some(block) => Set::<D>::free_raw(block).map(|()| None).unwrap(),
-            }
-        };
-        if turn % 8 == 0 {
-            assert_eq!(
-                (Set::<D>::status().bad_frees, Set::<D>::check()),
-                (0, Ok(())),
-                "turn {turn}"
-            );
-        }
+with_set!(a_flip_in_the_totals_of_more_than_64_mib_is_repaired, (heap = 0), {
+    (0..2).for_each(|_| _ = add::<__Declared>(64 << 20));
+    let blocks = [0; 2].map(|_| Pools::alloc_raw(layout(60 << 20, 4)).unwrap());
+    // SAFETY: the block is live.
+    unsafe { Pools::free_raw(blocks[0]) }.unwrap();
+    let (control, before) = (fault_injection::control::<Pools>(), heap_of::<Pools>());
+    for bit in 0..8 * control.len() {
+        flip::<Pools>(control.as_ptr(), &[bit]);
+        take::<Pools>(100).free::<Pools>();
+        Pools::scrub(usize::MAX);
+        assert_eq!((heap_of::<Pools>(), Pools::status().uncorrectable), (before, 0), "bit {bit}");
     }
-    assert!(flips > 1_000 && Set::<D>::status().uncorrectable == 0);
-}
-
-under_each_fit!(with_set, a_used_heap_of_16_kib, (heap = 16KiB), {
-    old_headers_stop_no_repair::<__Declared>(8);
-});
-
-under_each_fit!(with_set, a_used_heap_of_16_mib, (heap = 16MiB), {
-    old_headers_stop_no_repair::<__Declared>(15);
 });

@@ -13,3 +13,4 @@ mod ecc_values;
 mod handles;
 mod heap_damage;
 mod large_heaps;
+mod old_headers;

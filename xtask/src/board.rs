@@ -1,6 +1,6 @@
 //! The emulated boards, and the firmware packages that run on each.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
 pub(crate) const M4: &str = "thumbv7em-none-eabihf";
@@ -11,6 +11,12 @@ pub(crate) const TARGETS: [&str; 3] = [M4, M0, RV32];
 /// The target of the PC itself.
 pub(crate) fn host(shell: &Shell) -> Result<String> {
     Ok(cmd!(shell, "rustc --print host-tuple").read()?)
+}
+
+/// The command that runs a program on the Cortex-M4's board, but for the program's path.
+pub(crate) fn cortex_m4_runner(shell: &Shell) -> Result<String> {
+    let config = shell.read_file("firmware/.cargo/config.toml")?;
+    Ok(config.split('"').find(|text| text.contains("mps2-an386")).context("no runner")?.to_owned())
 }
 
 /// The packages under `firmware/` that build for a target.

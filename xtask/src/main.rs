@@ -57,7 +57,7 @@ const TASKS: &[Task] = &[
     Task { name: "goals", lane: Boards, run: bench::check_goals, purpose: "run the benchmarks that have goals, and keep those that are met" },
     Task { name: "chips", lane: Apart, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "sanitize", lane: Apart, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
-    Task { name: "compat", lane: Apart, run: compat::check, purpose: "compare the API, RAM and heap offered with the last release" },
+    Task { name: "compat", lane: Apart, run: compat::check, purpose: "compare the API with the last release" },
     Task { name: "systems", lane: Apart, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
     Task { name: "install", lane: Apart, run: install::from_outside, purpose: "follow the README from packages and from a git URL" },
     Task { name: "msrv", lane: Apart, run: install::oldest_rust, purpose: "build and run with the oldest supported Rust" },

@@ -11,8 +11,8 @@ use std::{
 };
 
 use pool_runtime::{
-    __private::Declaration, BestFit, Ecc, FirstFit, Heap, NoEcc, Protection, Set, Tlsf,
-    fault_injection, memory_pools,
+    __private::{Declaration, Outline},
+    BestFit, Ecc, FirstFit, Heap, NoEcc, Protection, Set, Tlsf, fault_injection, memory_pools,
 };
 
 use super::{granule, link_bytes, ram::heap_outline};
@@ -26,12 +26,16 @@ mod debug_tlsf {}
 mod debug_first_fit {}
 
 /// What to ask of a heap with no `align`, so that it takes what one with these options would.
-fn layout_in_lines(size: u32, align: u32, options: &Options) -> (u32, u32) {
+fn layout_in_lines(size: u32, align: u32, grain: u32, options: &Options) -> (u32, u32) {
     let line = options.align.unwrap_or(1);
     let (align, margins) = (align.max(line), margin_bytes(align, options));
     let size =
         if line > 1 { (size + margins).max(1).next_multiple_of(line) - margins } else { size };
-    (size, align)
+    if grain == granule(options) {
+        (size, align)
+    } else {
+        (size + grain - 4, if align > grain { align } else { 1 })
+    }
 }
 
 /// What `debug` puts around a request: a header in front, and a guard behind.
@@ -74,8 +78,9 @@ pub enum HeapCall {
 fn region_for(arena_bytes: u32, options: &Options) -> (usize, usize) {
     // It starts with its own bookkeeping, which a declared arena has elsewhere.
     let descriptor = link_bytes(options, size_of::<usize>() as u64) as u32 + 8;
+    let unaligned = Options { align: None, ..*options };
     let lead_with = |lead: u32| {
-        let index = 4 * heap_outline(arena_bytes + lead, options).arena_words as u32;
+        let index = 4 * heap_outline(arena_bytes + lead, &unaligned).arena_words as u32;
         (descriptor + index).next_multiple_of(granule(options))
     };
     let lead = (0..4).fold(0, |lead, _| lead_with(lead)) as usize;
@@ -105,12 +110,17 @@ pub fn heap_serves(arena_bytes: u32, options: &Options, calls: &[HeapCall]) -> b
     });
     let arena_align = granule.max(options.size_step());
     let period = aligns.fold(arena_align, u32::max);
-    let arena_bytes = arena_bytes / granule * granule;
+    let Outline { arena_bytes, grain_bytes, .. } = heap_outline(arena_bytes, options);
+    if arena_bytes == 0 {
+        return calls.iter().all(|call| matches!(call, HeapCall::Reset));
+    }
+    let arena_bytes = arena_bytes as u32;
     let (lead, region_bytes) = region_for(arena_bytes, options);
     let total_bytes = (arena_bytes - granule) as usize;
     let mut buffer = Vec::<u8>::with_capacity(region_bytes + 2 * period as usize);
     let memory = buffer.spare_capacity_mut();
-    let first = memory.as_ptr().addr().wrapping_add(lead).wrapping_neg() % period as usize;
+    let skipped = grain_bytes - granule as usize;
+    let first = skipped.wrapping_sub(memory.as_ptr().addr() + lead) % period as usize;
     (0..period).step_by(arena_align.max(period / MAX_PLACES) as usize).all(|offset| {
         let region = &mut memory[first + offset as usize..][..region_bytes];
         calls
@@ -184,11 +194,12 @@ impl Replay<'_> {
         call: impl Fn(Option<NonNull<u8>>, Option<Layout>) -> Option<NonNull<u8>>,
     ) -> bool {
         assert_eq!(total_bytes, self.total_bytes, "the replayed heap's size is off");
+        let grain = heap_outline(0, self.options).grain_bytes as u32;
         let mut blocks: Vec<Option<NonNull<u8>>> = Vec::new();
         self.calls.iter().all(|&next| {
             let (slot, layout) = match next {
                 HeapCall::Alloc { slot, size, align } | HeapCall::Resize { slot, size, align } => {
-                    let (size, align) = layout_in_lines(size, align, self.options);
+                    let (size, align) = layout_in_lines(size, align, grain, self.options);
                     let Ok(layout) = Layout::from_size_align(size as usize, align as usize) else {
                         return false;
                     };

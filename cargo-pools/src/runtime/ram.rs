@@ -92,8 +92,8 @@ pub fn ram_bytes(declaration: &Declaration, width: PointerWidth) -> u64 {
         control += slot * heap.chunks as u64 + 4 * heap.map_words as u64 + 8 * class_count;
     }
 
-    let arena_align = if heap.storage_bytes > 0 { super::granule(options) } else { 1 };
-    let storage = class_bytes.next_multiple_of(arena_align.into()) + heap.storage_bytes as u64;
+    let storage =
+        class_bytes.next_multiple_of(heap.storage_align as u64) + heap.storage_bytes as u64;
     let align = classes.iter().map(|it| it.align.into()).fold(heap.storage_align as u64, u64::max);
     control.next_multiple_of(address) + storage.next_multiple_of(align)
 }

@@ -54,7 +54,7 @@ pub fn calibrate() {
 /// Counts of one kind of call.
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
-    calls: u32,
+    pub calls: u32,
     total: u32,
     pub worst: u32,
 }
@@ -63,8 +63,12 @@ impl Counts {
     /// Counts one call, and returns its result.
     pub fn call(&mut self, operation: Operation, arguments: [usize; 4]) -> usize {
         let (instructions, result) = count(operation, arguments);
-        *self = self.and(Self { calls: 1, total: instructions, worst: instructions });
+        self.add(instructions);
         result
+    }
+
+    pub fn add(&mut self, instructions: u32) {
+        *self = self.and(Self { calls: 1, total: instructions, worst: instructions });
     }
 
     pub fn and(self, other: Self) -> Self {

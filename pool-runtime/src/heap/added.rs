@@ -159,6 +159,11 @@ impl<'h> Walk<'h> {
         Self { head, link, next: head.first_added, added: MaybeUninit::uninit() }
     }
 
+    #[inline]
+    pub(super) fn is_at_arena(&self) -> bool {
+        self.link.is_none()
+    }
+
     /// Moves on from the arena, or from the region that was last described.
     #[inline]
     pub(super) fn advance(&mut self) {
@@ -225,12 +230,15 @@ pub(super) struct Prepared<P: Protection> {
     sizes: (u32, IndexShape),
 }
 
+/// The first payload and the room for blocks are multiples of `grain_bytes`, a power of two.
+///
 /// # Safety
 ///
 /// `memory` may be written.
 pub(super) unsafe fn prepare<P: Protection>(
     fit: FitKind,
     memory: NonNull<[MaybeUninit<u8>]>,
+    grain_bytes: usize,
 ) -> Result<Prepared<P>, RegionErrorKind> {
     if memory.len() > max_region_bytes(P::ECC) {
         return Err(RegionErrorKind::TooLarge);
@@ -239,9 +247,13 @@ pub(super) unsafe fn prepare<P: Protection>(
     // Where links are addresses, the very highest are those of roots.
     let len = memory.len().min((usize::MAX - MAX_ROOTS as usize).saturating_sub(address));
     let index = fit.shape(P::ECC, len as u32);
-    let skip = address.wrapping_neg() % align_of::<Record<P>>();
+    let mut skip = address.wrapping_neg() % align_of::<Record<P>>();
     let lead = Record::<P>::lead_bytes(address.wrapping_add(skip), index);
-    let granules = (len.saturating_sub(skip + lead) as u32 / granule(P::ECC)).saturating_sub(1);
+    // This moves the record by whole granules, so the lead stays as it is.
+    let to_payload = lead + granule(P::ECC) as usize;
+    skip += address.wrapping_add(skip + to_payload).wrapping_neg() & (grain_bytes - 1);
+    let room = len.saturating_sub(skip + to_payload) & !(grain_bytes - 1);
+    let granules = room as u32 / granule(P::ECC);
     if granules < MIN_BLOCK_BYTES / granule(P::ECC) {
         return Err(RegionErrorKind::TooSmall);
     }

@@ -105,7 +105,7 @@ unsafe fn cut_top<P: Protection>(
     let top = region.top()?;
     if top.size < size {
         cold();
-        return Ok(refuse(region, top, Units::<P>::to_bytes(size)));
+        return Ok(refuse(region, top, size as usize));
     }
     let (mut block, rest) = top.split(size);
     if rest.size < Units::<P>::MIN_BLOCK {
@@ -119,14 +119,15 @@ unsafe fn cut_top<P: Protection>(
     }
 }
 
-/// The outcome of a request for a block of `bytes` that not even `top` has room for.
+/// The outcome of a request for a block of `size` units that not even `top` has room for.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn refuse<P: Protection>(region: Region<'_, P>, top: Span, bytes: usize) -> Outcome {
-    // Another region may serve it, and the totals then no longer vouch for a top's word of 0.
+pub(super) fn refuse<P: Protection>(region: Region<'_, P>, top: Span, size: usize) -> Outcome {
+    // A top's word of 0 means untouched only while the whole heap is unused, so the region is marked
+    // before another serves the request.
     if top.at == region.first() {
         region.mark_untouched();
     }
-    if bytes > region.descriptor.capacity_bytes(P::ECC) {
+    if size > region.first().distance_to(region.end()) as usize {
         Outcome::ELSEWHERE
     } else {
         Outcome::FULL
@@ -141,14 +142,14 @@ unsafe fn hand_out_whole<P: Protection>(
     slack: Slack,
 ) -> Outcome {
     region.totals().count_holes(-1);
-    // SAFETY: a used block with the flag follows the hole (2, 5).
+    // SAFETY: a used block with the flag follows the hole (invariants 2 and 5).
     unsafe {
         region.add_to_flag(hole.end(), -1);
         hand_out(region, hole, slack)
     }
 }
 
-/// Gives the front of a hole its header, and counts it. No hole is in front of a hole (2).
+/// Gives the front of a hole its header, and counts it. No hole is in front of a hole (invariant 2).
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn hand_out<P: Protection>(region: Region<'_, P>, block: Span, slack: Slack) -> Outcome {
     // SAFETY: the block is the region's.

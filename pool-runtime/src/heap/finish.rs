@@ -3,10 +3,12 @@
 //!
 //! Every `unsafe fn` here asks for a region of the fit `F`, whose headers are up to date.
 
+use core::hint::black_box;
+
 use super::{
     block::{Position, Span},
     descriptor::RegionDescriptor,
-    holes::{claim, displace_recent, mark_free},
+    holes::{claim, list, mark_free},
     index::Index,
     outcome::Outcome,
     recover::{Rebuilt, recover},
@@ -17,15 +19,22 @@ use crate::Protection;
 
 /// Runs `step` again after each repair.
 #[inline(always)]
-unsafe fn with_repairs<F: Index, P: Protection>(
-    region: Region<'_, P>,
-    step: impl Fn() -> Checked,
-) -> Result<(), Rebuilt> {
-    while let (Err(damage), Some(region)) = (step(), region.coded()) {
-        // SAFETY: the step named one of the heap's words.
-        unsafe { recover::<F>(region, damage) }?;
+unsafe fn with_repairs<F: Index, P: Protection, R>(
+    mut region: Region<'_, P>,
+    mut hole: Span,
+    step: impl Fn(Region<'_, P>, Span) -> Checked<R>,
+) -> Result<R, Rebuilt> {
+    loop {
+        match (step(region, hole), region.coded()) {
+            (Ok(result), _) => return Ok(result),
+            // SAFETY: the step named one of the heap's words.
+            (Err(damage), Some(coded)) => unsafe { recover::<F>(coded, damage) }?,
+            // No step checks a word without ECC.
+            (Err(_), None) => return Err(Rebuilt),
+        }
+        // Otherwise the optimiser keeps every value on the stack for a second try.
+        (region, hole) = black_box((region, hole));
     }
-    Ok(())
 }
 
 #[inline(never)]
@@ -34,20 +43,37 @@ pub(super) unsafe fn claim_with_repairs<F: Index, P: Protection>(
     hole: Span,
 ) -> Result<(), Rebuilt> {
     // SAFETY: the caller passes the recent hole or a listed one.
-    unsafe { with_repairs::<F, P>(region, || claim::<F, P>(region, hole)) }
+    unsafe { with_repairs::<F, P, _>(region, hole, |region, hole| claim::<F, P>(region, hole)) }
 }
 
-/// Gives a span that is free and off the record its header, and makes it the recent hole.
+/// Lists a hole that only its header tells of.
+#[inline(never)]
+pub(super) unsafe fn list_with_repairs<F: Index, P: Protection>(
+    region: Region<'_, P>,
+    hole: Span,
+) -> Result<(), Rebuilt> {
+    // SAFETY: the caller vouches for the hole.
+    unsafe { with_repairs::<F, P, _>(region, hole, |region, hole| list::<F, P>(region, hole)) }
+}
+
+/// Makes a hole that only its header tells of the recent one, as `displace_recent` does.
 #[inline(never)]
 pub(super) unsafe fn make_recent_with_repairs<F: Index, P: Protection>(
     region: Region<'_, P>,
     hole: Span,
 ) -> Result<(), Rebuilt> {
-    // SAFETY: the caller vouches for the span.
+    // SAFETY: the caller vouches for the hole, and the recent one is free and not listed.
     unsafe {
-        mark_free(region, hole);
-        with_repairs::<F, P>(region, || displace_recent::<F, P>(region, hole))
+        if !F::HAS_RECENT {
+            return list_with_repairs::<F, P>(region, hole);
+        }
+        let displaced = with_repairs::<F, P, _>(region, hole, |region, _| region.recent())?;
+        if displaced.size != 0 {
+            list_with_repairs::<F, P>(region, displaced)?;
+        }
     }
+    region.set_recent(hole);
+    Ok(())
 }
 
 /// Ends an operation whose `displace_recent` has met damage, with the outcome `done`.
@@ -82,6 +108,7 @@ pub(super) unsafe extern "C" fn finish_merging<F: Index, P: Protection>(
         let region = Region::new(region);
         mark_free(region, freed);
         if claim_with_repairs::<F, P>(region, hole).is_ok() {
+            mark_free(region, merged);
             let _ = make_recent_with_repairs::<F, P>(region, merged);
         }
     }

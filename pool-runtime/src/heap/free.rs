@@ -31,8 +31,15 @@ pub(super) enum Neighbour {
 }
 
 /// Checks a pointer's range, its alignment, its block's header and the next.
+///
+/// # Safety
+///
+/// If `address` is in the region, the word in front of it may be read.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn live_block<P: Protection>(region: Region<'_, P>, address: usize) -> Result<LiveBlock, Stop> {
+unsafe fn live_block<P: Protection>(
+    region: Region<'_, P>,
+    address: usize,
+) -> Result<LiveBlock, Stop> {
     let (before, below_top) = (region.granules_before(address), region.granules_below_top()?);
     if before >= below_top as usize {
         cold();
@@ -41,7 +48,7 @@ fn live_block<P: Protection>(region: Region<'_, P>, address: usize) -> Result<Li
     let (at, room) = (region.at_granule(before as u32), below_top.wrapping_sub(before as u32));
     let no_header = if P::ECC { Outcome::DOUBTFUL } else { Outcome::NOT_A_BLOCK };
 
-    // SAFETY: the position is below the top.
+    // SAFETY: the position is below the top, and the caller vouches for the word.
     let header = unsafe { region.header(at) };
     if !header.is_used_within(room) {
         cold();
@@ -70,8 +77,12 @@ fn live_block<P: Protection>(region: Region<'_, P>, address: usize) -> Result<Li
 }
 
 /// As `live_block`, for any pointer in any state of the region, and with the true reason for a refusal.
+///
+/// # Safety
+///
+/// As for `live_block`.
 #[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn examine<P: Protection>(
+pub(super) unsafe fn examine<P: Protection>(
     region: Region<'_, P>,
     address: usize,
 ) -> Result<LiveBlock, Stop> {
@@ -83,7 +94,8 @@ pub(super) fn examine<P: Protection>(
     if fence.at.distance_to(at) < fence.size {
         return Err(Outcome::FENCED.into());
     }
-    live_block(region, address)
+    // SAFETY: the caller vouches for the word in front of the address.
+    unsafe { live_block(region, address) }
 }
 
 /// Frees the block at `address`, and merges it with the holes beside it. The outcome is `FREED` or
@@ -96,10 +108,12 @@ pub(super) unsafe fn free<F: Index, P: Protection>(
     if region.may_have_fence() {
         return Outcome::NOT_FREED;
     }
-    let LiveBlock { span: block, is_after_hole, behind } = match live_block(region, address) {
-        Ok(live) if !region.has_cursor_at(live.span) => live,
-        _ => return Outcome::NOT_FREED,
-    };
+    // SAFETY: the caller vouches for the word in front of the address.
+    let LiveBlock { span: block, is_after_hole, behind } =
+        match unsafe { live_block(region, address) } {
+            Ok(live) if !region.has_cursor_at(live.span) => live,
+            _ => return Outcome::NOT_FREED,
+        };
     // SAFETY: the block is live, and its header says whether a hole is in front.
     unsafe {
         let freed = if is_after_hole { merge_in_front::<F, P>(region, block) } else { Ok(block) };

@@ -81,6 +81,6 @@ impl From<Outcome> for Stop {
     }
 }
 
-/// The outcome of `allocate` or `free`, with the size or address that it was given. A caller that goes
-/// on with this copy need not keep its own in a register, and the Thumb-2 form returns it for nothing.
+/// The outcome of `allocate` or `free`, and unless that is done, the size or address that it was given.
+/// A caller that goes on with this copy need not keep its own in a register.
 pub(super) type Reply = (Outcome, usize);

@@ -102,21 +102,30 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
         let (mut walk, mut shortage) = (Walk::new(self.head), Outcome::ELSEWHERE);
         let (mut outcome, mut retries, mut repair) = (Outcome::AGAIN, 0, HeaderRepair::NONE);
         loop {
-            let next = lock(self, |locked| {
-                // SAFETY: the walk is this heap's, and is not used while its descriptor is.
-                let region = unsafe { locked.region_at(&mut walk)?.as_ref() };
+            // An added region's descriptor gets a lock of its own, which keeps the operation's short.
+            // If damage takes the region off the list in between, its memory is still the heap's.
+            let region = if walk.is_at_arena() {
+                self.head
+            } else if any_added()
+                // SAFETY: the walk is this heap's.
+                && let Some(added) = lock(self, |locked| unsafe { locked.region_at(&mut walk) })
+            {
+                // SAFETY: the walk is not used while its descriptor is.
+                unsafe { added.as_ref() }
+            } else {
+                return shortage;
+            };
+            outcome = lock(self, |locked| {
                 if P::ECC && outcome == Outcome::DOUBTFUL {
                     cold();
                     // SAFETY: the region is this heap's, and the lock is held.
-                    return Some(unsafe { body!(resolve_doubt)(address, region, &mut repair) });
+                    return unsafe { body!(resolve_doubt)(address, region, &mut repair) };
                 }
-                Some(operation(locked, region))
+                operation(locked, region)
             });
-            outcome = match next {
-                Some(outcome) if outcome.is_final() => return outcome,
-                Some(outcome) => outcome,
-                None => return shortage,
-            };
+            if outcome.is_final() {
+                return outcome;
+            }
             if outcome == Outcome::FULL {
                 shortage = outcome;
             }

@@ -115,8 +115,8 @@ impl<D: Declaration> Set<D> {
     ///
     /// If `block` is live, the caller owns it and does not use it again. With `ecc = false` it is
     /// not a free block of a class. The heap's checks catch accidents, not forgeries: for a pointer
-    /// into the heap that starts no block, the four bytes in front of it are read, and must not
-    /// imitate a header.
+    /// into the heap that starts no block, the four bytes in front of it are read. They must be
+    /// initialised, no one else may be writing them, and they must not imitate a header.
     #[inline]
     pub unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
         // SAFETY: the caller's promise is the same.
@@ -170,7 +170,7 @@ impl<D: Declaration> Set<D> {
         }
         let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
         let (address, bytes) = (memory.as_ptr().addr(), memory.len());
-        Self::HEAP.add_region(memory, storage, Self::DEBUGS)?;
+        Self::HEAP.add_region(memory, storage, D::OUTLINE.grain_bytes, Self::DEBUGS)?;
         if Self::RECORDS {
             recorder::region_added::<D>(address, bytes);
         }

@@ -170,6 +170,9 @@ impl ClassPlan {
     }
 }
 
+/// A longer grain would waste too much in front of an arena.
+const MAX_GRAIN_BYTES: usize = 64;
+
 /// The set as a whole.
 #[derive(Clone, Copy)]
 pub struct Outline {
@@ -178,7 +181,10 @@ pub struct Outline {
     /// The storage holds the classes' blocks, then the arena.
     pub(crate) class_bytes: usize,
     pub(crate) arena_offset: usize,
-    pub(crate) arena_bytes: usize,
+    pub arena_bytes: usize,
+    /// Every heap block's size, and its payload's address, is a multiple of this. It is the granule, or
+    /// a short line of `align`, so that no request for that alignment has to look for its place.
+    pub grain_bytes: usize,
     pub storage_bytes: usize,
     pub storage_align: usize,
     /// The lengths of the arrays in `Control`.
@@ -314,10 +320,17 @@ impl Outline {
         tags: usize,
         align: usize,
     ) -> Self {
-        let step = granule(P::ECC) as usize;
-        let arena_bytes = options.heap_bytes / step * step;
-        let arena_align = if arena_bytes > 0 { step } else { 1 };
-        let arena_offset = class_bytes.next_multiple_of(arena_align);
+        let granule = granule(P::ECC) as usize;
+        let has_short_lines = granule < options.align && options.align <= MAX_GRAIN_BYTES;
+        let grain_bytes = if has_short_lines && !options.debug { options.align } else { granule };
+        // The first payload lies one granule into the arena, and must start on the grain.
+        let (grains, skipped) = (options.heap_bytes / grain_bytes, grain_bytes - granule);
+        let (arena_bytes, arena_align, skipped) = if grains > 1 {
+            (grains * grain_bytes - skipped, grain_bytes, skipped)
+        } else {
+            (0, 1, 0)
+        };
+        let arena_offset = class_bytes.next_multiple_of(arena_align) + skipped;
         let grows = options.max_chunks > 0;
         let shadow = if options.debug && arena_bytes > 0 { shadow_bytes(arena_bytes) } else { 0 };
         Self {
@@ -326,6 +339,7 @@ impl Outline {
             class_bytes,
             arena_offset,
             arena_bytes,
+            grain_bytes,
             storage_bytes: within_set_limit(arena_offset + arena_bytes + shadow),
             storage_align: max(align, arena_align),
             tags,

@@ -166,7 +166,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Hands back memory that is too small, too large, or already part of this heap.
     pub fn add_region(&self, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        self.with_core(|core| core.add_region(memory, 0..0, false))
+        self.with_core(|core| core.add_region(memory, 0..0, 1, false))
     }
 
     /// Takes a block, whose bytes are undefined.

@@ -5,6 +5,7 @@
 #[cfg(not(target_os = "none"))]
 extern crate std;
 
+pub mod mixes;
 #[cfg(not(target_os = "none"))]
 mod operation;
 pub mod overflow;

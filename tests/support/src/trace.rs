@@ -28,6 +28,14 @@ pub const TRACES: [Trace; 4] = [
     Trace { name: "sqlite", text: include_str!("../traces/sqlite.trace") },
 ];
 
+/// bc, libxml2, libyaml and sed.
+pub const OTHER_TRACES: [Trace; 4] = [
+    Trace { name: "bc", text: include_str!("../traces/bc.trace") },
+    Trace { name: "libxml2", text: include_str!("../traces/libxml2.trace") },
+    Trace { name: "libyaml", text: include_str!("../traces/libyaml.trace") },
+    Trace { name: "sed", text: include_str!("../traces/sed.trace") },
+];
+
 impl Trace {
     /// The calls in order.
     pub fn calls(self) -> impl Iterator<Item = Call> {

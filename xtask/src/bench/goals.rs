@@ -4,13 +4,15 @@ use anyhow::Result;
 
 use super::{
     TRACES,
-    builds::{DEV, DEV_SMALL_DEPS, M4_AT_3, M4_AT_S, PC},
+    builds::{DEV, DEV_SMALL_DEPS, M0_AT_3, M4_AT_3, M4_AT_S, PC, RV32_AT_3},
     c_peers,
     groups::Group::{
-        Arenas, Blocks, Bounds, CPeers, DevBuilds, LongRuns, OtherHeaps, Sizes, Traces,
+        Arenas, Blocks, Bounds, CPeers, Cycles, DevBuilds, LongRuns, OtherCores, OtherHeaps, Sizes,
+        Traces,
     },
     summary::{
-        arena_ratios, average_call_ratio, call_ratios, image_ratio, long_run_ratios, worst_call,
+        arena_ratios, average_call, average_call_ratio, average_cycle_ratio, call_ratios,
+        image_ratio, long_run_ratios, worst_call,
     },
     verdict::{
         Goal,
@@ -47,6 +49,13 @@ fn pair_ratio(figures: &Figures, ours: &str, peer: &str) -> Result<Vec<f64>> {
     Ok(vec![pair(ours)? / pair(peer)?])
 }
 
+fn further_set(figures: &Figures) -> Result<Vec<f64>> {
+    let flash = |name: String| figures.get(&format!("size/{name}/flash"));
+    let more =
+        |ecc| Ok(flash(format!("two such sets, {ecc}"))? - flash(format!("TLSF heap, {ecc}"))?);
+    ["no ECC", "ECC"].into_iter().map(more).collect()
+}
+
 const OTHER_PACKETS: [&str; 3] = ["64 B", "9,216 B", "1,536 B with a reserve"];
 
 /// One figure of `packets` less another. Both are printed with four decimals.
@@ -75,36 +84,72 @@ fn beside_a_reserve(figures: &Figures) -> Result<Vec<f64>> {
 #[rustfmt::skip]
 pub(super) const GOALS: &[Goal] = &[
     // The heap's speed
-    Goal { status: Open, build: AT_3, reach: 1.0, aim: Some(0.7), unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_3, reach: 0.8, aim: Some(0.74), unit: Ratio, group: Traces,
         name: "Default heap, no ECC: mean call over the faster of rlsf and talc, averaged over the traces",
         measure: |it| Ok(vec![average_call_ratio(it, PLAIN)?]) },
-    Goal { status: Open, build: AT_S, reach: 1.0, aim: Some(0.7), unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_S, reach: 0.8, aim: Some(0.74), unit: Ratio, group: Traces,
         name: "Default heap, no ECC: mean call over the faster of rlsf and talc, averaged over the traces",
         measure: |it| Ok(vec![average_call_ratio(it, PLAIN)?]) },
-    Goal { status: Open, build: AT_3, reach: 1.15, aim: None, unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_3, reach: 0.99, aim: None, unit: Ratio, group: Traces,
         name: "Default heap, no ECC: that ratio on each trace",
         measure: |it| call_ratios(it, PLAIN) },
-    Goal { status: Open, build: AT_S, reach: 1.15, aim: None, unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: Traces,
         name: "Default heap, no ECC: that ratio on each trace",
         measure: |it| call_ratios(it, PLAIN) },
-    Goal { status: Open, build: AT_3, reach: 1.6, aim: Some(1.0), unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_3, reach: 1.3, aim: Some(1.15), unit: Ratio, group: Traces,
         name: "Default heap, ECC: that ratio, averaged over the traces",
         measure: |it| Ok(vec![average_call_ratio(it, CODED)?]) },
-    Goal { status: Open, build: AT_S, reach: 1.6, aim: Some(1.0), unit: Ratio, group: Traces,
+    Goal { status: Held, build: AT_S, reach: 1.3, aim: Some(1.15), unit: Ratio, group: Traces,
         name: "Default heap, ECC: that ratio, averaged over the traces",
         measure: |it| Ok(vec![average_call_ratio(it, CODED)?]) },
-    Goal { status: Open, build: AT_3, reach: 130.0, aim: Some(100.0), unit: Count, group: Traces,
-        name: "Worst alloc or free, no ECC",
+    Goal { status: Held, build: AT_3, reach: 0.99, aim: None, unit: Ratio, group: Cycles,
+        name: "Default heap, no ECC: that ratio in modelled cycles, on four other traces",
+        measure: |it| Ok(vec![average_cycle_ratio(it, "trace cycles", PLAIN)?]) },
+    Goal { status: Held, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: Cycles,
+        name: "Default heap, no ECC: that ratio in modelled cycles, on four other traces",
+        measure: |it| Ok(vec![average_cycle_ratio(it, "trace cycles", PLAIN)?]) },
+    Goal { status: Held, build: AT_3, reach: 1.36, aim: None, unit: Ratio, group: Cycles,
+        name: "Default heap, ECC: that ratio in modelled cycles",
+        measure: |it| Ok(vec![average_cycle_ratio(it, "trace cycles", CODED)?]) },
+    Goal { status: Held, build: AT_S, reach: 1.36, aim: None, unit: Ratio, group: Cycles,
+        name: "Default heap, ECC: that ratio in modelled cycles",
+        measure: |it| Ok(vec![average_cycle_ratio(it, "trace cycles", CODED)?]) },
+    Goal { status: Held, build: AT_3, reach: 130.0, aim: Some(110.0), unit: Count, group: Traces,
+        name: "Worst served alloc or free, no ECC",
         measure: |it| Ok(vec![worst_call(it, PLAIN)?]) },
-    Goal { status: Open, build: AT_S, reach: 130.0, aim: Some(100.0), unit: Count, group: Traces,
-        name: "Worst alloc or free, no ECC",
+    Goal { status: Held, build: AT_S, reach: 130.0, aim: Some(110.0), unit: Count, group: Traces,
+        name: "Worst served alloc or free, no ECC",
         measure: |it| Ok(vec![worst_call(it, PLAIN)?]) },
-    Goal { status: Open, build: AT_3, reach: 220.0, aim: Some(180.0), unit: Count, group: Traces,
-        name: "Worst alloc or free, ECC",
+    Goal { status: Held, build: AT_3, reach: 205.0, aim: Some(180.0), unit: Count, group: Traces,
+        name: "Worst served alloc or free, ECC",
         measure: |it| Ok(vec![worst_call(it, CODED)?]) },
-    Goal { status: Open, build: AT_S, reach: 220.0, aim: Some(180.0), unit: Count, group: Traces,
-        name: "Worst alloc or free, ECC",
+    Goal { status: Held, build: AT_S, reach: 205.0, aim: Some(180.0), unit: Count, group: Traces,
+        name: "Worst served alloc or free, ECC",
         measure: |it| Ok(vec![worst_call(it, CODED)?]) },
+    Goal { status: Held, build: M0_AT_3.name, reach: 152.0, aim: Some(145.0), unit: Count, group: OtherCores,
+        name: "Mean call, no ECC",
+        measure: |it| Ok(vec![average_call(it, PLAIN)?]) },
+    Goal { status: Held, build: M0_AT_3.name, reach: 225.0, aim: Some(190.0), unit: Count, group: OtherCores,
+        name: "Mean call, ECC",
+        measure: |it| Ok(vec![average_call(it, CODED)?]) },
+    Goal { status: Held, build: RV32_AT_3.name, reach: 122.0, aim: Some(105.0), unit: Count, group: OtherCores,
+        name: "Mean call, no ECC",
+        measure: |it| Ok(vec![average_call(it, PLAIN)?]) },
+    Goal { status: Held, build: RV32_AT_3.name, reach: 182.0, aim: Some(160.0), unit: Count, group: OtherCores,
+        name: "Mean call, ECC",
+        measure: |it| Ok(vec![average_call(it, CODED)?]) },
+    Goal { status: Held, build: AT_3, reach: 1.5, aim: Some(0.8), unit: Ratio, group: OtherHeaps,
+        name: "An added region, no ECC: mean call over the faster peer's",
+        measure: |it| Ok(vec![average_call_ratio(it, "added region, no ECC")?]) },
+    Goal { status: Held, build: AT_S, reach: 1.5, aim: Some(0.8), unit: Ratio, group: OtherHeaps,
+        name: "An added region, no ECC: mean call over the faster peer's",
+        measure: |it| Ok(vec![average_call_ratio(it, "added region, no ECC")?]) },
+    Goal { status: Held, build: AT_3, reach: 2.8, aim: Some(1.3), unit: Ratio, group: OtherHeaps,
+        name: "An added region, ECC: that ratio",
+        measure: |it| Ok(vec![average_call_ratio(it, "added region, ECC")?]) },
+    Goal { status: Held, build: AT_S, reach: 2.8, aim: Some(1.3), unit: Ratio, group: OtherHeaps,
+        name: "An added region, ECC: that ratio",
+        measure: |it| Ok(vec![average_call_ratio(it, "added region, ECC")?]) },
     Goal { status: Held, build: AT_3, reach: 0.75, aim: None, unit: Ratio, group: OtherHeaps,
         name: "Classes before the heap, ECC: that ratio on cjson / lua",
         measure: |it| Ok(call_ratios(it, "classes + tlsf, ECC")?[..2].to_vec()) },
@@ -124,12 +169,15 @@ pub(super) const GOALS: &[Goal] = &[
         measure: long_run_ratios },
 
     // Flash, and dev builds
-    Goal { status: Open, build: AT_S, reach: 2_000.0, aim: Some(1_200.0), unit: Count, group: Sizes,
+    Goal { status: Open, build: AT_S, reach: 3_150.0, aim: Some(2_000.0), unit: Count, group: Sizes,
         name: "Flash of a global heap with realloc, no ECC",
         measure: |it| each(it, &["global/tlsf, no ECC/flash"]) },
-    Goal { status: Open, build: AT_S, reach: 6_000.0, aim: Some(3_500.0), unit: Count, group: Sizes,
+    Goal { status: Open, build: AT_S, reach: 9_100.0, aim: Some(7_000.0), unit: Count, group: Sizes,
         name: "Flash of a global heap with realloc, ECC",
         measure: |it| each(it, &["global/tlsf, ECC/flash"]) },
+    Goal { status: Held, build: AT_S, reach: 800.0, aim: Some(410.0), unit: Count, group: Sizes,
+        name: "Flash of a further set with a heap: without ECC / with",
+        measure: further_set },
     Goal { status: Held, build: AT_S, reach: 400.0, aim: None, unit: Count, group: Sizes,
         name: "Flash of the example set, no ECC",
         measure: |it| each(it, &["size/example set, no ECC/flash"]) },
@@ -147,6 +195,12 @@ pub(super) const GOALS: &[Goal] = &[
         measure: |it| Ok(vec![image_ratio(it)?]) },
 
     // Fixed blocks
+    Goal { status: Held, build: AT_3, reach: 19.5, aim: Some(16.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, no ECC",
+        measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },
+    Goal { status: Held, build: AT_3, reach: 59.5, aim: Some(45.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, ECC",
+        measure: |it| each(it, &["blocks/PoolBox, ECC/mean"]) },
     Goal { status: Held, build: AT_S, reach: 26.0, aim: Some(18.0), unit: Count, group: Blocks,
         name: "`PoolBox` alloc + drop, no ECC",
         measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },

@@ -4,16 +4,22 @@ use anyhow::{Context, Result};
 use xshell::Shell;
 
 use super::{
-    builds::{LEVELS, M4_AT_3, OTHER_BUILDS, Setting},
-    c_peers, dev_builds, long_runs, sizes,
+    builds::{LEVELS, M4_AT_3, OTHER_BUILDS, OTHER_CORES, Setting},
+    c_peers, cycles, dev_builds, long_runs, sizes,
 };
-use crate::{board::Build, figures::Figures};
+use crate::{
+    board::{self, Build},
+    figures::Figures,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Group {
     Blocks,
     Traces,
+    Cycles,
+    Calls,
     OtherHeaps,
+    OtherCores,
     OtherBuilds,
     Arenas,
     LongRuns,
@@ -24,10 +30,13 @@ pub(super) enum Group {
     CPeers,
 }
 
-const NAMES: [(&str, Group); 11] = [
+const NAMES: [(&str, Group); 14] = [
     ("blocks", Group::Blocks),
     ("traces", Group::Traces),
+    ("cycles", Group::Cycles),
+    ("calls", Group::Calls),
     ("other-heaps", Group::OtherHeaps),
+    ("other-cores", Group::OtherCores),
     ("other-builds", Group::OtherBuilds),
     ("arenas", Group::Arenas),
     ("long-runs", Group::LongRuns),
@@ -56,6 +65,9 @@ impl Group {
         if chosen.contains(&Self::OtherHeaps) {
             chosen.push(Self::Traces);
         }
+        if chosen.contains(&Self::OtherBuilds) {
+            chosen.push(Self::OtherCores);
+        }
         Ok(Self::all().into_iter().filter(|group| chosen.contains(group)).collect())
     }
 
@@ -64,7 +76,14 @@ impl Group {
             Self::Blocks => run(shell, &LEVELS, &["blocks"], figures),
             Self::Traces => run(shell, &LEVELS, &["traces"], figures),
             Self::OtherHeaps => run(shell, &LEVELS, &["other_heaps"], figures),
-            Self::OtherBuilds => run(shell, &OTHER_BUILDS, &["blocks", "traces"], figures),
+            Self::Cycles => cycles::measure(shell, figures),
+            Self::Calls => run(shell, &LEVELS, &["calls"], figures),
+            Self::OtherCores => run(shell, &OTHER_CORES, &["traces"], figures),
+            Self::OtherBuilds => {
+                let others = OTHER_BUILDS.into_iter().filter(|build| !OTHER_CORES.contains(build));
+                run(shell, &Vec::from_iter(others), &["traces"], figures)?;
+                run(shell, &OTHER_BUILDS, &["blocks"], figures)
+            }
             Self::Arenas => run(shell, &[M4_AT_3], &["arenas"], figures),
             Self::LongRuns => long_runs::measure(shell, figures),
             Self::Bounds => run(shell, &LEVELS, &["bounds"], figures),
@@ -79,8 +98,7 @@ impl Group {
 /// Runs programs of `firmware/bench` in QEMU.
 fn run(shell: &Shell, builds: &[Setting], programs: &[&str], figures: &mut Figures) -> Result<()> {
     // The Cortex-M0 board has too little RAM, so its code runs on the Cortex-M4's.
-    let config = shell.read_file("firmware/.cargo/config.toml")?;
-    let runner = config.split('"').find(|text| text.contains("mps2-an386")).context("no runner")?;
+    let runner = board::cortex_m4_runner(shell)?;
     let _larger_board = shell.push_env("CARGO_TARGET_THUMBV6M_NONE_EABI_RUNNER", runner);
     for &Setting { name, target, profile } in builds {
         for program in programs {

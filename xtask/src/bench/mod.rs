@@ -3,6 +3,7 @@
 mod builds;
 mod c_peers;
 mod chart;
+mod cycles;
 mod dev_builds;
 mod goals;
 mod groups;

@@ -66,9 +66,16 @@ fn build_and_weigh(shell: &Shell, features: &str) -> Result<Vec<Weight>> {
 
 pub(super) fn measure(shell: &Shell, figures: &mut Figures) -> Result<()> {
     let _in_firmware = shell.push_dir("firmware");
+    let has_assembly = || {
+        let symbols = cmd!(shell, "arm-none-eabi-nm --demangle").arg(elf("global_plain")).read()?;
+        anyhow::Ok(symbols.contains("tuned::plain_allocate"))
+    };
+    cmd!(shell, "cargo build -q -p global-sizes --bin global_plain --target {M4} --profile small --target-dir target --features pool-runtime/pure-rust").run()?;
+    ensure!(!has_assembly()?, "`pure-rust` leaves the assembly in");
     let with_features = build_and_weigh(shell, "unused-features")?;
     let weights = build_and_weigh(shell, "")?;
     ensure!(with_features == weights, "unused features cost bytes: {with_features:?} {weights:?}");
+    ensure!(has_assembly()?, "a global heap with no option lacks the tuned calls");
     for program in programs().filter(|program| !PEERS.contains(program)) {
         let symbols = cmd!(shell, "arm-none-eabi-nm --demangle").arg(elf(program)).read()?;
         ensure!(!symbols.contains("fmt"), "{program} links formatting code");

@@ -57,6 +57,14 @@ pub(super) fn long_run_ratios(figures: &Figures) -> Result<Vec<f64>> {
     mixes.into_iter().map(ratio).collect()
 }
 
+/// The mean call in modelled cycles over the faster peer's, averaged over the loads of a group.
+pub(super) fn average_cycle_ratio(figures: &Figures, group: &str, heap: &str) -> Result<f64> {
+    let loads = figures.names(group);
+    ensure!(!loads.is_empty(), "no cycles were modelled");
+    let ratio = |load| over_better_peer(figures, heap, |it| format!("{group}/{load}/{it}"));
+    Ok(average(&loads.into_iter().map(ratio).collect::<Result<Vec<_>>>()?))
+}
+
 /// A dev build's image over embedded-alloc's.
 pub(super) fn image_ratio(figures: &Figures) -> Result<f64> {
     Ok(figures.get("dev/classes + tlsf, ECC/image")?

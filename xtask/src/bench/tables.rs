@@ -7,7 +7,9 @@ use super::{
     builds::{DEV, DEV_SMALL_DEPS, LEVELS, M4_AT_3, M4_AT_S, OTHER_BUILDS, PC},
     c_peers,
     groups::Group,
-    summary::{PEERS, average_call, average_call_ratio, long_run_ratios, worst_call},
+    summary::{
+        PEERS, average_call, average_call_ratio, average_cycle_ratio, long_run_ratios, worst_call,
+    },
 };
 use crate::{figures::Figures, page::Table};
 
@@ -74,6 +76,35 @@ fn long_runs(figures: &Figures) -> Result<Table> {
     Ok(table)
 }
 
+fn cycles(figures: &Figures, group: &str) -> Result<Table> {
+    let columns = side_by_side(LEVELS.map(|level| level.name), &MAIN_HEAPS.map(|it| (it, it))[..4]);
+    let mut table = grid(figures, group, "Mean cycles a call", &columns, 0);
+    let ratio = |(_, build, heap): &Column| {
+        Ok(format!("{:.2}", average_cycle_ratio(&figures.of(build), group, &heap[1..])?))
+    };
+    table.row("Over the faster peer", columns.iter().map(ratio).collect::<Result<Vec<_>>>()?);
+    Ok(table)
+}
+
+fn every_call(figures: &Figures) -> Table {
+    let kinds = LEVELS.into_iter().flat_map(|level| ["no ECC", "ECC"].map(|ecc| (ecc, level.name)));
+    let kinds = Vec::from_iter(kinds);
+    let headings = kinds.iter().map(|(ecc, level)| format!("{ecc}, {level}"));
+    let headings = Vec::from_iter(["Mean / worst".to_owned()].into_iter().chain(headings));
+    let mut table = Table::new(&Vec::from_iter(headings.iter().map(String::as_str)));
+    let first_build = figures.of(LEVELS[0].name);
+    let calls = first_build.names("call");
+    // The calls without ECC come first, and then the same with it.
+    for call in &calls[..calls.len() / 2] {
+        let cell = |&(ecc, level): &(&str, &str)| {
+            let keys = ["mean", "worst"].map(|end| format!("{level}/call/{call}/{ecc}/{end}"));
+            keys.map(|key| figures.cell(&key, 0)).join(" / ")
+        };
+        table.row(call, kinds.iter().map(cell));
+    }
+    table
+}
+
 fn other_builds(figures: &Figures) -> Result<Table> {
     let names = OTHER_BUILDS.map(|build| build.name);
     let mut table = Table::new(&[&["Instructions"][..], &names].concat());
@@ -119,6 +150,9 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
             ("traces at 3", traces(figures, at_3, |heap| MAIN_HEAPS.contains(&heap))?),
             ("traces at s", traces(figures, at_s, |heap| MAIN_HEAPS.contains(&heap))?),
         ],
+        Group::Cycles => vec![("trace cycles", cycles(figures, "trace cycles")?), ("mix cycles", cycles(figures, "mix cycles")?)],
+        Group::Calls => vec![("every call", every_call(figures))],
+        Group::OtherCores => Vec::new(),
         Group::OtherHeaps => vec![
             ("other heaps at 3", traces(figures, at_3, |heap| !MAIN_HEAPS.contains(&heap))?),
             ("other heaps at s", traces(figures, at_s, |heap| !MAIN_HEAPS.contains(&heap))?),

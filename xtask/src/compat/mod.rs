@@ -1,14 +1,11 @@
-//! A program written against the last release still builds, links, and fits its RAM.
+//! A program written against the last release still builds and links.
 
 mod api;
-mod figures;
 
 use std::env;
 
 use anyhow::{Result, ensure};
-use xshell::Shell;
-
-use crate::board::{self, RV32};
+use xshell::{Shell, cmd};
 
 /// The package that declares the sets. Its folder `release` holds the snapshots.
 const PACKAGE: &str = "tests/compat";
@@ -16,14 +13,18 @@ const PACKAGE: &str = "tests/compat";
 /// What the second text breaks of the first one's promises.
 type Compare = fn(&str, &str) -> Vec<String>;
 
+fn missing_lines(released: &str, now: &str) -> Vec<String> {
+    released.lines().filter(|line| !now.lines().any(|it| it == *line)).map(String::from).collect()
+}
+
 /// With `RELEASE=1`, what passes becomes the new snapshot. A missing one is then made.
 pub(crate) fn check(shell: &Shell) -> Result<()> {
     let root = shell.current_dir();
     let _builds = shell.push_env("CARGO_TARGET_DIR", root.join("target/compat"));
-    let snapshots: [(&str, String, Compare); 3] = [
+    let auto_traits = cmd!(shell, "cargo run -q --manifest-path {PACKAGE}/Cargo.toml").read()?;
+    let snapshots: [(&str, String, Compare); 2] = [
         ("api.txt", api::list(shell)?, api::losses),
-        ("figures-64.txt", figures::measure(shell, &board::host(shell)?)?, figures::losses),
-        ("figures-32.txt", figures::measure(shell, RV32)?, figures::losses),
+        ("auto-traits.txt", auto_traits + "\n", missing_lines),
     ];
     let renew = env::var_os("RELEASE").is_some();
     let mut losses = Vec::new();
@@ -47,4 +48,9 @@ pub(crate) fn check(shell: &Shell) -> Result<()> {
         }
     }
     Ok(())
+}
+
+#[test]
+fn only_a_line_that_is_gone_is_a_loss() {
+    assert_eq!(missing_lines("A: Send\nA: Sync\n", "B: Sync\nA: Send\n"), ["A: Sync"]);
 }

@@ -234,6 +234,19 @@ impl Index for BestFit {
         Ok(())
     }
 
+    unsafe fn list_for<P: Protection>(region: Region<'_, P>, size: u32) -> Option<&HeapWord> {
+        // SAFETY: the region has this fit.
+        unsafe {
+            if size <= Units::<P>::MIN_BLOCK {
+                return Some(Predecessor::root(region, SMALL).next);
+            }
+            // A descent that stops at a damaged node may have reached the right one.
+            let mut descent = Descent::<P>::new(region);
+            let _ = descent.seek(size);
+            Some(descent.word)
+        }
+    }
+
     unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
         // SAFETY: the region has this fit.
         let (mut largest, mut descent) =

@@ -9,7 +9,7 @@ use crate::{
     heap::{
         block::{Position, Span},
         region::Region,
-        word::Checked,
+        word::{Checked, HeapWord},
     },
 };
 
@@ -76,6 +76,11 @@ impl Index for FirstFit {
     unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
         // SAFETY: the hole is listed.
         unsafe { list::unlink(region, list::predecessor(region, hole)?.0, hole).map(drop) }
+    }
+
+    unsafe fn list_for<P: Protection>(region: Region<'_, P>, _: u32) -> Option<&HeapWord> {
+        // SAFETY: the region has one root.
+        Some(unsafe { Predecessor::root(region, 0) }.next)
     }
 
     unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {

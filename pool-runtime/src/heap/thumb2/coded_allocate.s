@@ -1,22 +1,23 @@
-// `allocate`, with ECC. The registers are named in `coded_steps.s`.
+// `allocate`, with ECC. `coded_steps.s` names the other registers. `bin` is `block`, `rest` is v, and
+// `slack` is w.
 
 bin   .req r0       // Until a hole is found.
 rest  .req r6       // Once it is: what the block leaves of it.
 slack .req r7
 
-// `hand_out`. Changes t, u and `slack`.
+// `hand_out`. Changes t, u and `slack`, and turns `size` into its bits.
 .macro hand_out new_peak, counted
     cmp     slack, size
     ldm     totals, {{t, u, slack}}             // The bits of the slack, the used blocks and the sum.
-    mls     t, size, code, t
-    mls     slack, size, code, slack
+    mul     size, size, code
+    sub     t, t, size
+    sub     slack, slack, size
     blo     \new_peak
 \counted:
     add     u, code
     add     slack, code
     stm     totals, {{t, u, slack}}
-    lsl     t, size, #1
-    mla     t, t, code, at
+    add     t, at, size, lsl #1
     str     t, [block], #4
 .endm
 
@@ -27,7 +28,7 @@ slack .req r7
     str     u, [totals, #{PEAK}]
     sub     slack, slack, t, lsl #1             // The sum gains what the peak and the slack do.
     movs    t, #0
-    ldr     u, [totals, #4]
+    ldr     u, [totals, #{USED_BLOCKS}]
     b       \counted
 .endm
 
@@ -63,7 +64,7 @@ slack .req r7
     orrs    u, t, u, lsr #2                     // The third map has a bit, or there is a fourth.
     bne     .Lsearch_from_third_map\@
 
-    // A damaged size is vast, so it is found when the hole is checked.
+    // A damaged size is larger than any region, so it is found when the hole is checked.
 .Lnone_listed\@:
     ldr     rest, [control, #{RECENT_SIZE}]
     mul     rest, rest, inverse
@@ -121,18 +122,20 @@ slack .req r7
     subs    rest, granules, size
     bhs     .Lraise_top\@
 
-.Lgive_up\@:
-    movs    block, #{AGAIN}
-    return
-
-    // `refuse`. The twin marks a region that is empty.
+    // `refuse`, with `Region::mark_untouched` if the region is empty.
 .Lrefuse\@:
-    cmp     at, #0
-    beq     .Lgive_up\@
+    cbnz    t, .Lname_shortage\@
+    mla     t, granules, code, code
+    str     t, [control, #{TOP}]
+.Lname_shortage\@:
     cmp     size, granules
     ite     hi
     movhi   block, #{ELSEWHERE}
     movls   block, #{FULL}
+    return
+
+.Lgive_up\@:
+    movs    block, #{AGAIN}
     return
 
 .Lfilled_in_second_map\@:
@@ -150,29 +153,30 @@ slack .req r7
     ldr     at, [control, t, lsl #2]
     mul     at, at, inverse
     sub     at, #1
-    subs    totals, granules, at
+    subs    x, granules, at
     bls     .Lgive_up\@
     add     block, first, at, lsl #4
     ldr     u, [block]
     sub     u, at, u
     mul     rest, u, inverse
-    cmp     rest, totals
+    cmp     rest, x
     bhs     .Lgive_up\@
     subs    rest, rest, size
     bls     .Lexact_or_too_small\@
 
-    // `Region::recent_size`. A hole that is too small seems to have more to spare than any other.
-    ldr     totals, [control, #{RECENT_SIZE}]
-    mul     totals, totals, inverse
-    cmp     totals, granules
+    // `Region::recent_size`. If that hole is too small the subtraction wraps, so the listed one wins.
+    ldr     x, [control, #{RECENT_SIZE}]
+    mul     x, x, inverse
+    cmp     x, granules
     bhi     .Lgive_up\@
-    sub     totals, totals, size
-    cmp     rest, totals
+    sub     x, x, size
+    cmp     rest, x
     bls     .Lremove_found\@
-    mov     rest, totals
+    mov     rest, x
     ldr     totals, [region, #{TOTALS}]
 
-    // `Region::recent`. Its link has the bits in t, and its size those in u.
+    // `Region::recent`. Its link has the bits in t, and its size those in u. `block` is first the granules
+    // from there to the region's end.
 .Lcut_recent\@:
     ldrd    t, u, [control, #{RECENT_LINK}]
     mul     at, t, inverse
@@ -208,34 +212,34 @@ slack .req r7
 .Lexact_or_too_small\@:
     blo     .Lsearch_next_bin\@
 
-    // `try_unlist`, with `Tlsf::remove_found`. u becomes the address of the hole's end.
+    // `unlist`, with `Tlsf::remove_found`. u becomes the address of the hole's end.
 .Lremove_found\@:
-    add     totals, rest, size
-    add     totals, block, totals, lsl #4
-    ldr     totals, [totals, #{FOOTER}]
-    cmp     totals, u
+    add     x, rest, size
+    add     x, block, x, lsl #4
+    ldr     x, [x, #{FOOTER}]
+    cmp     x, u
     bne     .Lgive_up\@
-    ldrd    u, totals, [block, #{NEXT}]
-    mls     totals, t, code, totals
-    cmp     totals, #0
+    ldrd    u, x, [block, #{NEXT}]
+    mls     x, t, code, x
+    cmp     x, #0
     bne     .Lgive_up\@
     cbz     u, .Lbin_is_emptied\@
     mul     u, u, inverse
     cmp     u, granules
     bhi     .Lgive_up\@
     add     u, first, u, lsl #4                 // One granule past the next hole's header
-    ldr     totals, [u, #{PREV} - 16]
-    mls     totals, at, code, totals
-    cmp     totals, code
+    ldr     x, [u, #{PREV} - 16]
+    mls     x, at, code, x
+    cmp     x, code
     bne     .Lgive_up\@
-    ldr     totals, [block, #{PREV}]
-    str     totals, [u, #{PREV} - 16]
+    ldr     x, [block, #{PREV}]
+    str     x, [u, #{PREV} - 16]
     ldr     u, [block, #{NEXT}]
     str     u, [control, t, lsl #2]
     b       .Lremoved\@
 .Lbin_is_emptied\@:
     str     u, [control, t, lsl #2]
-    toggle  t, u, totals, block
+    toggle  t, u, x, block
     add     block, first, at, lsl #4
 .Lremoved\@:
     ldr     totals, [region, #{TOTALS}]
@@ -260,8 +264,8 @@ slack .req r7
 
 .Lsplit_listed\@:
     hand_out .Lnew_peak_in_listed\@, .Lcounted_in_listed\@
-    add     at, size
-    mul     size, rest, code
+    mla     at, size, inverse, at
+    mul     size, rest, code                    // From here on, the bits of the rest's size
     add     t, first, at, lsl #4
     sub     u, at, size
     str     u, [t]
@@ -319,7 +323,10 @@ slack .req r7
     add     v, control, #{MAP_0} + 16
     b       .Lsearch_next_map\@
 
+    // Only the size's own bin can have a hole that is too small, and none has one of no size.
 .Lsearch_next_bin\@:
+    cmp     u, #0
+    beq     .Lgive_up\@
     negs    bin, t
     ldr     totals, [region, #{TOTALS}]
     b       .Lsearch_again\@

@@ -1,4 +1,4 @@
-// `free`, with ECC. `coded_steps.s` names the other registers.
+// `free`, with ECC. `coded_steps.s` names the other registers. `room` is w, and `behind` is `totals`.
 
 room   .req r7      // While the pointer is checked: the granules between the block and the top.
 behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a used block, or the bits of
@@ -15,6 +15,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
 .endm
 
 // `Region::header`, behind the block: its address in u, its bits less its position in t, its value in v.
+// It keeps the flags.
 .macro next_header
     add     u, block, size, lsl #4
     ldr     t, [u]
@@ -33,11 +34,13 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
 
     save
 
-    // `live_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
-    subs    block, #4
+    // `Region::may_have_fence`
     ldm     control, {{t, u, v, room}}          // The cursor, the fence's two ends, and the top.
     orrs    u, v
     bne     .Lgive_up\@
+
+    // `live_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
+    subs    block, #4
     mul     room, room, inverse
     cmp     room, granules
     bhi     .Lgive_up\@
@@ -52,7 +55,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     beq     .Lgive_up\@
     cbz     t, .Lcursor_is_elsewhere\@
 
-    // `keep_cursor_out_of`. The twin moves a cursor that is on this block or the next.
+    // `Region::has_cursor_at`. A cursor on this block or the next is left for `place` to move.
     mul     t, t, inverse
     subs    t, #1
     subs    t, t, at
@@ -88,7 +91,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     str     t, [block]
     displace_recent
 
-    // `merge_behind`, if minus v is a hole's size.
+    // `merge_behind`, for a hole. The next header is one if its negated value fits.
 .Lbelow_a_hole\@:
     negs    v, v
     cmp     v, room
@@ -126,7 +129,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     subs    u, u, behind
     bne     .Lfinish_merging\@
     str     u, [t, #{FOOTER}]
-    unlist  block, .Lrestore_footer\@
+    remove  block, .Lrestore_footer\@
     add     block, first, at, lsl #4
     mla     size, size, code, behind
     b       .Lmark_free\@
@@ -207,9 +210,10 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     b       .Lfront_is_claimed\@
 .Lunlist_in_front\@:
     mla     w, u, code, code
-    unlist  block, .Lgive_up\@
+    remove  block, .Lgive_up\@
     add     block, first, at, lsl #4
-    ldr     t, [block, #{FOOTER}]
+    mla     t, at, code, code
+    sub     t, t, w
     movs    u, #0
     str     u, [block, #{FOOTER}]
 

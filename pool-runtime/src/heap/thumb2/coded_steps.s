@@ -9,6 +9,7 @@ block    .req r0    // The argument, then the address of the header at `at`, and
 region   .req r1
 control  .req r2
 totals   .req r3
+x        .req r3    // One more for a step. `totals` is loaded again before its next use.
 t        .req r4    // t, u, v and w hold what one step needs.
 u        .req r5
 v        .req r6
@@ -57,20 +58,20 @@ size     .req lr
     cbz     v, .Lno_size\@
     mul     t, w, inverse
     subs    t, #1
-    subs    totals, granules, t
+    subs    x, granules, t
     bls     .Ldamaged\@
     mul     u, v, inverse
-    cmp     u, totals
+    cmp     u, x
     bhs     .Ldamaged\@
-    add     totals, first, t, lsl #4            // Its header
+    add     x, first, t, lsl #4                 // Its header
     subs    t, t, v
-    ldr     v, [totals]
+    ldr     v, [x]
     cmp     t, v
     bne     .Ldamaged\@
 
     // `list`. A footer does no harm even if the hole stays the recent one.
     ldr     v, [control, #{RECENT_SIZE}]
-    add     t, totals, u, lsl #4
+    add     t, x, u, lsl #4
     str     v, [t, #{FOOTER}]
 
     // `bin_of`
@@ -85,14 +86,14 @@ size     .req lr
     // `insert_after`. The root's link has the bits in v.
     mul     v, u, code
     ldr     t, [control, u, lsl #2]
-    strd    t, v, [totals, #{NEXT}]
+    strd    t, v, [x, #{NEXT}]
     cbz     t, .Lwas_empty\@
     mul     t, t, inverse
     cmp     t, granules
     bhi     .Ldamaged\@
     add     t, first, t, lsl #4                 // One granule past the next hole's header
-    ldr     totals, [t, #{PREV} - 16]
-    cmp     totals, v
+    ldr     x, [t, #{PREV} - 16]
+    cmp     x, v
     bne     .Ldamaged\@
     str     w, [t, #{PREV} - 16]
     str     w, [control, u, lsl #2]
@@ -120,8 +121,8 @@ size     .req lr
 .endm
 
 // `Tlsf::remove`, for the hole whose header is at `header`, and whose link has the bits in w. Changes
-// `header`, t, u and v, or goes to `damaged` with no word changed.
-.macro unlist header, damaged
+// `header`, t, u and v, or goes to `damaged` with every word as it was.
+.macro remove header, damaged
     // `predecessor`. v becomes the address of the word that leads to the hole.
     ldrd    t, u, [\header, #{NEXT}]
     mul     \header, u, inverse
@@ -136,7 +137,7 @@ size     .req lr
     cmp     \header, w
     bne     \damaged
     str     t, [v]
-    cbz     t, .Lunlisted\@
+    cbz     t, .Lremoved\@
 
     // `unlink_after`, with a hole behind it in the list.
 .Lhas_next\@:
@@ -148,7 +149,7 @@ size     .req lr
     cmp     \header, w
     bne     .Lrelink\@
     str     u, [t, #{PREV} - 16]
-    b       .Lunlisted\@
+    b       .Lremoved\@
 .Lrelink\@:
     str     w, [v]
     b       \damaged
@@ -165,5 +166,5 @@ size     .req lr
     cmp     t, #0
     bne     .Lis_first_of_several\@
     toggle  \header, t, u, v
-.Lunlisted\@:
+.Lremoved\@:
 .endm

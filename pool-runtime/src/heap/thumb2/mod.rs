@@ -7,6 +7,10 @@
 //! Like the twins, they serve valid calls on sound words. Until they have changed a word, any doubt makes
 //! them give up. After that, a step that meets damage jumps to `finish`.
 //!
+//! Damage can make the two forms differ, but not in the blocks that they hand out. `coded_allocate` gives
+//! up on more flips in the totals of an emptied heap, and leaves a flip in the recent hole's size alone if
+//! the request is larger than any region.
+//!
 //! A comment in the `.s` files that starts with a name in backticks marks the step of that Rust function.
 //! `\@` gives each copy of a macro labels of its own.
 
@@ -23,7 +27,8 @@ use super::{
 };
 use crate::{Ecc, NoEcc, Protection};
 
-/// The routines with ECC take the region's code for the totals' too, and have no `key_base`.
+/// With ECC the routines use one multiplier for the region and the totals, and assume that `key_base` is
+/// 0. So they need the strong code.
 #[inline(always)]
 pub(super) const fn serves<P: Protection>(region: &RegionDescriptor) -> bool {
     !P::ECC || region.has_strong_code()
@@ -96,7 +101,7 @@ macro_rules! routine {
             $(concat!(".unreq ", stringify!($register)),)*
             // Every operand must be named, and not every routine needs each.
             "// {FIRST} {ROOTS} {MAPS} {MAX_ROOTS} {MIN_BLOCK} {PEAK} {HOLES} {TOTALS} {MAX_TOTAL}",
-            "// {FULL} {ELSEWHERE} {AGAIN} {NOT_FREED} {SUM} {RECENT_SIZE}",
+            "// {FULL} {ELSEWHERE} {AGAIN} {NOT_FREED} {SUM} {RECENT_SIZE} {USED_BLOCKS}",
             TOTALS = const offset_of!(RegionDescriptor, totals),
             FIRST = const offset_of!(RegionDescriptor, first),
             ROOTS = const offset_of!(RegionDescriptor, index.roots),
@@ -106,6 +111,7 @@ macro_rules! routine {
             RECENT_SIZE = const offset_of!(ControlWords<$P>, recent_size),
             MAP_0 = const size_of::<ControlWords<$P>>(),
             SUM = const offset_of!(Totals<$P>, sum),
+            USED_BLOCKS = const offset_of!(Totals<$P>, used_blocks),
             HOLES = const offset_of!(Totals<$P>, holes),
             PEAK = const offset_of!(Totals<$P>, peak),
             FOOTER = const Field::FOOTER.0,
@@ -138,8 +144,8 @@ macro_rules! coded_routine {
     ($routine:literal, $($operands:tt)*) => {
         routine!(
             Ecc, "coded_steps.s", $routine,
-            [save return hand_over toggle displace_recent unlist],
-            [block region control totals t u v w code first granules inverse at size],
+            [save return hand_over toggle displace_recent remove],
+            [block region control totals t u v w x code first granules inverse at size],
             finish_displacing = sym finish_displacing::<Tlsf, Ecc>,
             $($operands)*
         )

@@ -37,7 +37,7 @@ t      .req r5
     ldr     t, [control, #{TOP}]
     add     block, block, t, lsl #3
     add     t, t, size, lsr #3
-    sbcs    v, u, t                             // One less than is left, as the carry is still clear.
+    sbcs    v, u, t                             // One less than is left: the last `subs` borrowed.
     ble     .Ltop_is_tight\@
 .Lraise_top\@:
     str     t, [control, #{TOP}]
@@ -77,7 +77,7 @@ t      .req r5
     subs    u, u, size
     bls     .Lexact_or_too_small\@
 
-    // A recent hole that is too small seems to have more to spare than any other.
+    // If the recent hole is too small the subtraction wraps, so the listed one wins.
     subs    t, recent_size, size
     cmp     u, t
     bls     .Lremove_found\@

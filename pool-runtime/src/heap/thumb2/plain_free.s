@@ -65,7 +65,7 @@ recent .req r5
     mark_free block, size, t
     return
 
-    // `merge_behind`, if minus u is a listed hole's size.
+    // `merge_behind`, for a listed hole. The next header is one if its negated value fits.
 .Lbelow_listed\@:
     rsb     u, u, #0
     cmp     room, u, ror #3
@@ -97,7 +97,7 @@ recent .req r5
     beq     .Lrefuse\@
     subs    room, room, size, ror #3
     blo     .Lrefuse\@
-    beq     .Lcount_merged_hole\@
+    beq     .Lcount_merged_hole\@              // `room` is t, and is 0.
     add     u, block, size
     ldr     v, [u]
     mls     u, u, key, v

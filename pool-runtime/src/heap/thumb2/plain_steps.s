@@ -41,7 +41,7 @@ v           .req lr
 // `list`, for the hole at `at` that has `recent_size` bytes. Changes those two, and `next`. It ends with
 // the instruction `done`.
 .macro list at, next, done:vararg
-    root .req r7
+    root .req r7                                // It takes the place of `recent_size`.
     add     \next, \at, recent_size
     str     recent_size, [\next, #{FOOTER}]
 

@@ -2,12 +2,15 @@
 
 mod arena;
 mod heaps;
-mod loads;
 
-use pool_test_support::trace::{Call, TRACES};
+use pool_test_support::{
+    mixes::MIXES,
+    trace::{Call, TRACES},
+};
 
 use crate::heaps::{Contender, Ours, Rlsf, Talc};
 
+const CALLS: usize = 1_000_000;
 /// One unlucky moment decides a run's arena, so each mix has several runs.
 const SEEDS: [u64; 3] = [1, 2, 3];
 
@@ -27,7 +30,11 @@ fn main() {
     for trace in TRACES {
         print_each_heap("arena", trace.name, &[trace.calls().collect()]);
     }
-    for mix in loads::MIXES {
-        print_each_heap("long run", mix.name, &SEEDS.map(|seed| mix.calls(seed)));
+    for mix in MIXES {
+        print_each_heap(
+            "long run",
+            mix.name,
+            &SEEDS.map(|seed| mix.calls(seed).take(CALLS).collect()),
+        );
     }
 }

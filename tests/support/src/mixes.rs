@@ -1,18 +1,18 @@
 //! Seeded loads in which most blocks die young, and a few in a thousand pin their place for long.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
-
 use fastrand::Rng;
-use pool_test_support::trace::{Call, SLOTS};
+use heapless::{BinaryHeap, Vec, binary_heap::Min};
 
-const CALLS: usize = 1_000_000;
+use crate::trace::{Call, SLOTS};
+
 const LONG_LIVED_IN_1000: u32 = 3;
 /// Lives are counted in allocations, and drawn evenly up to a limit.
 const LONG_LIFE: usize = 20_000;
 
 /// What a load asks for.
-pub(crate) struct Mix {
-    pub(crate) name: &'static str,
+pub struct Mix {
+    /// Its sizes, in words.
+    pub name: &'static str,
     size: fn(&mut Rng) -> usize,
     /// The limit of a short life, or of a burst's length.
     short_life: usize,
@@ -22,8 +22,9 @@ pub(crate) struct Mix {
     regrown_in_100: u32,
 }
 
+/// Eight kinds of load.
 #[rustfmt::skip]
-pub(crate) const MIXES: [Mix; 8] = [
+pub const MIXES: [Mix; 8] = [
     Mix::new("8 to 256 B, evenly", 200, |random| random.usize(8..=256)),
     Mix::new("powers of two, 16 B to 2 KiB", 60, |random| 1 << random.u32(4..=11)),
     Mix::new("16 to 64 B, a third of 256 to 1,536 B", 40, messages_and_packets),
@@ -63,13 +64,15 @@ impl Mix {
         }
     }
 
-    pub(crate) fn calls(&self, seed: u64) -> Vec<Call> {
-        let (mut random, mut calls) = (Rng::with_seed(seed), Vec::with_capacity(CALLS));
-        let (mut free_slots, mut deaths) = (Vec::from_iter(0..SLOTS), BinaryHeap::new());
+    /// Calls without end.
+    pub fn calls(&self, seed: u64) -> impl Iterator<Item = Call> {
+        let mut random = Rng::with_seed(seed);
+        let mut free_slots = Vec::<usize, SLOTS>::from_iter(0..SLOTS);
+        let mut deaths = BinaryHeap::<(usize, usize, usize), Min, SLOTS>::new();
         let (mut now, mut end_of_burst) = (0, 0);
-        while calls.len() < CALLS {
+        core::iter::repeat_with(move || {
             let call = match deaths.peek() {
-                Some(&Reverse((death, slot, size))) if death <= now => {
+                Some(&(death, slot, size)) if death <= now => {
                     deaths.pop();
                     if random.u32(..100) < self.regrown_in_100 {
                         Call::Realloc { slot, size: size + size / 2 }
@@ -88,12 +91,12 @@ impl Mix {
             };
             match call {
                 Call::Alloc { slot, size } | Call::Realloc { slot, size } => {
-                    deaths.push(Reverse((self.death(&mut random, now, end_of_burst), slot, size)));
+                    let death = self.death(&mut random, now, end_of_burst);
+                    deaths.push((death, slot, size)).expect("a slot has one death");
                 }
-                Call::Free { slot } => free_slots.push(slot),
+                Call::Free { slot } => free_slots.push(slot).expect("a slot is freed once"),
             }
-            calls.push(call);
-        }
-        calls
+            call
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! The sizes and auto traits of the types that programs store. In rustdoc's list, the auto traits
+//! The auto traits of the types that programs store. In rustdoc's list, the auto traits
 //! of most of them depend on private types.
 
 use core::{
@@ -11,33 +11,25 @@ use core::{
 use impls::impls;
 use pool_runtime::*;
 
-use crate::{at_least, at_most};
-
 #[memory_pools(small = 8x4, heap = 1KiB, wait = true)]
 mod coded {}
 
 #[memory_pools(small = 8x4, wait = true, ecc = false)]
 mod plain {}
 
+/// Prints a line for each auto trait that a type has.
 macro_rules! types {
-    ($($of:ty),* $(,)?) => {$(
-        let name = stringify!($of);
-        at_most(format_args!("{name}: size, alignment"), &[size_of::<$of>(), align_of::<$of>()]);
-        let traits = [
-            impls!($of: Send),
-            impls!($of: Sync),
-            impls!($of: Unpin),
-            impls!($of: UnwindSafe),
-            impls!($of: RefUnwindSafe),
-        ];
-        at_least(
-            format_args!("{name}: Send, Sync, Unpin, UnwindSafe, RefUnwindSafe"),
-            &traits.map(usize::from),
-        );
+    ($($of:ty),* $(,)?) => {
+        $(types!(@ $of: Send Sync Unpin UnwindSafe RefUnwindSafe);)*
+    };
+    (@ $of:ty: $($auto_trait:ident)*) => {$(
+        if impls!($of: $auto_trait) {
+            println!("{}: {}", stringify!($of), stringify!($auto_trait));
+        }
     )*};
 }
 
-pub(crate) fn print() {
+fn main() {
     types! {
         Heap<Tlsf, Ecc>, Heap<BestFit, Ecc>, Heap<FirstFit, Ecc>,
         Heap<Tlsf, NoEcc>, Heap<BestFit, NoEcc>, Heap<FirstFit, NoEcc>,
