@@ -44,7 +44,10 @@ impl Figures {
 
     /// The different second parts of the keys `group/NAME/...`.
     pub(crate) fn names(&self, group: &str) -> Vec<&str> {
-        let parts = self.0.iter().filter_map(|(key, _)| key.strip_prefix(group)?.split('/').nth(1));
+        let parts = self
+            .0
+            .iter()
+            .filter_map(|(key, _)| key.strip_prefix(group)?.strip_prefix('/')?.split('/').next());
         let mut names: Vec<_> = parts.collect();
         names.dedup();
         names
@@ -54,7 +57,7 @@ impl Figures {
 #[test]
 fn builds_stay_apart() {
     let mut figures = Figures::default();
-    figures.add("m4", "a/x/mean\t3\na/x/worst\t4\na/y/mean\t1\nb/z\t9").unwrap();
+    figures.add("m4", "a/x/mean\t3\na/x/worst\t4\na/y/mean\t1\nab/z\t9").unwrap();
     figures.add("m4 small", "a/x/mean\t2").unwrap();
     let cells = |build| ["a/x/mean", "a/x/worst"].map(|key| figures.of(build).cell(key, 0));
     assert_eq!([cells("m4"), cells("m4 small")], [["3", "4"], ["2", "–"]]);

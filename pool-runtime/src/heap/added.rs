@@ -201,9 +201,13 @@ impl<'h> Walk<'h> {
         let Some(start) = link.read_or_forget(log)? else { return Ok(None) };
         // SAFETY: only `append` stores these links, to records that `prepare` wrote.
         let record = unsafe { start.as_ref() };
-        let sizes = record
-            .read(log)
-            .inspect_err(|_| link.set(record.next.read_or_forget(log).unwrap_or(None)))?;
+        let sizes = match record.read(log) {
+            Ok(sizes) => sizes,
+            Err(damaged) => {
+                link.set(record.next.read_or_forget(log).unwrap_or(None));
+                return Err(damaged);
+            }
+        };
         self.next = NonNull::from(&record.next).cast();
         Ok(Some(self.added.write(Record::describe(start, self.head, sizes)).into()))
     }

@@ -26,13 +26,14 @@ pub(super) fn likely_value(region: Coded<'_>, word: &HeapWord) -> Option<u32> {
 pub(super) fn likely_top(region: Coded<'_>) -> Option<Position> {
     let below = likely_value(region, &region.control().top)?;
     let top = if below == region.untouched_mark() { region.first() } else { Position(below) };
-    (top <= region.end()).then_some(top)
+    if top <= region.end() { Some(top) } else { None }
 }
 
 /// Where the link in `word` leads, the end included, unless it is 0.
 #[inline(never)]
 pub(super) fn likely_target(region: Coded<'_>, word: &HeapWord) -> Option<Position> {
-    Some(region.position_of_link(likely_value(region, word)?)).filter(|&at| at <= region.end())
+    let at = region.position_of_link(likely_value(region, word)?);
+    if at <= region.end() { Some(at) } else { None }
 }
 
 /// The header at `at`, if it is whole. It keeps its block inside the region.
@@ -40,7 +41,7 @@ pub(super) fn likely_target(region: Coded<'_>, word: &HeapWord) -> Option<Positi
 pub(super) unsafe fn whole_header(region: Coded<'_>, at: Position) -> Option<Header<Ecc>> {
     // SAFETY: the caller vouches for the position.
     let (header, room) = (unsafe { region.header(at) }, region.room(at));
-    (header.0.wrapping_add(room) <= 3 * room + 1).then_some(header)
+    if header.0.wrapping_add(room) <= 3 * room + 1 { Some(header) } else { None }
 }
 
 /// The header at `at`, which may have one flip. It keeps its block inside the region.
@@ -66,14 +67,14 @@ pub(super) unsafe fn likely_hole_ending_at(region: Coded<'_>, end: Position) -> 
         // SAFETY: even the first block has padding in front.
         _ => likely_value(region, unsafe { region.word(end, Field::FOOTER) })?,
     };
-    (1..=end.0).contains(&size).then(|| Span { at: end.back(size), size })
+    if size != 0 && size <= end.0 { Some(Span { at: end.back(size), size }) } else { None }
 }
 
 /// Whether a footer or the control words confirm a hole that lies in the region.
 #[inline]
 pub(super) unsafe fn is_on_record(region: Coded<'_>, hole: Span) -> bool {
     // SAFETY: the hole ends in the region.
-    unsafe { likely_hole_ending_at(region, hole.end()) == Some(hole) }
+    unsafe { matches!(likely_hole_ending_at(region, hole.end()), Some(found) if found == hole) }
 }
 
 /// Whether a hole with a header of its own is on record in front of `at`.
@@ -81,7 +82,7 @@ pub(super) unsafe fn is_on_record(region: Coded<'_>, hole: Span) -> bool {
 pub(super) unsafe fn follows_hole(region: Coded<'_>, at: Position) -> bool {
     // SAFETY: the caller vouches for the position, and the hole starts in the region.
     unsafe {
-        likely_hole_ending_at(region, at)
-            .is_some_and(|hole| likely_header(region, hole.at) == Some(Header::hole(hole.size)))
+        let Some(hole) = likely_hole_ending_at(region, at) else { return false };
+        matches!(likely_header(region, hole.at), Some(header) if header == Header::hole(hole.size))
     }
 }

@@ -73,7 +73,8 @@ pub(super) unsafe fn resolve_doubt<F: Index>(
         let at = match whole_header(region, own) {
             // Another caller has left a hole there since the lock that found it doubtful.
             Some(header) if header.is_hole() => return Outcome::RETRY,
-            header => own.forward(header.map_or(0, |header| header.used_size())),
+            Some(header) => own.forward(header.used_size()),
+            None => own,
         };
         let payload = region.payload(at).addr();
         if repair.payload != payload {

@@ -33,8 +33,11 @@ pub(super) const POSITIONS_PER_STEP: u32 = 16;
 /// Writes a correction and logs it, unless the cell will not take it.
 fn correct(region: Coded<'_>, word: &HeapWord, bits: u32) -> Option<()> {
     word.set(bits);
-    (word.read_back() == bits)
-        .then(|| region.log().record(FaultKind::CorrectedBookkeeping, word.address()))
+    if word.read_back() != bits {
+        return None;
+    }
+    region.log().record(FaultKind::CorrectedBookkeeping, word.address());
+    Some(())
 }
 
 #[inline(never)]
@@ -74,9 +77,9 @@ unsafe fn starts_run(region: Coded<'_>, mut at: Position, end: Position) -> bool
 unsafe fn looks_like_a_block(region: Coded<'_>, at: Position, end: Position) -> bool {
     // SAFETY: the header keeps its block inside the region.
     unsafe {
-        whole_header(region, at).is_some_and(|header| {
-            !header.is_hole() || is_on_record(region, Span { at, size: header.size() })
-        }) && starts_run(region, at, end)
+        let Some(header) = whole_header(region, at) else { return false };
+        (!header.is_hole() || is_on_record(region, Span { at, size: header.size() }))
+            && starts_run(region, at, end)
     }
 }
 
@@ -91,14 +94,19 @@ unsafe fn agrees_with_totals(region: Coded<'_>, suspect: Position) -> Option<boo
         (Walk::new(region.descriptor.head()), Census::default(), false);
     // SAFETY: the lock is held, and each header keeps its block inside its region.
     unsafe {
-        while let Some(descriptor) =
-            walk.describe::<Ecc>().inspect_err(|_| region.totals().invalidate()).ok()?
-        {
+        loop {
+            let Ok(next) = walk.describe::<Ecc>() else {
+                region.totals().invalidate();
+                return None;
+            };
+            let Some(descriptor) = next else { break };
             let other = Region::<Ecc>::new(descriptor.as_ref());
             let (mut at, top, mut is_after_hole) = (other.first(), likely_top(other)?, false);
             while at < top {
-                let header = likely_header(other, at).filter(|header| header.size() != 0)?;
-                if !header.is_hole() {
+                let header = likely_header(other, at)?;
+                if header.size() == 0 {
+                    return None;
+                } else if !header.is_hole() {
                     census.count_used(header.size());
                     is_met |= other.payload(at) == region.payload(suspect)
                         && header.is_after_hole() == is_after_hole;
@@ -112,7 +120,7 @@ unsafe fn agrees_with_totals(region: Coded<'_>, suspect: Position) -> Option<boo
         repair_totals(region, damage)?;
     }
     // An operation that stopped halfway may have left the count of holes behind.
-    let (totals, _) = region.totals().read().ok()?;
+    let Ok((totals, _)) = region.totals().read() else { return None };
     Some(is_met && Census { holes: 0, ..totals } == census)
 }
 

@@ -149,14 +149,17 @@ impl<F: Fit, P: Protection, L: Lock> Locked<'_, HeapRef<'_, F, P, L>> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn region_at(self, walk: &mut Walk<'_>) -> Option<NonNull<RegionDescriptor>> {
         // Each error shortens the list, unless a link's cells are stuck.
-        for _ in 0..MAX_REGIONS {
+        let mut errors = 0;
+        while errors < MAX_REGIONS {
             // SAFETY: the heap has this protection and fit, and the lock is held.
             unsafe {
                 match walk.describe::<P>() {
                     Err(_) if P::ECC => rebuild::<F>(self.owner().head),
-                    found => return found.unwrap_or(None),
+                    Err(_) => return None,
+                    Ok(found) => return found,
                 }
             }
+            errors += 1;
         }
         None
     }

@@ -112,7 +112,8 @@ impl Listing {
                     cycles += TAKEN_BRANCH_CYCLES;
                 }
                 if caller.contains(&start) {
-                    is_in_call = self.instructions.get(&(end - 2)).is_some_and(|it| it.mnemonic == "blx");
+                    is_in_call =
+                        self.instructions.get(&(end - 2)).is_some_and(|it| it.mnemonic == "blx");
                     calls += u64::from(is_in_call);
                 } else if is_in_call {
                     cycles += own_cycles;

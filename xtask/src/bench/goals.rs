@@ -195,12 +195,12 @@ pub(super) const GOALS: &[Goal] = &[
         measure: |it| Ok(vec![image_ratio(it)?]) },
 
     // Fixed blocks
-    Goal { status: Held, build: AT_3, reach: 19.5, aim: Some(16.0), unit: Count, group: Blocks,
-        name: "`PoolBox` alloc + drop, no ECC",
-        measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },
-    Goal { status: Held, build: AT_3, reach: 59.5, aim: Some(45.0), unit: Count, group: Blocks,
-        name: "`PoolBox` alloc + drop, ECC",
-        measure: |it| each(it, &["blocks/PoolBox, ECC/mean"]) },
+    Goal { status: Held, build: AT_3, reach: 19.0, aim: Some(16.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, no ECC, to the nearest instruction",
+        measure: |it| Ok(vec![it.get("blocks/PoolBox, no ECC/mean")?.round()]) },
+    Goal { status: Held, build: AT_3, reach: 59.0, aim: Some(45.0), unit: Count, group: Blocks,
+        name: "`PoolBox` alloc + drop, ECC, to the nearest instruction",
+        measure: |it| Ok(vec![it.get("blocks/PoolBox, ECC/mean")?.round()]) },
     Goal { status: Held, build: AT_S, reach: 26.0, aim: Some(18.0), unit: Count, group: Blocks,
         name: "`PoolBox` alloc + drop, no ECC",
         measure: |it| each(it, &["blocks/PoolBox, no ECC/mean"]) },

@@ -150,7 +150,10 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
             ("traces at 3", traces(figures, at_3, |heap| MAIN_HEAPS.contains(&heap))?),
             ("traces at s", traces(figures, at_s, |heap| MAIN_HEAPS.contains(&heap))?),
         ],
-        Group::Cycles => vec![("trace cycles", cycles(figures, "trace cycles")?), ("mix cycles", cycles(figures, "mix cycles")?)],
+        Group::Cycles => vec![
+            ("trace cycles", cycles(figures, "trace cycles")?),
+            ("mix cycles", cycles(figures, "mix cycles")?),
+        ],
         Group::Calls => vec![("every call", every_call(figures))],
         Group::OtherCores => Vec::new(),
         Group::OtherHeaps => vec![

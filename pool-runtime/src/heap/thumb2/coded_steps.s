@@ -24,6 +24,11 @@ size     .req lr
 // The argument is saved too, and comes back in r1.
 .macro save
     push    {{r0, r4-r11, lr}}
+    .cfi_def_cfa_offset 4 * 10
+    .cfi_offset lr, -4
+    .irp n, 4, 5, 6, 7, 8, 9, 10, 11
+    .cfi_offset r\n, 4 * (\n - 13)
+    .endr
     ldm     region, {{control, totals, code, first, granules, inverse}}
 .endm
 

@@ -95,7 +95,11 @@ macro_rules! routine {
             ".macro routine",
             include_str!($routine),
             ".endm",
+            // This and the lines in `save` let a debugger find the caller.
+            ".cfi_sections .debug_frame",
+            ".cfi_startproc",
             "routine",
+            ".cfi_endproc",
             ".purgem routine",
             $(concat!(".purgem ", stringify!($step)),)*
             $(concat!(".unreq ", stringify!($register)),)*

@@ -15,6 +15,11 @@ v           .req lr
 // The argument is saved too, and comes back in r1.
 .macro save
     push    {{r0, r4-r7, lr}}
+    .cfi_def_cfa_offset 4 * 6
+    .cfi_offset lr, -4
+    .irp n, 4, 5, 6, 7
+    .cfi_offset r\n, 4 * (\n - 9)
+    .endr
 .endm
 
 .macro return
