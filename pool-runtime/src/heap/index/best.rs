@@ -81,7 +81,11 @@ impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
         };
         self.steps_left = self.steps_left.wrapping_sub(1);
         let is_sound = node.size > Units::<P>::MIN_BLOCK && self.steps_left > 0;
-        word.require(is_sound || !(P::ECC || VERIFIES)).map(|()| Some(node))
+        word.require(is_sound || !(P::ECC || VERIFIES))?;
+        // In a large region a wrong link can lead to data that passes for a header.
+        // SAFETY: a hole has room for links.
+        region.expect(unsafe { region.word(node.at, Field::PREV) }, region.encode(!TREE))?;
+        Ok(Some(node))
     }
 
     /// Goes to the node of `size`, or to where it would be.
@@ -218,7 +222,8 @@ impl Index for BestFit {
             let found = descent.seek(hole.size)?;
             descent.word.require(found == Some(hole))?;
             let (parent, next) = (descent.as_predecessor(), region.word(hole.at, Field::NEXT));
-            if let Some(heir) = (Descent { word: next, ..descent }).node()? {
+            if let Some(heir) = list::hole_behind(region, next)? {
+                next.require(!P::ECC || heir.size == hole.size)?;
                 region.expect(region.word(heir.at, Field::PREV), region.link_bits(hole.at))?;
                 replace(region, parent, hole, heir);
                 return Ok(());

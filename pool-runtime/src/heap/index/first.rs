@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Protection,
     heap::{
-        block::{Position, Span},
+        block::{Field, Position, Span},
         region::Region,
         word::{Checked, HeapWord},
     },
@@ -25,6 +25,8 @@ unsafe fn walk<'l, P: Protection>(
         while let Some(hole) = list::hole_behind(region, prev.next)? {
             // Rising positions rule out a cycle.
             prev.next.require(!P::ECC || hole.at >= lowest)?;
+            // In a large region a wrong link can lead to data that passes for a header.
+            region.expect(region.word(hole.at, Field::PREV), prev.link_bits)?;
             if stops(hole) {
                 return Ok((Some(hole), prev));
             }
