@@ -1,19 +1,19 @@
 //! A set's declaration, and the limits that the attribute puts on one.
 
+use pool_runtime::__private::{self as layout, ClassSpec};
+
 /// The most classes in a set.
 pub const MAX_CLASSES: usize = 32;
-/// The most that `align` may be.
-pub(crate) const MAX_ALIGN: u32 = 65_536;
-pub(crate) const MAX_CHUNKS: u32 = 64;
-pub(crate) const MAX_CLASS_BYTES: u32 = 256 << 20;
-pub(crate) const MAX_SET_BYTES: u64 = 3 << 29;
-pub(crate) const MIN_HEAP_BYTES: u32 = 32;
-/// Without `align`, no block is aligned to more.
-pub(crate) const MAX_NATURAL_ALIGN: u32 = 16;
+pub(crate) const MAX_ALIGN: u32 = layout::MAX_ALIGN as u32;
+pub(crate) const MAX_CHUNKS: u32 = layout::MAX_CHUNKS as u32;
+pub(crate) const MAX_CLASS_BYTES: u32 = layout::MAX_CLASS_BYTES as u32;
+pub(crate) const MAX_SET_BYTES: u64 = layout::MAX_SET_BYTES as u64;
+pub(crate) const MIN_HEAP_BYTES: u32 = layout::MIN_HEAP_BYTES as u32;
+pub(crate) const MAX_NATURAL_ALIGN: u32 = layout::MAX_NATURAL_ALIGN as u32;
 
 /// The most blocks in one class.
 pub(crate) fn max_count(block_size: u32) -> u32 {
-    (MAX_CLASS_BYTES / block_size).min(65_535)
+    (MAX_CLASS_BYTES / block_size).min(layout::MAX_BLOCKS as u32)
 }
 
 /// The target's `usize`.
@@ -59,6 +59,8 @@ pub struct Options {
     pub max_chunks: u32,
     pub debug: bool,
     pub wipe: bool,
+    /// Whether there is an `on_event` or a `reclaim`.
+    pub has_hooks: bool,
 }
 
 impl Options {
@@ -79,12 +81,14 @@ impl Options {
 
     /// The boundary that blocks of this size start on.
     pub fn block_align(&self, block_size: u32) -> u32 {
-        self.size_step().max(1 << (block_size | MAX_NATURAL_ALIGN).trailing_zeros())
+        let class =
+            ClassSpec { name: "", size: block_size as usize, align: 1, count: 0, reserve: 0 };
+        class.rounded(self.size_step() as usize).align as u32
     }
 
     /// The limit of a region, less the index that a replayed one holds too.
     pub(crate) fn max_heap_bytes(&self) -> u32 {
-        (if self.is_coded() { 64 << 20 } else { 1 << 30 }) - 1_024
+        layout::max_region_bytes(self.is_coded()) as u32 - 1_024
     }
 }
 

@@ -1,7 +1,7 @@
 //! A declaration, as it was written.
 
 use proc_macro2::{Ident, Span, TokenStream};
-use syn::LitStr;
+use syn::{Error, LitStr, Result};
 
 /// A size, count or alignment.
 pub(crate) enum Quantity {
@@ -65,6 +65,7 @@ pub(crate) struct Declaration {
     pub(crate) wipe: Option<Setting<bool>>,
     pub(crate) record: Option<Setting<TokenStream>>,
     pub(crate) reclaim: Option<Setting<TokenStream>>,
+    pub(crate) context: Option<Setting<TokenStream>>,
     /// The names of entries that did not parse, so that one mistake does not cause others.
     pub(crate) broken: Vec<Ident>,
 }
@@ -78,6 +79,15 @@ impl Declaration {
     pub(crate) fn is_coded(&self) -> bool {
         self.has_ecc() || is_on(self.debug.as_ref())
     }
+}
+
+/// Fills an option's slot, unless that was done before.
+pub(crate) fn set<T>(slot: &mut Option<Setting<T>>, key: Ident, value: Result<T>) -> Result<()> {
+    if slot.is_some() {
+        return Err(Error::new(key.span(), format!("`{key}` is set twice: remove one")));
+    }
+    *slot = Some(Setting { key, value: value? });
+    Ok(())
 }
 
 pub(crate) fn is_on(flag: Option<&Setting<bool>>) -> bool {

@@ -4,9 +4,9 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use syn::{Error, LitBool, Result};
 
 use crate::{
-    ast::{Declaration, plain_name},
+    ast::{Declaration, plain_name, set},
     entries::{self, Entry},
-    parse::set,
+    tokens::is_punct,
 };
 
 /// What stands before the braces, and what stands in them.
@@ -22,7 +22,7 @@ pub(crate) fn split(value: &[TokenTree]) -> (TokenStream, TokenStream) {
 pub(crate) fn add_options(declaration: &mut Declaration, options: TokenStream) -> Result<()> {
     let form = "the braces after a prefix take `diagnostics = true` or `diagnostics = false`";
     // `entries` would skip a `cfg`, which only the attribute's own entries may have.
-    if let Some(hash) = options.clone().into_iter().find(|token| entries::is_punct(token, '#')) {
+    if let Some(hash) = options.clone().into_iter().find(|token| is_punct(token, '#')) {
         return Err(Error::new(hash.span(), "put the `cfg` before `c_api`"));
     }
     let has_prefix = declaration.c_api.as_ref().is_some_and(|it| !it.value.value().is_empty());

@@ -8,9 +8,10 @@ use syn::{Error, Expr, Result, Type};
 
 use crate::{
     ast::{BlockSize, Class, Quantity, Setting},
-    entries::{self, Entry, flatten, generic_depth_after, is_punct},
+    entries::{self, Entry},
     nesting::may_be,
     number::{self, Units},
+    tokens::{flatten, generic_depth_after, is_punct},
 };
 
 /// One side of the `x`: text that was cut out of a token, then whole tokens.

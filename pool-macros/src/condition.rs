@@ -4,7 +4,7 @@
 use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
 use quote::quote;
 
-use crate::entries::{entry_len, flatten, is_punct};
+use crate::tokens::{entry_len, flatten, is_punct};
 
 /// The arguments as they are if the predicate holds, and if it does not.
 pub(crate) struct Fork {

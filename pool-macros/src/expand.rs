@@ -4,7 +4,7 @@
 //! The user's items are in scope here. So paths are absolute, every other name starts with `__`,
 //! and methods are called by path, as a user's trait could otherwise capture the call.
 
-use proc_macro2::{Ident, Literal, Span, TokenStream};
+use proc_macro2::{Ident, Literal, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
@@ -12,6 +12,8 @@ use crate::{
     ast::{
         BlockSize, Class, Declaration, Ecc, Fit, Quantity, Setting, is_on, plain_name, variant_of,
     },
+    layers::Layers,
+    tokens::shown_at,
     warning,
 };
 
@@ -28,26 +30,6 @@ impl ToTokens for Quantity {
             Self::Expression(expression) => expression.to_tokens(tokens),
         }
     }
-}
-
-/// A span that errors show at `place`, and that lints know to be the macro's.
-fn shown_at(place: Span) -> Span {
-    Span::call_site().located_at(place)
-}
-
-/// Passes `__argument` to the user's function, if the option names one.
-fn call(option: Option<&Setting<TokenStream>>, signature: &TokenStream) -> Option<TokenStream> {
-    option.map(|Setting { value, .. }| {
-        let span = shown_at(value.span());
-        let signature = signature.clone().into_iter().map(|mut token| {
-            token.set_span(span);
-            token
-        });
-        quote_spanned! {span=>
-            let __hook: #(#signature)* = #value;
-            __hook(__argument)
-        }
-    })
 }
 
 impl Expansion<'_> {
@@ -164,15 +146,20 @@ impl Expansion<'_> {
         }
     }
 
-    fn fit(&self) -> TokenStream {
+    /// The fit's type, and its `FitKind`.
+    fn fit(&self) -> (TokenStream, TokenStream) {
         let rt = &self.runtime;
-        match self.declaration.fit.as_ref().map_or(Fit::Tlsf, |fit| fit.value) {
-            Fit::Tlsf => quote!(::#rt::Tlsf),
+        let (fit, kind) = match self.declaration.fit.as_ref().map_or(Fit::Tlsf, |fit| fit.value) {
+            Fit::First => (quote!(FirstFit), quote!(First)),
             // The tree's links would lie in the freed bytes that `debug` watches.
-            Fit::Best if is_on(self.declaration.debug.as_ref()) => quote!(::#rt::Tlsf),
-            Fit::Best => quote!(::#rt::BestFit),
-            Fit::First => quote!(::#rt::FirstFit),
-        }
+            Fit::Best if !is_on(self.declaration.debug.as_ref()) => (quote!(BestFit), quote!(Best)),
+            Fit::Best | Fit::Tlsf => (quote!(Tlsf), quote!(Tlsf)),
+        };
+        (quote!(::#rt::#fit), quote!(::#rt::__private::FitKind::#kind))
+    }
+
+    fn layers(&self) -> Layers<'_> {
+        Layers { declaration: self.declaration, runtime: &self.runtime }
     }
 
     /// Each class and option is a constant of its own, so that all of their errors show at once.
@@ -209,40 +196,16 @@ impl Expansion<'_> {
         quote_spanned!(span=> ::#rt::__private::#check(#ecc #value))
     }
 
-    /// What a run's first line tells, and the runtime would not otherwise know.
-    fn recorded(&self) -> TokenStream {
-        let (rt, declaration) = (&self.runtime, self.declaration);
-        if declaration.record.is_none() {
-            return quote!(::core::option::Option::None);
-        }
-        let best_fit = matches!(declaration.fit, Some(Setting { value: Fit::Best, .. }));
-        let (has_section, has_lock, has_c_api) = (
-            declaration.section.is_some(),
-            declaration.lock.is_some(),
-            declaration.c_api.is_some(),
-        );
-        quote! {
-            ::core::option::Option::Some(::#rt::__private::Recorded {
-                module: ::core::module_path!(),
-                best_fit: #best_fit,
-                has_section: #has_section,
-                has_lock: #has_lock,
-                has_c_api: #has_c_api,
-            })
-        }
-    }
-
     fn plan(&self) -> TokenStream {
         let (rt, declaration, count) =
             (&self.runtime, self.declaration, self.declaration.classes.len());
-        let (protection, code, fit) = (self.protection(), self.code(), self.fit());
         let names: Vec<Ident> = (0..count).map(|at| quote::format_ident!("__CLASS_{at}")).collect();
         let specs = declaration.classes.iter().map(|class| self.class_spec(class));
-        let [spill, wait, debug, wipe] =
-            [&declaration.spill, &declaration.wait, &declaration.debug, &declaration.wipe]
-                .map(|flag| is_on(flag.as_ref()));
-        let (has_hook, reclaims) = (declaration.on_event.is_some(), declaration.reclaim.is_some());
-        let (ecc, record) = (declaration.has_ecc(), self.recorded());
+        let [spill, wait] =
+            [&declaration.spill, &declaration.wait].map(|flag| is_on(flag.as_ref()));
+        let (seals, is_coded) = (declaration.has_ecc(), declaration.is_coded());
+        let has_check_words = matches!(declaration.ecc, Some(Setting { value: Ecc::Burst, .. }));
+        let ((_, fit), margins) = (self.fit(), self.layers().margins());
         let has_heap = declaration.heap.is_some();
         let align = self.checked(declaration.align.as_ref(), "checked_align", 1);
         let heap = self.checked(declaration.heap.as_ref(), "checked_heap", 0);
@@ -252,17 +215,16 @@ impl Expansion<'_> {
             const __ALIGN: ::core::primitive::usize = #align;
             const __HEAP_BYTES: ::core::primitive::usize = #heap;
             const __MAX_CHUNKS: ::core::primitive::usize = #max_chunks;
-            const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new::<#protection, #code, #fit>(
+            const __PLAN: ::#rt::__private::Plan<#count> = ::#rt::__private::Plan::new(
                 [#(#names),*],
                 ::#rt::__private::Options {
-                    ecc: #ecc,
-                    debug: #debug,
-                    wipe: #wipe,
-                    record: #record,
-                    reclaims: #reclaims,
+                    is_coded: #is_coded,
+                    seals: #seals,
+                    has_check_words: #has_check_words,
+                    fit: #fit,
+                    margins: #margins,
                     spill: #spill,
                     wait: #wait,
-                    has_hook: #has_hook,
                     has_heap: #has_heap,
                     heap_bytes: __HEAP_BYTES,
                     align: __ALIGN,
@@ -273,20 +235,16 @@ impl Expansion<'_> {
     }
 
     fn statics(&self) -> TokenStream {
-        let (rt, protection, count) =
-            (&self.runtime, self.protection(), self.declaration.classes.len());
+        let rt = &self.runtime;
         // Mach-O names sections differently, and a PC test gains nothing from the placement.
         let section = self.declaration.section.as_ref().map(|Setting { value, .. }| {
             let name = Literal::string(&value.value());
             quote!(#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = #name))])
         });
         quote! {
-            type __Control = ::#rt::__private::Shared<::#rt::__private::Control<
-                #protection, #count, { __PLAN.outline.tags }, { __PLAN.outline.heaps },
-                { __PLAN.outline.arena_words }, { __PLAN.outline.chunks }, { __PLAN.outline.map_words },
-                { __PLAN.outline.growing_classes }, { __PLAN.outline.queues },
-                { __PLAN.outline.debuggers }, { __PLAN.outline.recorders }, { __PLAN.outline.reclaimers },
-            >>;
+            type __Control = ::#rt::__private::Shared<
+                [::core::primitive::usize; ::#rt::__private::control_words::<__Declared>()],
+            >;
             type __Storage = ::#rt::__private::Shared<::core::mem::MaybeUninit<
                 ::#rt::__private::Storage<{ __PLAN.outline.storage_bytes }, { __PLAN.outline.storage_align }>,
             >>;
@@ -339,24 +297,17 @@ impl Expansion<'_> {
     fn declared(&self) -> TokenStream {
         let (rt, count) = (&self.runtime, self.declaration.classes.len());
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
-        let (protection, fit, variants) = (self.protection(), self.fit(), self.variants());
+        let (protection, (fit, _), variants) = (self.protection(), self.fit(), self.variants());
         let (code, written_at) = (self.code(), 0..count);
-        let (mut lock, own_lock) = self.lock();
-        let mut caller = quote!(());
-        if is_on(self.declaration.debug.as_ref()) {
-            lock = quote!(::#rt::__private::CheckedLock<__Declared, #lock>);
-            caller = quote!(::#rt::__private::MaybeLocation);
-        }
-        let hook = call(self.declaration.on_event.as_ref(), &quote!(fn(::#rt::Event)));
-        let record = call(self.declaration.record.as_ref(), &quote!(fn(::#rt::Record)));
-        let signature = quote!(fn(::core::alloc::Layout) -> ::core::primitive::bool);
-        let reclaim = call(self.declaration.reclaim.as_ref(), &signature).unwrap_or(quote!(false));
+        let ((lock, own_lock), layers) = (self.lock(), self.layers());
+        let (layer_types, layer_items) = (layers.associated_types(&lock), layers.items());
         quote! {
             #plan
             #statics
             #exports
 
             #own_lock
+            #layer_items
 
             impl Category {
                 const __SORTED: [Self; #count] = ::#rt::__private::Plan::sorted(&__PLAN, [#(Self::#variants),*]);
@@ -372,40 +323,23 @@ impl Expansion<'_> {
                 type Protection = #protection;
                 type Code = #code;
                 type Fit = #fit;
-                type Lock = #lock;
-                type Caller = #caller;
+                #layer_types
                 type Category = Category;
                 type Classes = [::#rt::ClassStatus; #count];
 
                 const OUTLINE: ::#rt::__private::Outline = __PLAN.outline;
                 const CLASSES: &'static [::#rt::__private::ClassPlan] = &{ __PLAN.classes };
-                const EXTRAS: &'static [::#rt::__private::ClassExtras] = &{ __PLAN.extras };
                 const NAMES: &'static [&'static ::core::primitive::str] = &{ __PLAN.names };
                 const CATEGORIES: &'static [Category] = &Category::ALL;
-                const BLANK_CLASSES: Self::Classes = [::#rt::__private::BLANK_CLASS; #count];
+                const EMPTY_CLASSES: Self::Classes = [::#rt::__private::EMPTY_CLASS; #count];
                 const RAM_BYTES: ::core::primitive::usize =
                     ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Storage>();
-                const CONTROL: ::#rt::__private::Parts<#protection> = __Control::parts(&__POOL_CONTROL);
+                const CONTROL: ::core::ptr::NonNull<[::core::primitive::u8]> = __Control::bytes(&__POOL_CONTROL);
                 const STORAGE: ::core::ptr::NonNull<[::core::primitive::u8]> = __Storage::bytes(&__POOL_STORAGE);
 
                 #[inline]
                 fn position(__category: Category) -> ::core::primitive::usize {
                     __category.__position()
-                }
-
-                #[inline(always)]
-                fn on_event(__argument: ::#rt::Event) {
-                    #hook
-                }
-
-                #[inline(always)]
-                fn record(__argument: ::#rt::Record) {
-                    #record
-                }
-
-                #[inline(always)]
-                fn reclaim(__argument: ::core::alloc::Layout) -> ::core::primitive::bool {
-                    #reclaim
                 }
             }
 

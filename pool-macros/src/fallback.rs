@@ -55,6 +55,7 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
         debug: faulty.debug,
         record: faulty.record,
         reclaim: faulty.reclaim,
+        context: faulty.context,
         ..Declaration::default()
     }
 }

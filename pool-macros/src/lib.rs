@@ -10,10 +10,13 @@ mod condition;
 mod entries;
 mod expand;
 mod fallback;
+mod layers;
 mod module;
 mod nesting;
 mod number;
+mod options;
 mod parse;
+mod tokens;
 mod validate;
 mod warning;
 

@@ -3,7 +3,7 @@
 use proc_macro2::{Delimiter, Group, TokenStream, TokenTree};
 use syn::{Error, parse::Parse};
 
-use crate::entries::{generic_depth_after, is_punct};
+use crate::tokens::{generic_depth_after, is_punct};
 
 /// `syn` recurses with large frames, at worst once for each token.
 const MAX_TOKENS_FOR_SYN: usize = 100;

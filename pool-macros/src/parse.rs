@@ -1,11 +1,11 @@
 //! Turns entries into a declaration, and gathers every mistake on the way.
 
-use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use syn::{Error, LitBool, LitStr, Path, Result, Type};
 
 use crate::{
     advice,
-    ast::{Declaration, Ecc, Fit, Setting, plain_name},
+    ast::{Declaration, Ecc, Fit, plain_name, set},
     c_api, class,
     entries::{self, Entry, Malformed},
     nesting::{self, may_be},
@@ -85,19 +85,12 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         "on_event" => set(&mut declaration.on_event, name, function("fn(Event)")),
         "record" => set(&mut declaration.record, name, function("fn(Record)")),
         "reclaim" => set(&mut declaration.reclaim, name, function("fn(Layout) -> bool")),
+        "context" => set(&mut declaration.context, name, function("fn() -> usize")),
         _ => match advice::unknown_option(&name, &key, &value) {
             Some(error) => Err(error),
             None => class::parse(name, &value).map(|class| declaration.classes.push(class)),
         },
     }
-}
-
-pub(crate) fn set<T>(slot: &mut Option<Setting<T>>, key: Ident, value: Result<T>) -> Result<()> {
-    if slot.is_some() {
-        return Err(Error::new(key.span(), format!("`{key}` is set twice: remove one")));
-    }
-    *slot = Some(Setting { key, value: value? });
-    Ok(())
 }
 
 fn ecc(tokens: &TokenStream) -> Option<Ecc> {

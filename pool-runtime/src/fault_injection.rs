@@ -29,7 +29,7 @@ use crate::{
 
 /// The set's static bookkeeping, check bits included.
 pub fn control<S: PoolSet>() -> NonNull<[u8]> {
-    S::__Declared::CONTROL.bytes
+    S::__Declared::CONTROL
 }
 
 /// The set's declared blocks, and its heap's arena.

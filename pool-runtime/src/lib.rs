@@ -49,64 +49,61 @@
 #[cfg(target_pointer_width = "16")]
 compile_error!("pool-runtime needs pointers of at least 32 bits");
 
-// Each layer uses only the layers before it.
-mod barrier;
-mod caller;
-mod copy;
-mod error;
-mod event;
-mod fault;
-mod fill;
-mod hint;
-mod record;
-mod unwind;
-
+// Each group of modules uses only those before it.
 #[macro_use]
-mod lock;
+mod platform;
+mod report;
+
 mod ecc;
-mod status;
-pc_or_firmware!({ mod thread_scope; } else {});
 
 mod owner;
-mod reentry;
+
 mod scrub;
 
 mod heap;
 mod pool;
 
-mod request;
-mod route;
+mod layout;
 
 mod set;
 mod standalone;
 
+mod layers;
+
+mod handles;
+
 mod adapters;
 #[cfg(feature = "fault-injection")]
 pub mod fault_injection;
-mod handles;
 
 pub use bytemuck::{self, NoUninit, Zeroable};
 pub use pool_macros::memory_pools;
 
 pub use crate::{
     ecc::{Ecc, NoEcc, Protection},
-    error::{AllocError, FreeError, NewError, RegionError, RegionErrorKind},
-    event::{Event, Level},
-    fault::{Fault, FaultKind},
     handles::{
         BufError, EccBox, ElementError, Elements, PoolArc, PoolBox, PoolBuf, Sealable, SharedBuf,
         TryClone, Waiter,
     },
     heap::{BestFit, FirstFit, Fit, Tlsf},
-    lock::{DefaultLock, ExternLock, Lock},
-    record::Record,
+    layers::debug::{Live, LiveBlock, Mark},
+    platform::{
+        context::freertos_task,
+        lock::{DefaultLock, ExternLock, Lock},
+    },
+    report::{
+        error::{AllocError, FreeError, NewError, RegionError, RegionErrorKind},
+        event::{Event, Level},
+        fault::{Fault, FaultKind},
+        record::Record,
+        status::{ClassStatus, HeapStatus, region::RegionStatus},
+    },
     scrub::ScrubReport,
-    set::{Live, LiveBlock, Mark, PoolSet, Set, Status},
+    set::{PoolSet, Set, Status},
     standalone::{Heap, Pool, StandaloneStatus},
-    status::{ClassStatus, HeapStatus, region::RegionStatus},
 };
 
-/// What the macros expand to. It is not part of the API, and changes with any release.
+/// What the macros expand to, and `cargo-pools` predicts with. It is not part of the API, and changes with any release.
 #[doc(hidden)]
 pub mod __private {
     #[cfg(feature = "defmt")]
@@ -121,18 +118,37 @@ pub mod __private {
             c::{CApi, Diagnostics, Glue},
             esp::EspApi,
         },
-        caller::{CallerSlot, MaybeLocation},
         ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},
-        set::{
-            debug::CheckedLock,
-            locate::{Crate, HasSet, crate_key, status_of_only_set},
-            memory::{Align, Alignment, Control, Declaration, Parts, Shared, Storage},
-            plan::{
-                ClassExtras, ClassPlan, ClassSpec, Options, Outline, Plan, Recorded, checked_align,
-                checked_heap, checked_max_chunks,
-            },
+        heap::{FitKind, block_bytes, granule, max_region_bytes},
+        layers::{
+            debug::{CheckedLock, DEBUG_MARGINS, DebugLayer, WatchedSupplier, debug_state_bytes},
+            hook::HookLayer,
+            options::{LayerOptions, Recorded},
+            reclaim::ReclaimLayer,
+            recorder::RecordLayer,
+            scopes::{ScopeLayer, scope_table_bytes},
+            wipe::WipeLayer,
         },
-        status::BLANK_CLASS,
+        layout::{
+            margins::Margins,
+            options::{
+                ClassSpec, MAX_ALIGN, MAX_CHUNKS, MAX_CLASS_BYTES, MAX_SET_BYTES, MIN_HEAP_BYTES,
+                Options, checked_align, checked_heap, checked_max_chunks,
+            },
+            plan::{ClassPlan, ClassTotals, Outline, Plan},
+            routing::{Allowed, Classes, Sources, search, tighter},
+        },
+        pool::shape::{MAX_BLOCKS, MAX_NATURAL_ALIGN},
+        report::{
+            caller::{CallerSlot, MaybeLocation},
+            status::EMPTY_CLASS,
+        },
+        set::{
+            backend::Core,
+            declaration::{Declaration, Shared, Storage, control_words, state_words},
+            locate::{Crate, HasSet, crate_key, status_of_only_set},
+            supplier::DirectSupplier,
+        },
     };
 }

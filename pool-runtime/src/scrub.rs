@@ -74,7 +74,7 @@ impl<O: Scrubbed> Scrubber<O> {
         let mut scrubber = Self { owner, budget_bytes, report, due: 0, passed: 0 };
         scrubber.due = scrubber.watch(|locked| Self::read_cursor(locked)[0]);
         scrubber.part(&|_, locked| {
-            locked.log().counts();
+            locked.log().repair_counters();
             Step::last(3 * size_of::<u32>())
         });
         parts(&mut scrubber);

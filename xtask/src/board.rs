@@ -1,5 +1,7 @@
 //! The emulated boards, and the firmware packages that run on each.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, Result, ensure};
 use xshell::{Shell, cmd};
 
@@ -19,14 +21,18 @@ pub(crate) fn cortex_m4_runner(shell: &Shell) -> Result<String> {
     Ok(config.split('"').find(|text| text.contains("mps2-an386")).context("no runner")?.to_owned())
 }
 
-/// The packages under `firmware/` that build for a target.
-pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<String>> {
+/// The name and the folder of each package under `firmware/` that builds for a target.
+pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<(String, PathBuf)>> {
     const PORTABLE: [&str; 4] = ["bench", "board", "checks", "demos"];
-    let folders = shell.read_dir("firmware")?.into_iter();
-    let names = folders
+    let mut folders = shell.read_dir("firmware")?;
+    for group in ["benchmarks", "examples", "tests"] {
+        folders.extend(shell.read_dir(format!("firmware/{group}"))?);
+    }
+    let packages = folders
+        .into_iter()
         .filter(|folder| folder.join("Cargo.toml").exists())
-        .filter_map(|folder| Some(folder.file_name()?.to_str()?.to_owned()));
-    Ok(names.filter(|name| target == M4 || PORTABLE.contains(&name.as_str())).collect())
+        .filter_map(|folder| Some((folder.file_name()?.to_str()?.to_owned(), folder)));
+    Ok(packages.filter(|(name, _)| target == M4 || PORTABLE.contains(&name.as_str())).collect())
 }
 
 #[derive(Clone, Copy)]

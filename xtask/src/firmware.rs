@@ -1,6 +1,9 @@
 //! Runs each program that has a `.txt` beside its source, and compares what it prints.
 
-use std::{env, path::PathBuf};
+use std::{
+    env,
+    path::{Path, PathBuf},
+};
 
 use anyhow::{Result, ensure};
 use xshell::Shell;
@@ -8,10 +11,10 @@ use xshell::Shell;
 use crate::board::{self, Build, TARGETS};
 
 /// Each program's name and expected output.
-fn programs(shell: &Shell, package: &str) -> Vec<(String, PathBuf)> {
-    let files = ["src", "src/bin"].into_iter().flat_map(|folder| {
-        shell.read_dir(format!("firmware/{package}/{folder}")).unwrap_or_default()
-    });
+fn programs(shell: &Shell, package: &str, folder: &Path) -> Vec<(String, PathBuf)> {
+    let files = ["src", "src/bin"]
+        .into_iter()
+        .flat_map(|sources| shell.read_dir(folder.join(sources)).unwrap_or_default());
     files
         .filter_map(|file| {
             let stem = file.file_name()?.to_str()?.strip_suffix(".txt")?;
@@ -24,8 +27,8 @@ fn programs(shell: &Shell, package: &str) -> Vec<(String, PathBuf)> {
 pub(crate) fn run_all(shell: &Shell) -> Result<()> {
     let mut failures = Vec::new();
     for target in TARGETS {
-        for package in board::packages(shell, target)? {
-            for (program, file) in programs(shell, &package) {
+        for (package, folder) in board::packages(shell, target)? {
+            for (program, file) in programs(shell, &package, &folder) {
                 let build = Build { package: &package, target, profile: "release" };
                 match build.run(shell, &program) {
                     Ok(printed) if target == TARGETS[0] && env::var_os("BLESS").is_some() => {

@@ -18,7 +18,7 @@ const COPIES: [(&str, &str); 7] = [
     ("pool-macros/LICENSE-MIT", "LICENSE-MIT"),
     ("pool-runtime/LICENSE-APACHE", "LICENSE-APACHE"),
     ("pool-runtime/LICENSE-MIT", "LICENSE-MIT"),
-    ("firmware/demos/src/bin/satellite.txt", "examples/satellite.txt"),
+    ("firmware/examples/demos/src/bin/satellite.txt", "examples/satellite.txt"),
 ];
 
 /// The fenced blocks of a page, without their fences.

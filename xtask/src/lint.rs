@@ -6,10 +6,11 @@ use xshell::{Shell, cmd};
 use crate::board::{self, M4, TARGETS};
 
 /// The Rust halves of the C programs.
-const STATIC_LIBRARIES: [&str; 2] = ["examples/freertos/pools", "firmware/c/pools"];
+const STATIC_LIBRARIES: [&str; 2] = ["examples/freertos/pools", "firmware/tests/c/pools"];
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
-    for workspace in [".", "firmware", "tests/compat", "tests/fuzz"].iter().chain(&STATIC_LIBRARIES)
+    for workspace in
+        [".", "firmware", "tests/api/compat", "tests/fuzz"].iter().chain(&STATIC_LIBRARIES)
     {
         cmd!(shell, "cargo fmt --all --check --manifest-path {workspace}/Cargo.toml").run()?;
     }
@@ -18,7 +19,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo clippy -q --workspace --all-targets --all-features {deny...}").run()?;
     // Nothing is linked here, so libFuzzer's C++ need not be built.
     let _no_libfuzzer = shell.push_env("CUSTOM_LIBFUZZER_PATH", "unused/libfuzzer.a");
-    for package in ["tests/compat", "tests/fuzz"] {
+    for package in ["tests/api/compat", "tests/fuzz"] {
         cmd!(
             shell,
             "cargo clippy -q --manifest-path {package}/Cargo.toml --target-dir target {deny...}"
@@ -34,7 +35,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     for target in TARGETS {
         cmd!(shell, "cargo clippy -q -p pool-runtime --target {target} {deny...}").run()?;
         // Only `board` has code that the Cortex-M4's build leaves out.
-        let packages = board::packages(shell, target)?.into_iter();
+        let packages = board::packages(shell, target)?.into_iter().map(|(name, _)| name);
         for package in packages.filter(|package| target == M4 || package == "board") {
             let _in_firmware = shell.push_dir("firmware");
             cmd!(shell, "cargo clippy -q --release -p {package} --target {target} {deny...}")

@@ -17,7 +17,7 @@ enum Printer {
     Defmt,
 }
 
-/// `firmware/recording`, built one way.
+/// `firmware/tests/recording`, built one way.
 #[derive(Clone, Copy, Debug)]
 struct Firmware<'a> {
     target: &'a str,

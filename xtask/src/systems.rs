@@ -25,7 +25,7 @@ pub(crate) fn check(shell: &Shell) -> Result<()> {
         systems.insert((os.trim_matches('"').to_owned(), is_unix), target.to_owned());
     }
 
-    let source = shell.read_file("pool-runtime/src/lock/platform.rs")?;
+    let source = shell.read_file("pool-runtime/src/platform/system.rs")?;
     for ((os, is_unix), target) in systems {
         let is_in = |list: &str| list.split(' ').any(|name| name == os);
         ensure!(!is_unix || is_in(PCS) || is_in(UNIX_FIRMWARE), "is {os} a PC or an RTOS?");

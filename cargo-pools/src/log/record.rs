@@ -168,6 +168,7 @@ fn set_line(fields: &[u64]) -> Option<SetLine> {
         wait: has(6),
         debug: has(7),
         wipe: has(8),
+        has_hooks: has(11) || has(13),
         align: Some(alignment(align)?).filter(|&align| align > 1),
         max_chunks: up_to(max_chunks, set::MAX_CHUNKS)?,
     };

@@ -1,4 +1,6 @@
-//! Runs a load through a set's classes as the runtime would, and passes the rest on to its heap.
+//! Runs a load through a set's classes by the runtime's own routing, and passes the rest on to its heap.
+
+use pool_runtime::__private::{Allowed, Classes, Sources, search, tighter};
 
 use crate::{
     load::{Load, Request, Source, Step},
@@ -43,31 +45,81 @@ impl Outcome {
     }
 }
 
-/// Where a request may go. The masks have a bit for each class, and are tried from the lowest.
+/// Where a request may go. The masks have a bit for each class.
 #[derive(Clone, Copy)]
 struct Route {
     request: Request,
     heap_bytes: u32,
     /// The smallest class that fits, and those of its size.
-    home: u32,
+    preferred: u32,
     fitting: u32,
 }
 
-fn route(request: Request, load: &Load, set: &Declaration) -> Route {
-    let mask = |test: &dyn Fn(&Class) -> bool| {
-        set.classes.iter().rev().fold(0u32, |mask, class| mask << 1 | u32::from(test(class)))
-    };
-    let mut fitting = mask(&|class| request.size <= class.size && request.align <= class.align);
-    if let Source::Named(kept) = request.source {
-        fitting &= mask(&|class| class.name == load.kept_classes[usize::from(kept)].name);
+impl Route {
+    fn new(request: Request, load: &Load, set: &Declaration) -> Self {
+        let mask = |test: &dyn Fn(&Class) -> bool| {
+            set.classes.iter().rev().fold(0u32, |mask, class| mask << 1 | u32::from(test(class)))
+        };
+        let mut fitting = mask(&|class| request.size <= class.size && request.align <= class.align);
+        if let Source::Named(kept) = request.source {
+            fitting &= mask(&|class| class.name == load.kept_classes[usize::from(kept)].name);
+        }
+        let smallest = set.classes.get(fitting.trailing_zeros() as usize).map(|class| class.size);
+        Self {
+            request,
+            heap_bytes: runtime::heap_block_bytes(request.size, request.align, &set.options),
+            preferred: fitting & mask(&|class| Some(class.size) == smallest),
+            fitting,
+        }
     }
-    let smallest = set.classes.get(fitting.trailing_zeros() as usize).map(|class| class.size);
-    let home = fitting & mask(&|class| Some(class.size) == smallest);
-    Route {
-        request,
-        heap_bytes: runtime::heap_block_bytes(request.size, request.align, &set.options),
-        home,
-        fitting,
+
+    fn first_class(&self) -> Option<usize> {
+        (self.fitting != 0).then(|| self.fitting.trailing_zeros() as usize)
+    }
+
+    fn allowed(&self) -> Allowed {
+        Allowed::of(match self.request.source {
+            Source::Anywhere => Sources::All,
+            Source::AClass => Sources::Declared,
+            Source::Named(_) => Sources::Named,
+        })
+    }
+}
+
+/// The set's classes as one request sees them. A block is the position of its class.
+struct Counted<'a> {
+    set: &'a Declaration,
+    usage: &'a mut [Usage],
+    fitting: u32,
+}
+
+impl Classes for Counted<'_> {
+    type Block = usize;
+    const HAS_CHUNKS: bool = false;
+
+    fn count(&self) -> usize {
+        self.set.classes.len()
+    }
+
+    fn spills(&self) -> bool {
+        self.set.options.spill
+    }
+
+    fn block_size(&self, position: usize) -> usize {
+        self.set.classes[position].size as usize
+    }
+
+    fn fits(&self, position: usize) -> bool {
+        self.fitting >> position & 1 == 1
+    }
+
+    fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<usize> {
+        let (class, usage) = (&self.set.classes[position], &mut self.usage[position]);
+        let reserve = if by_name { 0 } else { class.reserve };
+        (class.count - usage.live > reserve).then(|| {
+            usage.needed = usage.needed.max(usage.live + 1 + reserve);
+            position
+        })
     }
 }
 
@@ -86,21 +138,17 @@ struct Replay<'a, H> {
 }
 
 impl<H: FnMut(HeapCall)> Replay<'_, H> {
-    /// Takes a block of the first of `classes` that has one.
+    fn classes_for(&mut self, route: &Route) -> Counted<'_> {
+        Counted { set: self.set, usage: &mut self.outcome.usage, fitting: route.fitting }
+    }
+
     #[inline]
-    fn take(&mut self, mut classes: u32, request: Request) -> Option<Block> {
-        while classes != 0 {
-            let at = classes.trailing_zeros() as usize;
-            let (class, usage) = (&self.set.classes[at], &mut self.outcome.usage[at]);
-            let reserve =
-                if matches!(request.source, Source::Named(_)) { 0 } else { class.reserve };
-            if class.count - usage.live > reserve {
-                usage.needed = usage.needed.max(usage.live + 1 + reserve);
-                return Some(self.occupy(at, request.size));
-            }
-            classes &= classes - 1;
+    fn allocate_in_class(&mut self, route: &Route, allowed: Allowed) -> Option<Block> {
+        let class = search(&mut self.classes_for(route), route.first_class()?, allowed);
+        if class.is_none_or(|class| route.preferred >> class & 1 == 0) {
+            self.note_overflow(route);
         }
-        None
+        Some(self.occupy(class?, route.request.size))
     }
 
     #[inline]
@@ -122,7 +170,7 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
     }
 
     fn note_overflow(&mut self, route: &Route) {
-        let mut classes = route.home;
+        let mut classes = route.preferred;
         while classes != 0 {
             self.outcome.usage[classes.trailing_zeros() as usize].overflowed = true;
             classes &= classes - 1;
@@ -132,12 +180,7 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
     #[inline]
     fn alloc(&mut self, slot: u32, route: &Route) -> Block {
         let Request { size, align, source } = route.request;
-        if let Some(block) = self.take(route.home, route.request) {
-            return block;
-        }
-        self.note_overflow(route);
-        let larger = if self.set.options.spill { route.fitting } else { 0 };
-        if let Some(block) = self.take(larger, route.request) {
+        if let Some(block) = self.allocate_in_class(route, route.allowed()) {
             block
         } else if source == Source::Anywhere && self.set.heap_bytes.is_some() {
             self.occupy_heap(HeapCall::Alloc { slot, size, align }, route.heap_bytes)
@@ -165,31 +208,17 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
 
     fn resize(&mut self, slot: u32, old: Block, route: &Route) -> Block {
         let Request { size, align, source } = route.request;
-        let is_home = matches!(old, Block::InClass { class, .. } if route.home >> class & 1 == 1);
-        // It moves to a smaller class if one has a block. With `spill` that need not be its home.
-        let tighter = match old {
-            _ if !self.set.options.spill => route.home,
-            Block::InClass { class, .. } => {
-                let classes = &self.set.classes;
-                let smaller = classes.partition_point(|it| it.size < classes[class as usize].size);
-                route.home | route.fitting & ((1 << smaller) - 1)
-            }
-            Block::InHeap { .. } | Block::None => route.fitting,
-        };
-        let moved = if is_home { None } else { self.take(tighter, route.request) };
-        let new = match (moved, old) {
-            (Some(new), _) => {
-                if !matches!(new, Block::InClass { class, .. } if route.home >> class & 1 == 1) {
-                    self.note_overflow(route);
-                }
-                new
-            }
+        let own = if let Block::InClass { class, .. } = old { Some(class.into()) } else { None };
+        let has_outgrown = own.is_some_and(|own: usize| self.set.classes[own].size < size);
+        let allowed = route.first_class().filter(|_| !has_outgrown);
+        let allowed = allowed.and_then(|first| tighter(&self.classes_for(route), first, own));
+        let new = match (allowed.and_then(|it| self.allocate_in_class(route, it)), old) {
+            (Some(new), _) => new,
             (None, Block::InClass { class, .. }) if route.fitting >> class & 1 == 1 => {
                 self.free(slot, old);
                 return self.occupy(class.into(), size);
             }
             (None, Block::InHeap { bytes }) if source == Source::Anywhere => {
-                self.note_overflow(route);
                 self.heap_bytes -= u64::from(bytes);
                 return self.occupy_heap(HeapCall::Resize { slot, size, align }, route.heap_bytes);
             }
@@ -202,11 +231,11 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
 
 /// Replays `load`, and gives `heap` each call that reaches the heap.
 pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall)) -> Outcome {
-    let routes: Vec<Route> = load.requests.iter().map(|&it| route(it, load, set)).collect();
+    let routes: Vec<Route> = load.requests.iter().map(|&it| Route::new(it, load, set)).collect();
     let mut usage = vec![Usage::default(); set.classes.len()];
     for route in routes.iter().filter(|route| route.request.source != Source::Anywhere) {
         for (at, usage) in usage.iter_mut().enumerate() {
-            usage.is_required |= route.home >> at & 1 == 1;
+            usage.is_required |= route.preferred >> at & 1 == 1;
         }
     }
     let mut replay =

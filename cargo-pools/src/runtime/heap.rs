@@ -11,11 +11,11 @@ use std::{
 };
 
 use pool_runtime::{
-    __private::{Declaration, Outline},
-    BestFit, Ecc, FirstFit, Heap, NoEcc, Protection, Set, Tlsf, fault_injection, memory_pools,
+    __private::{self as layout, ClassTotals, Declaration, Outline, block_bytes, granule},
+    BestFit, Ecc, FirstFit, Heap, NoEcc, Protection, Set, Tlsf, memory_pools,
 };
 
-use super::{granule, link_bytes, ram::heap_outline};
+use super::ram::layout_options;
 use crate::set::{Fit, Options};
 
 // Only a set has `debug`, under which the heap places blocks in another way.
@@ -25,32 +25,25 @@ mod debug_tlsf {}
 #[memory_pools(heap = 0, debug = true, fit = first)]
 mod debug_first_fit {}
 
-/// What to ask of a heap with no `align`, so that it takes what one with these options would.
-fn layout_in_lines(size: u32, align: u32, grain: u32, options: &Options) -> (u32, u32) {
-    let line = options.align.unwrap_or(1);
-    let (align, margins) = (align.max(line), margin_bytes(align, options));
-    let size =
-        if line > 1 { (size + margins).max(1).next_multiple_of(line) - margins } else { size };
-    if grain == granule(options) {
-        (size, align)
-    } else {
-        (size + grain - 4, if align > grain { align } else { 1 })
-    }
+/// A set with this heap and no class, on this machine.
+fn heap_outline(bytes: u32, options: &Options) -> Outline {
+    Outline::new(layout_options(Some(bytes), options), ClassTotals::NONE, size_of::<usize>())
 }
 
-/// What `debug` puts around a request: a header in front, and a guard behind.
-fn margin_bytes(align: u32, options: &Options) -> u32 {
-    match align.max(options.size_step()) {
-        _ if !options.debug => 0,
-        4 => 12 + 4,
-        align => align.max(16) + 4,
-    }
+/// What to ask of a heap with no `align`, so that it takes what the outlined one would.
+fn layout_in_lines(size: u32, align: u32, outline: &Outline) -> Option<Layout> {
+    let layout::Options { margins, align: line, .. } = outline.options;
+    let overhead = margins.heap_overhead(line.max(align as usize));
+    let outer = Layout::from_size_align(size as usize + overhead, align as usize).ok()?;
+    let lines = outline.in_lines(outer)?;
+    Layout::from_size_align(lines.size() - overhead, lines.align()).ok()
 }
 
 /// About what a request takes from the heap. It only steers the search.
 pub(crate) fn heap_block_bytes(size: u32, align: u32, options: &Options) -> u32 {
-    let payload = (size + margin_bytes(align, options)).next_multiple_of(options.size_step());
-    (payload + 4).next_multiple_of(granule(options)).max(16)
+    let (margins, step) = (layout_options(None, options).margins, options.size_step() as usize);
+    let payload = size as usize + margins.heap_overhead(step.max(align as usize));
+    block_bytes(options.is_coded(), payload.next_multiple_of(step))
 }
 
 /// A call that reaches the heap. A slot stands for a block while that is live.
@@ -74,19 +67,15 @@ pub enum HeapCall {
     Reset,
 }
 
-/// The bytes that an added region has in front of its blocks, and in all.
-fn region_for(arena_bytes: u32, options: &Options) -> (usize, usize) {
-    // It starts with its own bookkeeping, which a declared arena has elsewhere.
-    let descriptor = link_bytes(options, size_of::<usize>() as u64) as u32 + 8;
-    let unaligned = Options { align: None, ..*options };
-    let lead_with = |lead: u32| {
-        let index = 4 * heap_outline(arena_bytes + lead, &unaligned).arena_words as u32;
-        (descriptor + index).next_multiple_of(granule(options))
-    };
-    let lead = (0..4).fold(0, |lead, _| lead_with(lead)) as usize;
-    let bytes = lead + arena_bytes as usize;
-    // A 64th of the whole, and one byte, is set aside for the shadow.
-    (lead, if options.debug { bytes + 1 + (bytes + 1) / 63 } else { bytes })
+/// The bytes that an added region has in front of its blocks, and in all. It starts with its own
+/// bookkeeping, which a declared arena has elsewhere.
+fn region_for(outline: &Outline) -> (usize, usize) {
+    let layout::Options { fit, is_coded, margins, .. } = outline.options;
+    // Each of these grows with the whole, by far less, so a few rounds settle them.
+    (0..8).fold((0, 0), |(lead, bytes), _| {
+        let (arena, trailer) = (outline.arena_bytes, margins.trailer_bytes(bytes));
+        (fit.added_lead_bytes(is_coded, lead + arena), lead + arena + trailer)
+    })
 }
 
 /// Whether a set's `heap = arena_bytes` serves every call, wherever the linker puts it.
@@ -103,38 +92,34 @@ pub fn heap_serves(arena_bytes: u32, options: &Options, calls: &[HeapCall]) -> b
         (Fit::Best, false) => |it| it.on_heap::<BestFit, NoEcc>(),
         (Fit::First, false) => |it| it.on_heap::<FirstFit, NoEcc>(),
     };
-    let granule = granule(options);
+    let granule = granule(options.is_coded());
     let aligns = calls.iter().map(|call| match *call {
         HeapCall::Alloc { align, .. } | HeapCall::Resize { align, .. } => align,
         HeapCall::Free { .. } | HeapCall::Reset => 1,
     });
     let arena_align = granule.max(options.size_step());
     let period = aligns.fold(arena_align, u32::max);
-    let Outline { arena_bytes, grain_bytes, .. } = heap_outline(arena_bytes, options);
-    if arena_bytes == 0 {
+    let outline = &heap_outline(arena_bytes, options);
+    if outline.arena_bytes == 0 {
         return calls.iter().all(|call| matches!(call, HeapCall::Reset));
     }
-    let arena_bytes = arena_bytes as u32;
-    let (lead, region_bytes) = region_for(arena_bytes, options);
-    let total_bytes = (arena_bytes - granule) as usize;
+    let (lead, region_bytes) = region_for(outline);
     let mut buffer = Vec::<u8>::with_capacity(region_bytes + 2 * period as usize);
     let memory = buffer.spare_capacity_mut();
-    let skipped = grain_bytes - granule as usize;
+    let skipped = outline.grain_bytes - granule as usize;
     let first = skipped.wrapping_sub(memory.as_ptr().addr() + lead) % period as usize;
     (0..period).step_by(arena_align.max(period / MAX_PLACES) as usize).all(|offset| {
         let region = &mut memory[first + offset as usize..][..region_bytes];
         calls
             .split(|call| matches!(call, HeapCall::Reset))
-            .all(|calls| calls.is_empty() || replay(Replay { region, total_bytes, options, calls }))
+            .all(|calls| calls.is_empty() || replay(Replay { region, outline, calls }))
     })
 }
 
 /// Calls with no reset among them, and the memory for a new heap to serve them from.
 struct Replay<'a> {
     region: &'a mut [MaybeUninit<u8>],
-    /// What the declared heap's status would give.
-    total_bytes: usize,
-    options: &'a Options,
+    outline: &'a Outline,
     calls: &'a [HeapCall],
 }
 
@@ -166,11 +151,10 @@ impl Replay<'_> {
     fn on_set<D: Declaration>(mut self, _: Set<D>) -> bool {
         static IN_USE: Mutex<()> = Mutex::new(());
         let _turn = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
-        let control = fault_injection::control::<Set<D>>();
-        // SAFETY: the set is only used here, under the mutex. Zeros are its state at start-up, so it
-        // forgets the last replay's memory before any call could use that.
+        // SAFETY: the set is only used here, under the mutex. It forgets the last replay's memory before
+        // any call could use that.
         let region = unsafe {
-            control.cast::<u8>().write_bytes(0, control.len());
+            Set::<D>::__restart();
             self.lend()
         };
         let total_bytes = || Set::<D>::status().heap.map_or(0, |heap| heap.total);
@@ -193,14 +177,14 @@ impl Replay<'_> {
         total_bytes: usize,
         call: impl Fn(Option<NonNull<u8>>, Option<Layout>) -> Option<NonNull<u8>>,
     ) -> bool {
-        assert_eq!(total_bytes, self.total_bytes, "the replayed heap's size is off");
-        let grain = heap_outline(0, self.options).grain_bytes as u32;
+        let declared_bytes =
+            self.outline.arena_bytes - granule(self.outline.options.is_coded) as usize;
+        assert_eq!(total_bytes, declared_bytes, "the replayed heap's size is off");
         let mut blocks: Vec<Option<NonNull<u8>>> = Vec::new();
         self.calls.iter().all(|&next| {
             let (slot, layout) = match next {
                 HeapCall::Alloc { slot, size, align } | HeapCall::Resize { slot, size, align } => {
-                    let (size, align) = layout_in_lines(size, align, grain, self.options);
-                    let Ok(layout) = Layout::from_size_align(size as usize, align as usize) else {
+                    let Some(layout) = layout_in_lines(size, align, self.outline) else {
                         return false;
                     };
                     (slot as usize, Some(layout))

@@ -78,7 +78,7 @@ fn each_option_and_a_caller_come_through() {
     );
 
     let (mut log, here) = (Log::new(), Location::caller());
-    let request = Request::new(8, 8, Source::ANYWHERE, Some(here));
+    let request = Asked::new(8, 8, Source::ANYWHERE, Some(here));
     log.call(Kind::Alloc { address: usize::MAX, request });
     assert_eq!(read(&log.text).unwrap().callers, [format!("{}:{}", here.file(), here.line())]);
     assert_eq!(

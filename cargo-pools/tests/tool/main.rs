@@ -1,6 +1,6 @@
 //! The tool, from the lines that the runtime prints to the attribute and the page.
 
-#[path = "../../../pool-runtime/src/record.rs"]
+#[path = "../../../pool-runtime/src/report/record.rs"]
 #[allow(
     unexpected_cfgs,
     unreachable_pub,

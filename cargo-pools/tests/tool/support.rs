@@ -15,7 +15,7 @@ use cargo_pools::{
 };
 use pool_test_support::trace::{Call, Trace};
 
-use crate::record::{DeclaredClass, DeclaredSet, Flags, Kind, Record, Request, SetId, Source};
+use crate::record::{Asked, DeclaredClass, DeclaredSet, Flags, Kind, Record, SetId, Source};
 
 pub(crate) const SAMPLE: &str = include_str!("../logs/version-1.log");
 pub(crate) const EXACT: Goal =
@@ -28,8 +28,8 @@ pub(crate) const HEAP_ONLY: DeclaredSet = DeclaredSet {
     flags: Flags::ECC.with(Flags::HEAP, true),
 };
 
-pub(crate) fn request(size: usize, align: usize, source: Source) -> Request {
-    Request::new(size, align, source, None)
+pub(crate) fn request(size: usize, align: usize, source: Source) -> Asked {
+    Asked::new(size, align, source, None)
 }
 
 pub(crate) fn class(

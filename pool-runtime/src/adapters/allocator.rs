@@ -8,7 +8,7 @@
 
 use core::{alloc::Layout, ptr::NonNull};
 
-use super::Raw;
+use super::RawAllocator;
 use crate::{
     Fit, Heap, Lock, Protection,
     handles::dangling,
@@ -22,7 +22,7 @@ use crate::{
 /// `old` is live if it has bytes, and is given up if this succeeds.
 #[inline]
 unsafe fn change(
-    raw: &impl Raw,
+    raw: &impl RawAllocator,
     old: Option<(NonNull<u8>, Layout)>,
     new: Layout,
 ) -> Option<NonNull<[u8]>> {
@@ -30,12 +30,12 @@ unsafe fn change(
     let block = unsafe {
         match (old.filter(|(_, layout)| layout.size() > 0), new.size()) {
             (None, 0) => Some(dangling(new)),
-            (None, _) => raw.take(new),
+            (None, _) => raw.allocate_raw(new),
             (Some((block, _)), 0) => {
-                raw.give(block);
+                raw.deallocate_raw(block);
                 Some(dangling(new))
             }
-            (Some((block, _)), _) => raw.retake(block, new),
+            (Some((block, _)), _) => raw.reallocate_raw(block, new),
         }
     };
     block.map(|block| NonNull::slice_from_raw_parts(block, new.size()))

@@ -16,11 +16,10 @@ use core::{
 
 use self::errno::{EINVAL, ENOMEM};
 pub use self::{diagnostics::Diagnostics, glue::Glue};
-use super::{Raw, or_null};
+use super::{RawAllocator, or_null};
 use crate::{
-    route::{self, Block, Source},
+    platform::unwind::abort_on_panic,
     set::{Declaration, Set},
-    unwind::abort_on_panic,
 };
 
 /// What every block has.
@@ -53,21 +52,19 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     }
 
     /// `align` is a power of two.
-    fn take(size: usize, align: usize) -> *mut c_void {
+    fn allocate(size: usize, align: usize) -> *mut c_void {
         let set = Set::<D>::new();
-        or_null(set.layout_for(size, align).and_then(|layout| Raw::take(&set, layout))).cast()
+        or_null(set.layout_for(size, align).and_then(|layout| set.allocate_raw(layout))).cast()
     }
 
     /// As `malloc`, but a failure is neither counted nor reported.
     fn try_malloc(size: usize) -> Option<NonNull<u8>> {
-        let (set, layout) = (Set::<D>::new(), Layout::from_size_align(size, align_for(size)).ok()?);
-        abort_on_panic(|| {
-            route::try_allocate(set, set.home_for(layout), layout, ()).ok().map(Block::into_raw)
-        })
+        let layout = Layout::from_size_align(size, align_for(size)).ok()?;
+        abort_on_panic(|| Set::<D>::try_allocate(layout))
     }
 
     pub fn malloc(size: usize) -> *mut c_void {
-        Self::or_error(Self::take(size, align_for(size)), ENOMEM)
+        Self::or_error(Self::allocate(size, align_for(size)), ENOMEM)
     }
 
     pub fn calloc(count: usize, size: usize) -> *mut c_void {
@@ -92,7 +89,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         {
             return block.as_ptr().cast();
         }
-        Self::or_error(Self::take(size, align), ENOMEM)
+        Self::or_error(Self::allocate(size, align), ENOMEM)
     }
 
     #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
@@ -112,7 +109,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
             return EINVAL;
         }
-        let block = Self::take(size, align);
+        let block = Self::allocate(size, align);
         if block.is_null() {
             return ENOMEM;
         }
@@ -129,7 +126,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
             // A hook, a waker or a lock may set it.
             let number = IS_HOST_LIBC.then(|| errno::replace(0));
             // SAFETY: the caller's promise is the same.
-            unsafe { Raw::give(&Set::<D>::new(), block) };
+            unsafe { Set::<D>::new().deallocate_raw(block) };
             number.map(errno::replace);
         }
     }
@@ -146,7 +143,8 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         }
         let layout = Set::<D>::new().layout_for(size, align_for(size));
         // SAFETY: the caller's promise is the same.
-        let resized = layout.and_then(|layout| unsafe { Set::<D>::new().retake(old, layout) });
+        let resized =
+            layout.and_then(|layout| unsafe { Set::<D>::new().reallocate_raw(old, layout) });
         Self::or_error(or_null(resized).cast(), ENOMEM)
     }
 
@@ -154,7 +152,9 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     ///
     /// `block` is null, or as for `free_raw`. It stays live.
     pub unsafe fn malloc_usable_size(block: *mut c_void) -> usize {
-        NonNull::new(block).map_or(0, |block| Set::<D>::capacity_of(block.addr()).unwrap_or(0))
+        let Some(block) = NonNull::new(block.cast()) else { return 0 };
+        // SAFETY: the pointer is as for `free_raw`, and its block stays live.
+        unsafe { Set::<D>::capacity_of(block) }.unwrap_or(0)
     }
 
     /// # Safety

@@ -8,7 +8,7 @@ use core::{
     ptr::{NonNull, null_mut},
 };
 
-use super::{Raw, c::CApi, or_null};
+use super::{RawAllocator, c::CApi, or_null};
 use crate::{PoolSet, set::SetOf};
 
 /// All that the radio asks of the `_internal` functions. C's 16 would skip most classes.
@@ -158,7 +158,7 @@ impl<S: PoolSet> EspApi<S> {
         }
         let set = SetOf::<S>::new();
         // SAFETY: the caller's promise is the same.
-        let resize = |layout| unsafe { set.retake(old, layout) };
+        let resize = |layout| unsafe { set.reallocate_raw(old, layout) };
         or_null(set.layout_for(size, ALIGN).and_then(resize)).cast()
     }
 

@@ -5,7 +5,7 @@ use core::{
     ptr::NonNull,
 };
 
-use super::{Raw, or_null};
+use super::{RawAllocator, or_null};
 use crate::{
     Fit, Heap, Lock, Protection,
     set::{Declaration, Set},
@@ -17,22 +17,23 @@ macro_rules! global_alloc {
         unsafe impl<$($generics)*> GlobalAlloc for $allocator {
             #[inline]
             unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-                or_null(Self::TAKE_AS_GLOBAL(self, layout))
+                self.note_global_use();
+                or_null(self.allocate_raw(layout))
             }
 
             #[inline]
             unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
                 // SAFETY: the caller passes a live block, and gives it up.
-                unsafe { Raw::give(self, NonNull::new_unchecked(block)) }
+                unsafe { self.deallocate_raw(NonNull::new_unchecked(block)) }
             }
 
             #[inline]
             unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
                 // SAFETY: it is a layout's.
                 unsafe { core::hint::assert_unchecked(old.align() & old.align().wrapping_sub(1) == 0) };
-                let layout = self.layout_for(size, old.align());
+                let Some(layout) = self.layout_for(size, old.align()) else { return or_null(None) };
                 // SAFETY: the caller passes a live block, and gives it up if this succeeds.
-                or_null(layout.and_then(|layout| unsafe { self.retake(NonNull::new_unchecked(block), layout) }))
+                or_null(unsafe { self.reallocate_raw(NonNull::new_unchecked(block), layout) })
             }
         }
     )*};

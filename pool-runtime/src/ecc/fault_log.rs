@@ -8,9 +8,10 @@ use core::{
 };
 
 use super::{Protection, Word, address_of};
-use crate::{Fault, FaultKind, FreeError};
-
-pub(crate) const RECENT_FAULTS: usize = 3;
+use crate::{
+    Fault, FaultKind, FreeError,
+    report::status::{Faults, RECENT_FAULTS},
+};
 
 const KIND_BITS: usize = 4;
 /// The unannounced faults are counted in both halves of a byte, so that no flip makes one up.
@@ -28,13 +29,6 @@ impl From<Damaged> for Fault {
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Counts {
-    pub(crate) corrected: usize,
-    pub(crate) uncorrectable: usize,
-    pub(crate) bad_frees: usize,
-}
-
 /// It is newest first and shifts, so it has no cursor to protect. It starts as zeros.
 #[repr(C)]
 pub(crate) struct FaultLog<P: Protection> {
@@ -42,8 +36,6 @@ pub(crate) struct FaultLog<P: Protection> {
     kinds: Cell<u16>,
     /// The only field that is read outside the lock.
     unannounced: AtomicU8,
-    /// All ones while the hook is being told of a refusal.
-    pub(crate) in_refusal_hook: Cell<u8>,
     bad_frees: Word<P>,
     corrected_and_uncorrectable: P::IfEcc<[Word<P>; 2]>,
 }
@@ -101,7 +93,7 @@ impl<P: Protection> FaultLog<P> {
         self.counter_of(kind).count_one_unchecked();
     }
 
-    /// For the kinds that `debug` finds, and counts itself.
+    /// For the kinds that a layer finds, and counts itself.
     #[inline(always)]
     pub(crate) fn record_uncounted(&self, kind: FaultKind, address: usize) {
         let [newest, middle, oldest] = &self.addresses;
@@ -118,18 +110,27 @@ impl<P: Protection> FaultLog<P> {
         }
     }
 
-    /// Repairs the counters and reads them.
-    pub(crate) fn counts(&self) -> Counts {
-        let mut counts = Counts::default();
+    pub(crate) fn repair_counters(&self) {
         self.repair_counter(&self.bad_frees);
         if let Some([corrected, uncorrectable]) = P::if_ecc(&self.corrected_and_uncorrectable) {
             self.repair_counter(uncorrectable);
             self.repair_counter(corrected);
-            counts.corrected = corrected.peek() as usize;
-            counts.uncorrectable = uncorrectable.peek() as usize;
         }
-        counts.bad_frees = self.bad_frees.peek() as usize;
-        counts
+    }
+
+    /// The counts, and the last few faults, oldest first.
+    pub(crate) fn snapshot(&self) -> Faults {
+        self.repair_counters();
+        let mut faults = Faults { bad_frees: self.bad_frees.peek() as usize, ..Faults::default() };
+        if let Some([corrected, uncorrectable]) = P::if_ecc(&self.corrected_and_uncorrectable) {
+            faults.corrected = corrected.peek() as usize;
+            faults.uncorrectable = uncorrectable.peek() as usize;
+        }
+        for fault in (0..RECENT_FAULTS).rev().filter_map(|age| self.entry(age)) {
+            // The log and the vector have one length.
+            let _ = faults.recent.push(fault);
+        }
+        faults
     }
 
     /// A number that changes with every fault, until the counters saturate.
@@ -163,11 +164,6 @@ impl<P: Protection> FaultLog<P> {
         let code = self.kinds.get() >> (KIND_BITS * age.min(RECENT_FAULTS)) & 0xF;
         let address = self.addresses.get(age).map_or(0, Cell::get);
         Some(Fault::new(FaultKind::from_code(code as u8)?, address))
-    }
-
-    /// The last few faults, oldest first.
-    pub(crate) fn recent(&self) -> impl Iterator<Item = Fault> {
-        (0..RECENT_FAULTS).rev().filter_map(|age| self.entry(age))
     }
 
     /// The oldest fault that the hook has not seen.

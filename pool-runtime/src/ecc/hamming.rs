@@ -54,7 +54,7 @@ impl Sums {
     /// Left alone, LLVM for Arm finishes one sum before it starts the other, and spills every word.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn settled(self) -> Self {
-        let (straight, turned) = crate::barrier::in_registers(self.straight, self.turned);
+        let (straight, turned) = crate::platform::barrier::in_registers(self.straight, self.turned);
         Self { straight, turned }
     }
 

@@ -32,12 +32,6 @@ impl<P: Protection, T> Pointer<P, T> {
         }
     }
 
-    /// The address, unless it is damaged: only good for a guess.
-    #[inline(always)]
-    pub(crate) fn peek_address(&self) -> usize {
-        self.plain.get().addr()
-    }
-
     /// Whether it is null, unless it is damaged. It is quicker than `read`.
     #[inline]
     pub(crate) fn is_blank(&self) -> bool {

@@ -168,7 +168,7 @@ mod tests {
                 let (log, word) = (FaultLog::<Ecc>::for_tests(), Word::<Ecc>::new(value));
                 word.set_bits(word.bits() ^ (1 << bit));
                 assert_eq!(word.count(&log), value);
-                let counts = log.counts();
+                let counts = log.snapshot();
                 assert_eq!((counts.corrected, counts.uncorrectable), (corrected, 1 - corrected));
             }
         }

@@ -3,12 +3,12 @@
 
 use core::{alloc::Layout, marker::PhantomData, mem::ManuallyDrop, ops::Deref, ptr::NonNull};
 
-use super::{AnnounceOnDrop, FreeOnDrop, require_place_in, slice, take_sized};
+use super::{AnnounceOnDrop, FreeOnDrop, allocate_sized, require_place_in, slice};
 use crate::{
     AllocError, NewError, PoolSet,
-    caller::here,
     ecc::{Word, address_of, an_code::CONFIRMED_MAX},
     owner::lock,
+    report::caller::here,
     set::{CallerIn, Declaration, SetOf},
 };
 
@@ -107,7 +107,7 @@ impl<T, S: PoolSet> PoolArc<T, S> {
 
     #[inline]
     fn new_for(value: T, caller: CallerIn<S>) -> Result<Self, NewError<T>> {
-        match take_sized::<S>(Self::LAYOUT, caller) {
+        match allocate_sized::<S>(Self::LAYOUT, caller) {
             // SAFETY: the new block has room for the value and its count.
             Ok(block) => unsafe {
                 block.cast().write(value);

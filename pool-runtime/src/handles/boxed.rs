@@ -12,8 +12,8 @@ use core::{
 
 use bytemuck::Zeroable;
 
-use super::{FreeOnDrop, require_place_in, take_sized};
-use crate::{AllocError, NewError, PoolSet, caller::here, set::CallerIn};
+use super::{FreeOnDrop, allocate_sized, require_place_in};
+use crate::{AllocError, NewError, PoolSet, report::caller::here, set::CallerIn};
 
 /// A value in a block of the set `S`. It behaves as `Box` does, and its constructors are fallible.
 ///
@@ -92,7 +92,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
         caller: CallerIn<S>,
     ) -> Result<PoolBox<MaybeUninit<T>, S>, AllocError> {
         // SAFETY: the block is new, and was taken with this layout.
-        take_sized::<S>(Layout::new::<T>(), caller)
+        allocate_sized::<S>(Layout::new::<T>(), caller)
             .map(|block| unsafe { PoolBox::from_non_null(block.cast()) })
     }
 

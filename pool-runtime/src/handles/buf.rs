@@ -16,8 +16,7 @@ use core::{
 use super::{BufError, arc::COUNT_BYTES, queued, require_waiting};
 use crate::{
     AllocError, PoolSet,
-    caller::here,
-    route::Block,
+    report::caller::here,
     set::{CallerIn, Class, SetOf},
 };
 
@@ -99,9 +98,9 @@ impl<S: PoolSet> PoolBuf<S> {
         let Some((least, most)) = layouts_for(capacity) else {
             return Err(SetOf::<S>::refuse_oversized(capacity, caller));
         };
-        let (block, home, layout) = SetOf::<S>::allocate_between(least, most, caller)?;
+        let (block, class, layout) = SetOf::<S>::allocate_between(least, most, caller)?;
         // SAFETY: the block is new, and was taken so.
-        Ok(unsafe { Self::empty(block.into_raw(), home, layout) })
+        Ok(unsafe { Self::empty(block, class, layout) })
     }
 
     /// An empty buffer that has all of one of a class's declared blocks. It may take the class's
@@ -118,10 +117,10 @@ impl<S: PoolSet> PoolBuf<S> {
 
     #[inline]
     fn named_for(category: S::Category, caller: CallerIn<S>) -> Result<Self, AllocError> {
-        let (home, layout) = Self::whole_block(category);
+        let (class, layout) = Self::whole_block(category);
         let block = SetOf::<S>::allocate_in(category, layout, caller)?;
         // SAFETY: the block is new, and was taken so.
-        Ok(unsafe { Self::empty(block.into_raw(), home, layout) })
+        Ok(unsafe { Self::empty(block, class, layout) })
     }
 
     /// As [`with_capacity`](Self::with_capacity), but it waits for a block, in turn with the class's
@@ -138,16 +137,16 @@ impl<S: PoolSet> PoolBuf<S> {
     }
 
     async fn wait_by_size(capacity: usize, caller: CallerIn<S>) -> Result<Self, AllocError> {
-        let (home, layout) = layouts_for(capacity)
+        let (class, layout) = layouts_for(capacity)
             .and_then(|(least, most)| {
-                let home = Class::for_request(least.size(), least.align())?;
-                Some((home, home.at_most(most)))
+                let class = Class::for_request(least.size(), least.align())?;
+                Some((class, class.at_most(most)))
             })
             .ok_or_else(|| SetOf::<S>::refuse_oversized(capacity, caller))?;
         // SAFETY: the block is new, and was taken so.
-        let own = move |block| unsafe { Self::empty(block, Some(home), layout) };
+        let own = move |block| unsafe { Self::empty(block, Some(class), layout) };
         // SAFETY: no smaller class fits even the least, and the layout has at least a word.
-        Ok(unsafe { queued::wait_by_size::<S, _>(home, layout, caller, own) }.await)
+        Ok(unsafe { queued::wait_by_size::<S, _>(class, layout, caller, own) }.await)
     }
 
     /// As [`new_in`](Self::new_in), but it waits for a block. No waiter by size holds it up. The build
@@ -160,30 +159,30 @@ impl<S: PoolSet> PoolBuf<S> {
     #[track_caller]
     pub fn new_async_in(category: S::Category) -> impl Future<Output = Result<Self, AllocError>> {
         const { require_waiting::<S>() };
-        let (home, layout) = Self::whole_block(category);
+        let (class, layout) = Self::whole_block(category);
         // SAFETY: the block is new, and was taken so.
-        let own = move |block| unsafe { Self::empty(block, home, layout) };
+        let own = move |block| unsafe { Self::empty(block, class, layout) };
         queued::wait_in::<S, _>(category, layout, here(), own)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn whole_block(category: S::Category) -> (Option<Class<S::__Declared>>, Layout) {
-        let home = Class::at(S::__position(category));
-        (home, home.map_or(LARGEST, |class| class.at_most(LARGEST)))
+        let class = Class::at(S::__position(category));
+        (class, class.map_or(LARGEST, |class| class.at_most(LARGEST)))
     }
 
     /// # Safety
     ///
-    /// The block has no other owner, and was taken with `layout`, which is whole words and at most `LARGEST`. `home` is
+    /// The block has no other owner, and was taken with `layout`, which is whole words and at most `LARGEST`. `class` is
     /// the class that was named, or else the smallest that fits.
     #[inline(always)]
     unsafe fn empty(
         block: NonNull<u8>,
-        home: Option<Class<S::__Declared>>,
+        class: Option<Class<S::__Declared>>,
         layout: Layout,
     ) -> Self {
-        let home = home.map_or(Class::<S::__Declared>::COUNT, Class::position);
-        let taken = (layout.size() / COUNT_BYTES) << HOME_BITS | home;
+        let class = class.map_or(Class::<S::__Declared>::COUNT, Class::position);
+        let taken = (layout.size() / COUNT_BYTES) << HOME_BITS | class;
         Self { start: 0, end: 0, taken, block, set: PhantomData }
     }
 
@@ -313,9 +312,9 @@ impl<S: PoolSet> PoolBuf<S> {
 impl<S: PoolSet> Drop for PoolBuf<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
-        let home = self.taken % (1 << HOME_BITS);
+        let class = self.taken % (1 << HOME_BITS);
         // SAFETY: the buffer owns the block, which was asked of that class, and this is its last use.
-        unsafe { SetOf::<S>::free_at(Block::from_raw(SetOf::<S>::new(), self.block), home) };
+        unsafe { SetOf::<S>::free_remembered(self.block, class) };
     }
 }
 

@@ -5,7 +5,7 @@ use core::{alloc::Layout, mem::MaybeUninit, ptr::NonNull};
 use super::{PoolBox, dangling, queued::wait_in, require_waiting};
 use crate::{
     AllocError, NewError, PoolSet,
-    caller::here,
+    report::caller::here,
     set::{CallerIn, SetOf},
 };
 
@@ -54,7 +54,7 @@ impl<T, S: PoolSet> PoolBox<T, S> {
         let block = if layout.size() == 0 {
             dangling(layout)
         } else {
-            SetOf::<S>::allocate_in(category, layout, caller)?.into_raw()
+            SetOf::<S>::allocate_in(category, layout, caller)?
         };
         // SAFETY: the block is new and was taken for a `T`, or a `T` has no bytes.
         Ok(unsafe { PoolBox::from_non_null(block.cast()) })

@@ -20,12 +20,11 @@ use super::{
 };
 use crate::{
     AllocError, Fault, NewError, PoolSet,
-    caller::here,
-    copy::{OnWords, WORD_BYTES, copy_value, read_value},
     ecc::code::UNIT_BYTES,
     owner::lock,
-    route::Block,
-    set::{CallerIn, Class, Declaration, SetOf, debug},
+    platform::copy::{OnWords, WORD_BYTES, copy_value, read_value},
+    report::caller::here,
+    set::{CallerIn, Class, Declaration, Layer, SetOf},
 };
 
 /// A value that survives any single flipped bit, in its block, its check bits or this handle.
@@ -81,7 +80,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> core::panic::RefUnwindSafe for EccBox<T, 
 impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
     /// Each constructor names this itself, so that the error points at its caller.
     pub(super) const HAS_ECC: () = assert!(
-        S::__Declared::OUTLINE.options.ecc,
+        S::__Declared::OUTLINE.options.seals,
         "`EccBox` needs error correction: remove `ecc = false`"
     );
 
@@ -99,10 +98,8 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         let () = Self::HAS_ECC;
         let place = place.map(|(class, address)| {
             let (index, bytes) = (class.index_of(address), len * T::ELEMENT.size());
-            if SetOf::<S>::DEBUGS {
-                // SAFETY: the caller owns the block, and it is not sealed yet.
-                unsafe { debug::set_sealed(class, index, true) };
-            }
+            // SAFETY: the caller owns the block, and it is not sealed yet.
+            unsafe { <S::__Declared as Declaration>::Layers::set_sealed(class, index, true) };
             // SAFETY: the caller vouches for the block and the source. A whole write cannot fail.
             let _ = unsafe { SealedBytes::new(class, index, bytes).write(0..bytes, source) };
             (class, index)
@@ -120,7 +117,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
         }
         let mut place = None;
         if size > 0 {
-            let address = SetOf::<S>::allocate_declared(layout, caller)?.into_raw().addr().get();
+            let address = SetOf::<S>::allocate_declared(layout, caller)?.addr().get();
             place = Class::holding(address).map(|class| (class, address));
         }
         // SAFETY: the block is new, declared, and large enough.
@@ -351,8 +348,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
             if let Some(bytes) = opened.bytes {
                 bytes.release();
                 // SAFETY: the handle owned the block, and the scrubber has let go of it.
-                let _counted =
-                    SetOf::<S>::free(unsafe { Block::from_raw(SetOf::<S>::new(), bytes.start()) });
+                let _counted = unsafe { SetOf::<S>::free_anywhere(bytes.start(), false) };
             }
             Ok::<_, Fault>(())
         });

@@ -5,7 +5,7 @@ use core::{error::Error, fmt, mem::MaybeUninit};
 use bytemuck::NoUninit;
 
 use super::{ecc_box::EccBox, ecc_handle::Opened, sealable::Elements};
-use crate::{AllocError, Fault, PoolSet, caller::here, copy::OnWords};
+use crate::{AllocError, Fault, PoolSet, platform::copy::OnWords, report::caller::here};
 
 /// Why an element of an [`EccBox`] was not read or written. The value is as it was.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

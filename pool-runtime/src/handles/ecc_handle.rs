@@ -42,12 +42,12 @@ pub(super) struct Opened<D> {
 
 impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
     /// The first class that has blocks with room for an element.
-    pub(super) const HOME: Option<Class<D>> = Class::for_request(T::ELEMENT.size(), 1);
+    pub(super) const PREFERRED: Option<Class<D>> = Class::for_request(T::ELEMENT.size(), 1);
 
     const LAST_BLOCK: u32 = {
-        let (mut last, mut next) = (NO_BLOCK, Self::HOME);
+        let (mut last, mut next) = (NO_BLOCK, Self::PREFERRED);
         while let Some(class) = next {
-            (last, next) = (last + class.plan().shape.count(), class.next());
+            (last, next) = (last + class.count(), class.next());
         }
         last
     };
@@ -58,9 +58,9 @@ impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
     /// block of that class, which the handle takes over.
     pub(super) unsafe fn new(place: Option<(Class<D>, u32)>, len: usize) -> Self {
         let block = place.map_or(NO_BLOCK, |(own, index)| {
-            let classes = core::iter::successors(Self::HOME, |class| class.next());
+            let classes = core::iter::successors(Self::PREFERRED, |class| class.next());
             let before = classes.take_while(|class| class.position() < own.position());
-            before.fold(FIRST_BLOCK + index, |number, class| number + class.plan().shape.count())
+            before.fold(FIRST_BLOCK + index, |number, class| number + class.count())
         });
         let len = T::new_len(Word::new(len as u32 + 1));
         Self { block: Word::new(block), len, set: PhantomData }
@@ -74,9 +74,9 @@ impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn at_home(&self) -> Option<SealedBytes<D>> {
         let index = self.block.peek().wrapping_sub(FIRST_BLOCK);
-        match Self::HOME {
+        match Self::PREFERRED {
             // SAFETY: the handle owns that block, and gives out no reference into it.
-            Some(class) if index < class.plan().shape.count() => unsafe {
+            Some(class) if index < class.count() => unsafe {
                 Some(SealedBytes::new(class, index, T::ELEMENT.size()))
             },
             _ => None,
@@ -103,8 +103,8 @@ impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
             let is_sound = len == 0 || (size == 0 && len <= MAX_LEN);
             return is_sound.then_some(Opened { bytes: None, len });
         }
-        let (mut index, mut class) = (block.checked_sub(FIRST_BLOCK)?, Self::HOME?);
-        while let Some(rest) = index.checked_sub(class.plan().shape.count()) {
+        let (mut index, mut class) = (block.checked_sub(FIRST_BLOCK)?, Self::PREFERRED?);
+        while let Some(rest) = index.checked_sub(class.count()) {
             (index, class) = (rest, class.next()?);
         }
         let most = class.block_size().checked_div(size)?.min(MAX_LEN);

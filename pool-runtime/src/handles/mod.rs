@@ -36,16 +36,16 @@ pub use waiter::Waiter;
 
 use crate::{
     AllocError, PoolSet,
+    layout::plan::require_class,
     owner::Owner,
-    route::Block,
-    set::{CallerIn, Declaration, SetOf, plan::require_class},
+    set::{CallerIn, Declaration, SetOf},
 };
 
 /// Fails the build unless a class of `S` fits `layout`, or it has no bytes and so takes no block.
 const fn require_class_in<S: PoolSet>(layout: Layout, remedy: &str) {
     if layout.size() > 0 {
         let (classes, names) = (S::__Declared::CLASSES, S::__Declared::NAMES);
-        require_class(classes, names, layout.size(), layout.align(), remedy);
+        require_class(classes, names, layout, remedy);
     }
 }
 
@@ -67,16 +67,19 @@ const fn require_waiting<S: PoolSet>() {
 
 /// A block for a layout that is known at compile time, or a dangling pointer for no bytes.
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn take_sized<S: PoolSet>(layout: Layout, caller: CallerIn<S>) -> Result<NonNull<u8>, AllocError> {
+fn allocate_sized<S: PoolSet>(
+    layout: Layout,
+    caller: CallerIn<S>,
+) -> Result<NonNull<u8>, AllocError> {
     if layout.size() == 0 {
         return Ok(dangling(layout));
     }
-    SetOf::<S>::allocate(layout, caller).map(Block::into_raw)
+    SetOf::<S>::allocate(layout, caller)
 }
 
-/// As `take_sized`, for a layout that is known only at run time.
+/// As `allocate_sized`, for a layout that is known only at run time.
 #[inline]
-fn take_unsized<S: PoolSet>(
+fn allocate_unsized<S: PoolSet>(
     layout: Layout,
     caller: CallerIn<S>,
 ) -> Result<NonNull<u8>, AllocError> {
@@ -130,11 +133,10 @@ impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
         // SAFETY: `new` was promised this. A slice may have been truncated, and a trait object's
         // size is no constant, so only their address can name their class.
         unsafe {
-            let block = Block::from_raw(SetOf::<S>::new(), self.start);
             if size_of::<*const T>() == size_of::<usize>() {
-                SetOf::<S>::free_sized(block, self.layout);
+                SetOf::<S>::free_sized(self.start, self.layout);
             } else {
-                let _counted = SetOf::<S>::free(block);
+                let _counted = SetOf::<S>::free_anywhere(self.start, false);
             }
         }
     }

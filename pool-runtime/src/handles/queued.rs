@@ -4,21 +4,19 @@ use core::{
     alloc::Layout,
     future::poll_fn,
     pin::{Pin, pin},
-    ptr::{self, NonNull},
+    ptr::NonNull,
     task::{Poll, Waker},
 };
 
 use crate::{
     AllocError, PoolSet,
-    route::Block,
-    set::{CallerIn, Class, Declaration, Set, SetOf, queue::Node, waiting},
+    set::{CallerIn, Class, Declaration, SetOf, queue::Node, waiting},
 };
 
 /// A node that leaves its class's queue when it is dropped.
 struct Queued<D: Declaration> {
     node: Node,
     class: Class<D>,
-    /// A node that waits by size points to this.
     layout: Layout,
 }
 
@@ -50,14 +48,14 @@ impl<D: Declaration> Drop for Queued<D> {
 async fn wait<D: Declaration, R>(
     class: Class<D>,
     layout: Layout,
-    poll: impl Fn(Pin<&Queued<D>>, &Waker) -> Option<Block<Set<D>>>,
+    poll: impl Fn(Pin<&Queued<D>>, &Waker) -> Option<NonNull<u8>>,
     own: impl Fn(NonNull<u8>) -> R,
 ) -> R {
     let queued = pin!(Queued { node: Node::new(), class, layout });
     let queued = queued.into_ref();
     poll_fn(move |context| {
         let Some(block) = poll(queued, context.waker()) else { return Poll::Pending };
-        let owned = own(block.into_raw());
+        let owned = own(block);
         // Left to `Drop`, a panic in here would leak the value that is being returned.
         queued.leave();
         Poll::Ready(owned)
@@ -91,11 +89,9 @@ pub(super) unsafe fn wait_by_size<S: PoolSet, R>(
     caller: CallerIn<S>,
     own: impl Fn(NonNull<u8>) -> R,
 ) -> impl Future<Output = R> {
-    // SAFETY: the layout is pinned beside the node, which forgets it when it leaves the queue. It
-    // does so before their holder is gone.
+    // SAFETY: the node waits for nothing else, and its holder leaves the queue when it is dropped.
     let poll = move |queued: Pin<&Queued<_>>, waker: &Waker| unsafe {
-        let layout = &*ptr::from_ref(&queued.layout);
-        waiting::poll(queued.class, layout, queued.node(), waker, caller)
+        waiting::poll(queued.class, queued.layout, queued.node(), waker, caller)
     };
     wait(class, layout, poll, own)
 }

@@ -7,11 +7,11 @@ use core::{mem::MaybeUninit, ops::Range, ptr::NonNull, slice};
 
 use crate::{
     Fault,
-    copy::{OnWords, WORD_BYTES, copy_bytes, copy_words},
     ecc::code::{Code, UNIT_BYTES, UNIT_WORDS},
     owner::{Locked, Owner, lock},
+    platform::copy::{OnWords, WORD_BYTES, copy_bytes, copy_words},
     pool::{Unit, with_diagnosis},
-    set::{Class, Declaration, Set, debug},
+    set::{Class, Declaration, Layer, Set},
 };
 
 /// A value in a declared block of a set with ECC.
@@ -54,9 +54,11 @@ impl<D: Declaration> SealedBytes<D> {
         (self.len - unit * UNIT_BYTES).min(UNIT_BYTES)
     }
 
-    /// Every caller passes one of the block's units.
+    /// # Safety
+    ///
+    /// The block has this unit.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn unit<'l>(
+    unsafe fn unit<'l>(
         &self,
         locked: Locked<'l, Set<D>>,
         unit: usize,
@@ -69,9 +71,12 @@ impl<D: Declaration> SealedBytes<D> {
     /// Whether the sealed units of the block are the value's, and no more.
     pub(super) fn matches_tags(&self, locked: Locked<'_, Set<D>>) -> bool {
         let units = self.len.div_ceil(UNIT_BYTES);
-        self.unit(locked, units - 1).may_be_sealed()
-            && (units * UNIT_BYTES >= self.class.block_size()
-                || !self.unit(locked, units).is_sealed())
+        // SAFETY: the block has the value's last unit, and the next is checked to exist.
+        unsafe {
+            self.unit(locked, units - 1).may_be_sealed()
+                && (units * UNIT_BYTES >= self.class.block_size()
+                    || !self.unit(locked, units).is_sealed())
+        }
     }
 
     /// Checks and repairs a unit, and copies `words` of it to `to` under the same lock.
@@ -140,9 +145,11 @@ impl<D: Declaration> SealedBytes<D> {
         &self,
         locked: Locked<'_, Set<D>>,
     ) -> Option<NonNull<u32>> {
-        let sealed = self.unit(locked, 0);
-        // SAFETY: the unit is sealed.
-        if unsafe { sealed.is_whole(size_of::<T>()) } { Some(sealed.start()) } else { None }
+        // SAFETY: every block has a first unit, and this one is sealed.
+        unsafe {
+            let sealed = self.unit(locked, 0);
+            if sealed.is_whole(size_of::<T>()) { Some(sealed.start()) } else { None }
+        }
     }
 
     /// Checks and repairs the units that `range` overlaps.
@@ -164,7 +171,7 @@ impl<D: Declaration> SealedBytes<D> {
     /// `words` has as many as the unit, with zeros for its padding, and is no part of it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn store(&self, unit: usize, words: NonNull<u32>) {
-        let len = self.class.plan().shape.unit_words(unit as u32);
+        let len = self.class.unit_words(unit);
         // SAFETY: the caller vouches for the words.
         unsafe {
             let check_bits = D::Code::check_bits(slice::from_raw_parts(words.as_ptr(), len));
@@ -185,7 +192,7 @@ impl<D: Declaration> SealedBytes<D> {
     unsafe fn write_unit(&self, unit: usize, source: NonNull<u8>) {
         let mut staged = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
         let (staged, used) = (NonNull::from(&mut staged).cast::<u32>(), self.used_in(unit));
-        let padded_words = self.class.plan().shape.unit_words(unit as u32) - used / WORD_BYTES;
+        let padded_words = self.class.unit_words(unit) - used / WORD_BYTES;
         // SAFETY: a unit's words fit `staged`, and the zeros and the bytes fill them.
         unsafe {
             if padded_words > 0 {
@@ -243,11 +250,7 @@ impl<D: Declaration> SealedBytes<D> {
                 if is_partial(unit) {
                     let mut staged = MaybeUninit::<[u32; UNIT_WORDS]>::uninit();
                     let staged = NonNull::from(&mut staged).cast::<u32>();
-                    self.read_words(
-                        unit,
-                        0..self.class.plan().shape.unit_words(unit as u32),
-                        staged,
-                    )?;
+                    self.read_words(unit, 0..self.class.unit_words(unit), staged)?;
                     copy_bytes(from, staged.cast::<u8>().add(part.start % UNIT_BYTES), part.len());
                     self.store(unit, staged);
                 } else {
@@ -262,16 +265,15 @@ impl<D: Declaration> SealedBytes<D> {
     #[inline]
     pub(super) fn unseal(&self) {
         self.release();
-        if Set::<D>::DEBUGS {
-            // SAFETY: the block is the owner's, and is no longer sealed.
-            unsafe { debug::set_sealed(self.class, self.index, false) };
-        }
+        // SAFETY: the block is the owner's, and is no longer sealed.
+        unsafe { D::Layers::set_sealed(self.class, self.index, false) };
     }
 
     /// Makes the block a plain one again. The scrubber no longer touches it.
     pub(super) fn release(&self) {
         for unit in units_of(&(0..self.len)) {
-            lock(Set::<D>::new(), |locked| self.unit(locked, unit).release(unit == 0));
+            // SAFETY: it is one of the value's units.
+            lock(Set::<D>::new(), |locked| unsafe { self.unit(locked, unit) }.release(unit == 0));
         }
     }
 }

@@ -4,10 +4,10 @@ use core::{alloc::Layout, mem, ptr::NonNull};
 
 use bytemuck::Zeroable;
 
-use super::{FreeOnDrop, PoolBox, take_unsized};
+use super::{FreeOnDrop, PoolBox, allocate_unsized};
 use crate::{
     AllocError, PoolSet,
-    caller::here,
+    report::caller::here,
     set::{CallerIn, SetOf},
 };
 
@@ -36,7 +36,7 @@ pub(super) unsafe fn fill<T, S: PoolSet>(
     mut element: impl FnMut(usize) -> T,
     caller: CallerIn<S>,
 ) -> Result<NonNull<[T]>, AllocError> {
-    let start = take_unsized::<S>(layout, caller)?.cast::<T>();
+    let start = allocate_unsized::<S>(layout, caller)?.cast::<T>();
     let slice = NonNull::slice_from_raw_parts(start, len);
     // SAFETY: the block is new, and is freed only if this function unwinds.
     let block = unsafe { FreeOnDrop::<[T], S>::new(slice, layout) };
@@ -134,7 +134,7 @@ impl<T, S: PoolSet> PoolBox<[T], S> {
     where
         T: Zeroable,
     {
-        let start = take_unsized::<S>(array_layout::<T, S>(len, caller)?, caller)?.cast::<T>();
+        let start = allocate_unsized::<S>(array_layout::<T, S>(len, caller)?, caller)?.cast::<T>();
         // SAFETY: the new block has room for `len` elements, and zeros are valid ones.
         unsafe {
             start.write_bytes(0, len);

@@ -12,7 +12,7 @@ use core::{
 use super::{PoolBox, dangling, require_class_in, require_waiting};
 use crate::{
     PoolSet,
-    caller::here,
+    report::caller::here,
     set::{CallerIn, Class, queue::Node, waiting},
 };
 
@@ -105,13 +105,13 @@ impl<T, S: PoolSet> Waiter<T, S> {
         let block = unsafe {
             waiting::poll(
                 class,
-                &const { Layout::new::<T>() },
+                const { Layout::new::<T>() },
                 this.node(),
                 context.waker(),
                 this.caller,
             )
         };
-        let Some(boxed) = block.map(|block| boxed(block.into_raw())) else { return Poll::Pending };
+        let Some(boxed) = block.map(boxed) else { return Poll::Pending };
         this.leave();
         Poll::Ready(boxed)
     }

@@ -21,7 +21,7 @@ use super::{
     region::Region,
 };
 use crate::{
-    Protection, RegionErrorKind,
+    Ecc, NoEcc, Protection, RegionErrorKind,
     ecc::{Checked, FaultLog, Pointer, Word, address_of, an_code::CONFIRMED_MAX},
 };
 
@@ -108,6 +108,18 @@ impl<P: Protection> Record<P> {
         let base = record.cast::<u8>().wrapping_add(Self::lead_bytes(record.addr(), index));
         let region = head.over(P::ECC, (record.wrapping_add(1).cast(), index), (base, granules));
         RegionDescriptor { head, ..region }
+    }
+}
+
+impl FitKind {
+    /// The bytes in front of the blocks of an added region of `bytes`, if that starts on a granule.
+    pub const fn added_lead_bytes(self, ecc: bool, bytes: usize) -> usize {
+        let index = self.shape(ecc, bytes as u32);
+        if ecc {
+            Record::<Ecc>::lead_bytes(0, index)
+        } else {
+            Record::<NoEcc>::lead_bytes(0, index)
+        }
     }
 }
 

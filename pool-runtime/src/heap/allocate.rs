@@ -14,7 +14,7 @@ use super::{
     totals::Slack,
     word::Checked,
 };
-use crate::{Protection, hint::cold};
+use crate::{Protection, platform::hint::cold};
 
 /// Cuts a block for `bytes` from the tighter of a listed hole and the recent one, or else from the top.
 /// After `AGAIN` nothing has changed, and only `place` gets further.

@@ -15,7 +15,7 @@ use crate::{Lock, Protection, owner::lock};
 impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     /// Tries the arena, in line. A heap without one tries its added regions.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn allocate_at_first(self, bytes: usize) -> Reply {
+    pub(super) fn allocate_in_first(self, bytes: usize) -> Reply {
         if !self.has_arena() {
             return (self.allocate_in_added(bytes, Outcome::ELSEWHERE), bytes);
         }
@@ -27,7 +27,7 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
         )
     }
 
-    /// Goes on from the `outcome` of `allocate_at_first`. The result is `AGAIN` after damage.
+    /// Goes on from the `outcome` of `allocate_in_first`. The result is `AGAIN` after damage.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn allocate_further(self, bytes: usize, outcome: Outcome) -> Outcome {
         if outcome.is_shortage() && self.has_arena() && any_added() {
@@ -57,7 +57,7 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
     ///
     /// As for `free`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) unsafe fn free_at_first(self, address: NonZero<usize>) -> Result<(), usize> {
+    pub(crate) unsafe fn free_at_once(self, address: NonZero<usize>) -> Result<(), usize> {
         // SAFETY: the caller gives the block up.
         unsafe {
             if self.has_arena() {

@@ -15,7 +15,7 @@ use core::{
 
 use crate::{
     ecc::an_code::{AnCode, CONFIRMED_MAX, STRONG},
-    hint::cold,
+    platform::hint::cold,
 };
 
 pub(crate) const HEADER_BYTES: u32 = 4;
@@ -23,17 +23,18 @@ pub(crate) const HEADER_BYTES: u32 = 4;
 pub(crate) const MIN_BLOCK_BYTES: u32 = 16;
 
 /// Blocks start and end on multiples of this many bytes.
-pub(crate) const fn granule(ecc: bool) -> u32 {
+pub const fn granule(ecc: bool) -> u32 {
     if ecc { 16 } else { 8 }
 }
 
-pub(crate) const fn max_region_bytes(ecc: bool) -> usize {
+/// The most that a region may have.
+pub const fn max_region_bytes(ecc: bool) -> usize {
     if ecc { 64 << 20 } else { 1 << 30 }
 }
 
 /// The bytes of the block for a request.
 #[inline]
-pub(crate) const fn block_bytes(ecc: bool, size: usize) -> u32 {
+pub const fn block_bytes(ecc: bool, size: usize) -> u32 {
     // No region is this large, and on 32 bits no layout is larger.
     let size = if usize::BITS > 32 && size > i32::MAX as usize { i32::MAX as usize } else { size };
     let rounded = (size as u32).wrapping_add(HEADER_BYTES + granule(ecc) - 1) & !(granule(ecc) - 1);

@@ -11,7 +11,7 @@ use super::{
     region::Region,
     word::Checked,
 };
-use crate::{Protection, hint::cold};
+use crate::{Protection, platform::hint::cold};
 
 /// A block that its own header and the next show to be live.
 #[derive(Clone, Copy)]

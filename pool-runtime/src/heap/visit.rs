@@ -14,8 +14,8 @@ use super::{
 use crate::{
     Ecc, Lock, NoEcc, Protection,
     ecc::FaultLog,
-    hint::cold,
     owner::{Locked, Owner, lock},
+    platform::hint::cold,
 };
 
 /// Only a cell that will not hold its value needs more than this in one call.
@@ -48,11 +48,6 @@ unsafe impl<F: Fit, P: Protection, L: Lock> Owner for HeapRef<'_, F, P, L> {
 }
 
 impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
-    /// How many words an arena of `bytes` has outside its blocks.
-    pub(crate) const fn arena_words(bytes: usize) -> usize {
-        F::FIT.shape(P::ECC, bytes as u32).words(P::ECC) as usize
-    }
-
     /// The head of a heap with this state, and with an arena if it has words and memory for one.
     #[inline(always)]
     pub(crate) const fn head(
@@ -75,7 +70,7 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
     ///
     /// The descriptor is from `head`. All that it was given began as zeros, always goes together, lives
     /// for `'h`, and is only touched under `L`: all but the log only through this type. An arena has
-    /// `arena_words` words, and starts and ends on a granule, with room for a block and within
+    /// `FitKind::arena_words` words, and starts and ends on a granule, with room for a block and within
     /// `max_region_bytes`.
     #[inline(always)]
     pub(crate) const unsafe fn new(head: &'h RegionDescriptor) -> Self {

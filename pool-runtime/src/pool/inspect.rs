@@ -13,7 +13,7 @@ impl<P: Protection> LockedPool<'_, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn has_more_free_than(&self, blocks: u32) -> bool {
         let (mark, listed, count) =
-            (self.list.peek_mark(), self.list.peek_listed(), self.shape.count());
+            (self.list.mark.peek(), self.list.listed.peek(), self.shape.count());
         (!P::ECC || (listed <= mark && mark <= count))
             && mark.wrapping_sub(listed) < count.wrapping_sub(blocks)
     }
@@ -21,7 +21,7 @@ impl<P: Protection> LockedPool<'_, P> {
     /// How many blocks were ever handed out. With ECC, damage makes it 0.
     #[inline]
     pub(crate) fn blocks_touched(&self) -> u32 {
-        Some(self.list.peek_mark()).filter(|&mark| mark <= self.shape.count()).unwrap_or(0)
+        Some(self.list.mark.peek()).filter(|&mark| mark <= self.shape.count()).unwrap_or(0)
     }
 
     /// With ECC: a block that was handed out at some time, and whether it is free now. That is `None`

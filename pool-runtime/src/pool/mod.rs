@@ -151,12 +151,12 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pop(&self) -> Option<NonNull<u8>> {
         let count = self.shape.count();
-        let [link, listed_bits] = self.list.front();
+        let [link, listed_bits] = [self.list.head.bits(), self.list.listed.bits()];
         // SAFETY: each index is compared with the count (3), a plain link leads to a block (2), and
         // a block on the list starts with its link (1).
         unsafe {
             let block = if link == 0 {
-                let index = self.list.peek_mark();
+                let index = self.list.mark.peek();
                 // Zero is a codeword, so only its first tag tells a new pool from a zeroed mark.
                 if index >= count
                     || (P::ECC
@@ -164,7 +164,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 {
                     return None;
                 }
-                self.list.advance_mark();
+                self.list.mark.step(1);
                 self.mark_used(index);
                 self.block(index)
             } else {
@@ -182,7 +182,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 if P::ECC && Word::<P>::decode(next) > count {
                     return None;
                 }
-                self.list.set_front([next, listed_bits.wrapping_sub(Word::<P>::encode(1))]);
+                self.list.head.set_bits(next);
+                self.list.listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
                 self.mark_used(index);
                 block
             };
@@ -200,7 +201,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
 
     /// Takes a block if one is free, repairing whatever stands in the way.
     #[inline]
-    pub(crate) fn take(&self) -> Option<NonNull<u8>> {
+    pub(crate) fn allocate(&self) -> Option<NonNull<u8>> {
         let mut repaired = !P::ECC;
         loop {
             let block = self.pop();
@@ -217,11 +218,11 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// `link` leads to `block`, which has no owner and is not on the list.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn link(&self, block: NonNull<u8>, link: u32) {
-        let [next, listed_bits] = self.list.front();
+        let [next, listed_bits] = [self.list.head.bits(), self.list.listed.bits()];
         // SAFETY: blocks are 4-aligned and at least 4 bytes, and this one is the pool's again.
         unsafe { *block.as_ptr().cast::<u32>() = next ^ Self::key_of(block) };
-        self.list
-            .set_front([Word::<P>::encode(link), listed_bits.wrapping_add(Word::<P>::encode(1))]);
+        self.list.head.set(link);
+        self.list.listed.set_bits(listed_bits.wrapping_add(Word::<P>::encode(1)));
     }
 
     /// Takes a block back, unless something looks wrong; then it changes nothing.
@@ -256,7 +257,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         unsafe {
             if let Some(pool) = self.coded() {
                 pool.confirm_used(index)?;
-            } else if index >= self.list.peek_mark() || self.list.is_complete() {
+            } else if index >= self.list.mark.peek() || self.list.is_complete() {
                 return Err(FreeError::AlreadyFree);
             }
             Ok(self.block(index))
@@ -270,7 +271,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// `address` is inside the pool or near it, and its block is not used afterwards. Without ECC
     /// the block is not on the list.
     #[inline]
-    pub(crate) unsafe fn give(&self, address: usize) -> Result<(), FreeError> {
+    pub(crate) unsafe fn free(&self, address: usize) -> Result<(), FreeError> {
         self.live_block(address)?;
         // SAFETY: the address starts a block, and the caller vouches for the rest.
         unsafe { self.push(address) };
@@ -281,8 +282,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     #[inline]
     pub(crate) fn status(&self) -> ClassStatus {
         self.repair();
-        let (total, peak) = (self.shape.count() as usize, self.list.peek_mark() as usize);
-        let used = peak.saturating_sub(self.list.peek_listed() as usize).min(total);
+        let (total, peak) = (self.shape.count() as usize, self.list.mark.peek() as usize);
+        let used = peak.saturating_sub(self.list.listed.peek() as usize).min(total);
         let block_size = self.shape.block_size();
         ClassStatus { block_size, total, used, free: total - used, peak, ..ClassStatus::default() }
     }

@@ -9,13 +9,13 @@ use core::{cell::Cell, marker::PhantomData, ptr::NonNull, slice};
 use super::LockedPool;
 use crate::{
     Fault, FaultKind,
-    copy::{WORD_BYTES, copy_words},
     ecc::{
         FaultLog, Protection,
         burst::is_burst,
         code::{Code, Diagnosis, Mismatch, UNIT_BYTES},
         tag::{self, Reading},
     },
+    platform::copy::{WORD_BYTES, copy_words},
 };
 
 /// One unit of a block, while the lock is held.

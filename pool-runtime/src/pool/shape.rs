@@ -4,7 +4,10 @@
 
 use crate::ecc::{an_code::inverse, code::UNIT_BYTES};
 
-pub(crate) const MAX_BLOCKS: usize = 65_535;
+/// The most blocks in a class or a pool.
+pub const MAX_BLOCKS: usize = 65_535;
+/// Unless something asks for more, no block is aligned to more.
+pub const MAX_NATURAL_ALIGN: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Shape {
@@ -75,7 +78,7 @@ impl Shape {
 
 /// The boundary that blocks of this size start on when nothing asks for more.
 pub(crate) const fn natural_align(block_size: usize) -> usize {
-    1 << (block_size | 16).trailing_zeros()
+    1 << (block_size | MAX_NATURAL_ALIGN).trailing_zeros()
 }
 
 #[cfg(test)]

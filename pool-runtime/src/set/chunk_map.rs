@@ -11,7 +11,7 @@
 
 use core::ptr::NonNull;
 
-use super::{Class, Declaration, Set, margins, memory::Slot};
+use super::{Class, Declaration, Set, control::ChunkSlot};
 use crate::{
     ecc::{Checked, Coding, Damaged, Word, address_of},
     owner::Locked,
@@ -19,10 +19,10 @@ use crate::{
 };
 
 /// A live chunk, while the lock is held.
-pub(super) struct Chunk<'l, D: Declaration> {
+pub(crate) struct Chunk<'l, D: Declaration> {
     locked: Locked<'l, Set<D>>,
-    slot: &'l Slot<D::Protection>,
-    pub(super) class: Class<D>,
+    slot: &'l ChunkSlot<D::Protection>,
+    pub(crate) class: Class<D>,
     pub(super) start: NonNull<u8>,
     pub(super) is_mapped: bool,
 }
@@ -30,16 +30,14 @@ pub(super) struct Chunk<'l, D: Declaration> {
 /// The bytes in front of a chunk's blocks. With ECC they also keep every block away from the start
 /// of the heap block, so a chunk that damage made the set forget cannot be freed by accident.
 pub(super) fn lead_bytes<D: Declaration>(class: Class<D>) -> usize {
-    let tags = if D::Protection::ECC { class.plan().shape.count() as usize } else { 0 };
-    if Set::<D>::DEBUGS {
-        return margins::class_lead(tags * size_of::<u16>(), class.plan().align as usize);
-    }
-    (tags * size_of::<u16>() + class.plan().align as usize - 1) & !(class.plan().align as usize - 1)
+    let tags = if D::Protection::ECC { class.count() as usize } else { 0 };
+    const { D::OUTLINE.options.margins }
+        .class_lead(tags * size_of::<u16>(), class.plan().align as usize)
 }
 
 impl<D: Declaration> Chunk<'_, D> {
     #[inline]
-    pub(super) fn with_pool<R>(&self, f: impl FnOnce(LockedPool<'_, D::Protection>) -> R) -> R {
+    pub(crate) fn with_pool<R>(&self, f: impl FnOnce(LockedPool<'_, D::Protection>) -> R) -> R {
         let shape = self.class.strides().sealable(false);
         // SAFETY: `install` was promised this layout, and cleared the list and the first tag.
         f(unsafe {
@@ -64,20 +62,18 @@ impl<D: Declaration> Chunk<'_, D> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Map<'l, D: Declaration>(pub(super) Locked<'l, Set<D>>);
+pub(crate) struct Map<'l, D: Declaration>(pub(crate) Locked<'l, Set<D>>);
 
 impl<'l, D: Declaration> Map<'l, D> {
-    pub(super) const SLOTS: u32 = D::OUTLINE.chunks as u32;
-    /// Whether it is worth some flash to keep its locks short.
-    const IS_LONG: bool = Self::SLOTS > 16;
+    pub(super) const SLOTS: u32 = D::OUTLINE.options.max_chunks as u32;
 
     fn damaged(&self) -> Damaged {
         self.0.log().damaged(address_of(self.0.chunk_map()))
     }
 
     #[inline(always)]
-    fn slot(&self, slot: u32) -> Checked<&'l Slot<D::Protection>> {
-        self.0.slots().get(slot as usize).ok_or_else(|| self.damaged())
+    fn slot(&self, slot: u32) -> Checked<&'l ChunkSlot<D::Protection>> {
+        self.0.chunk_slots().get(slot as usize).ok_or_else(|| self.damaged())
     }
 
     /// The count, or the slot at a rank counted from 1.
@@ -130,7 +126,7 @@ impl<'l, D: Declaration> Map<'l, D> {
         read().inspect_err(|Damaged(_)| self.vacate(number))
     }
 
-    pub(super) fn chunk(&self, slot: u32) -> Option<Chunk<'l, D>> {
+    pub(crate) fn chunk(&self, slot: u32) -> Option<Chunk<'l, D>> {
         self.or_rebuild(|| self.try_chunk(slot)).flatten()
     }
 
@@ -138,34 +134,12 @@ impl<'l, D: Declaration> Map<'l, D> {
         self.try_chunk(self.entry(rank)?)?.ok_or_else(|| self.damaged())
     }
 
-    /// As `search` among `len` chunks, but it checks nothing, so damage makes it wrong.
-    #[inline(always)]
-    fn guess(&self, address: usize, len: u32) -> u32 {
-        let (mut rank, mut step) = (0, 1 << Self::SLOTS.max(1).ilog2());
-        while step > 0 {
-            if rank + step <= len
-                && let Some(word) = self.0.chunk_map().get((rank + step) as usize)
-                && let Some(slot) = self.0.slots().get(word.peek() as usize)
-                && slot.start.peek_address() <= address
-            {
-                rank += step;
-            }
-            step /= 2;
-        }
-        rank
-    }
-
-    /// How many chunks in the map start at or below `address`. A binary search. Checked reads are
-    /// slow, so in a long map it starts with the two that confirm a guess.
+    /// How many chunks in the map start at or below `address`. A binary search.
     #[inline(never)]
     fn search(&self, address: usize) -> Checked<u32> {
         let (mut low, mut high) = (0, self.entry(0)?);
-        let guess = (Self::IS_LONG && D::Protection::ECC).then(|| self.guess(address, high));
         while low < high {
-            let middle = match guess {
-                Some(guess) if low <= guess && guess <= high => guess.max(low + 1),
-                _ => (low + high).div_ceil(2),
-            };
+            let middle = (low + high).div_ceil(2);
             let slot = self.entry(middle)?;
             let start = self
                 .slot(slot)?
@@ -200,48 +174,20 @@ impl<'l, D: Declaration> Map<'l, D> {
     }
 
     fn shift(&self, slot: u32, chunk: &Chunk<'l, D>, enters: bool) -> Checked {
-        let (start, len) = (chunk.start.addr().get(), self.entry(0)?);
-        // A chunk that is in the map confirms a guess by being there.
-        let rank = match (Self::IS_LONG && !enters).then(|| self.guess(start, len)) {
-            Some(guess @ 1..) if self.entry(guess)? == slot => guess,
-            _ => self.search(start)?,
-        };
-        let (rank, len) = (rank as usize, len as usize);
-        let words = self.0.chunk_map();
+        let (len, words) = (self.entry(0)? as usize, self.0.chunk_map());
+        let rank = self.search(chunk.start.addr().get())? as usize;
+        // Each word's bits move to the next, so an earlier flip stays correctable.
+        let carry = |bits, word: &Word<D::Protection>| word.replace_bits(bits);
         if enters {
             let moved = words.get(rank + 1..len + 2).ok_or_else(|| self.damaged())?;
-            Self::shift_up(moved, Word::<D::Protection>::encode(slot));
+            moved.iter().fold(Word::<D::Protection>::encode(slot), carry);
         } else {
-            let moved = words.get(rank..len + 1).filter(|_| rank > 0);
-            Self::shift_down(moved.ok_or_else(|| self.damaged())?);
+            let moved =
+                words.get(rank..len + 1).filter(|_| rank > 0).ok_or_else(|| self.damaged())?;
+            moved.iter().rfold(0, carry);
         }
         words.first().inspect(|count| count.step(if enters { 1 } else { -1 }));
         Ok(())
-    }
-
-    /// The words in whole strides, and the rest. A long map moves in strides, to keep the lock short.
-    #[inline(always)]
-    fn in_strides<T>(words: &[T]) -> (&[[T; 4]], &[T]) {
-        if Self::IS_LONG { words.as_chunks() } else { (&[], words) }
-    }
-
-    /// Moves each word's bits to the next, so an earlier flip stays correctable.
-    #[inline]
-    fn shift_up(words: &[Word<D::Protection>], mut carried: u32) {
-        let (strides, rest) = Self::in_strides(words);
-        for [a, b, c, d] in strides {
-            carried = d.replace_bits(c.replace_bits(b.replace_bits(a.replace_bits(carried))));
-        }
-        rest.iter().for_each(|word| carried = word.replace_bits(carried));
-    }
-
-    #[inline]
-    fn shift_down(words: &[Word<D::Protection>]) {
-        let ((strides, rest), mut carried) = (Self::in_strides(words), 0);
-        rest.iter().rev().for_each(|word| carried = word.replace_bits(carried));
-        for [a, b, c, d] in strides.iter().rev() {
-            carried = a.replace_bits(b.replace_bits(c.replace_bits(d.replace_bits(carried))));
-        }
     }
 
     /// Runs `f`, and once more after sorting the slots anew if it meets damage.

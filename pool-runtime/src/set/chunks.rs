@@ -1,18 +1,18 @@
 //! Growth: a full class takes a chunk from the heap, with as many blocks as it was declared with.
 //! A chunk's state is in a slot that never moves, so walks over the slots take one lock for each.
 
-use core::{alloc::Layout, cell::Cell, marker::PhantomData, ops::Range, ptr::NonNull};
+use core::{alloc::Layout, cell::Cell, ops::Range, ptr::NonNull};
+
+use scopeguard::ScopeGuard;
 
 use super::{
-    Class, Declaration, Set,
+    Class, Declaration, Notice, Set, Supplier,
     chunk_map::{Chunk, Map, lead_bytes},
-    debug,
-    memory::{Growth, Slot},
+    control::{ChunkSlot, Growth},
 };
 use crate::{
-    ClassStatus, Event, Fault, FreeError,
+    ClassStatus, Fault, FreeError,
     ecc::Damaged,
-    heap::HeapRef,
     owner::{Locked, check_in_steps, lock},
     pool::LockedPool,
     scrub::{Scrubber, Step},
@@ -24,16 +24,6 @@ fn slots<D: Declaration>() -> Range<u32> {
 
 fn with_map<D: Declaration, R>(f: impl FnOnce(Map<'_, D>) -> R) -> R {
     lock(Set::<D>::new(), |locked| f(Map(locked)))
-}
-
-pub(super) type HeapLocked<'l, 'h, D> = Locked<
-    'l,
-    HeapRef<'h, <D as Declaration>::Fit, <D as Declaration>::Protection, <D as Declaration>::Lock>,
->;
-
-fn map_of<'l, D: Declaration>(heap: HeapLocked<'l, '_, D>) -> Map<'l, D> {
-    // SAFETY: every caller passes the set's own heap, which has its log and lock.
-    Map(unsafe { heap.shared_with(Set::new()) })
 }
 
 fn chunk_of<'l, D: Declaration>(
@@ -52,11 +42,11 @@ fn growth_of<'l, D: Declaration>(
 }
 
 /// A block from one of the class's chunks.
-pub(super) fn take<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
-    slots::<D>().find_map(|slot| take_from(class, slot))
+pub(super) fn allocate<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
+    slots::<D>().find_map(|slot| allocate_from(class, slot))
 }
 
-fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> {
+fn allocate_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> {
     loop {
         let block = with_map(|map| {
             let chunk = chunk_of(&map, class, slot)?;
@@ -64,7 +54,7 @@ fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> 
                 map.set_mapped(slot, &chunk, true);
                 return Some(None);
             }
-            let block = chunk.with_pool(|pool| Class::<D>::take_from(&pool))?;
+            let block = chunk.with_pool(|pool| D::Supplier::from_pool(&pool))?;
             let (Growth { used, peak }, log) = (growth_of(map.0, class)?, map.0.log());
             used.count_one(log);
             peak.set(peak.count(log).max(used.peek()));
@@ -73,16 +63,6 @@ fn take_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u8>> 
         if block.is_some() {
             return block;
         }
-    }
-}
-
-/// Gives what was just taken from a chunk back, if a hook or a waker panics.
-struct BackOnUnwind<D: Declaration>(Option<NonNull<u8>>, PhantomData<D>);
-
-impl<D: Declaration> Drop for BackOnUnwind<D> {
-    fn drop(&mut self) {
-        // SAFETY: the block is live, and no one has seen it.
-        let _ = self.0.map(|block| unsafe { give::<D>(block.addr().get()) });
     }
 }
 
@@ -96,31 +76,26 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     let layout = Set::<D>::in_lines(layout)?;
     for slot in slots::<D>().filter(|&slot| with_map(|map: Map<'_, D>| map.chunk(slot).is_none())) {
         let was_vacant = Cell::new(true);
-        let is_vacant = |heap: HeapLocked<'_, '_, D>| {
-            was_vacant.set(map_of::<D>(heap).chunk(slot).is_none());
+        let is_vacant = |locked: Locked<'_, Set<D>>| {
+            was_vacant.set(Map(locked).chunk(slot).is_none());
             was_vacant.get()
         };
         // SAFETY: the slot is vacant, and the block is new and has that layout.
-        let install = |heap: HeapLocked<'_, '_, D>, start| unsafe {
-            map_of(heap).install(slot, class, start)
-        };
-        let is_installed = if Set::<D>::DEBUGS {
-            debug::allocate_chunk_if::<D>(layout, is_vacant, install)
-        } else {
-            Set::<D>::HEAP.allocate_if(layout, is_vacant, install).is_ok()
-        };
-        if is_installed {
-            let block = take_from(class, slot);
-            let unseen = BackOnUnwind::<D>(block, PhantomData);
-            D::on_event(Event::ChunkTaken { class: class.name() });
+        let install =
+            |locked: Locked<'_, Set<D>>, start| unsafe { Map(locked).install(slot, class, start) };
+        if D::Supplier::from_heap_if(layout, is_vacant, install) {
+            let unseen = scopeguard::guard(allocate_from(class, slot), |block| {
+                // SAFETY: a hook or a waker has panicked, so the block is live and no one has seen it.
+                let _ = block.map(|block| unsafe { free::<D>(block.addr().get()) });
+            });
+            Set::<D>::notify(Notice::ChunkTaken(class));
             Set::<D>::room_was_made();
-            core::mem::forget(unseen);
-            if block.is_some() {
-                return block;
+            if let Some(block) = ScopeGuard::into_inner(unseen) {
+                return Some(block);
             }
         } else if was_vacant.get() {
             return None;
-        } else if let Some(block) = take_from(class, slot) {
+        } else if let Some(block) = allocate_from(class, slot) {
             // An interrupt made a chunk there first.
             return Some(block);
         }
@@ -139,20 +114,20 @@ pub(super) fn with_holder<D: Declaration, R>(
     })
 }
 
-/// Returns the bytes that the block could hold, or `None` if no chunk holds `address`.
+/// `None` if no chunk holds `address`.
 ///
 /// # Safety
 ///
 /// As for `free_raw`.
 #[inline(never)]
-pub(super) unsafe fn give<D: Declaration>(address: usize) -> Option<Result<usize, FreeError>> {
+pub(super) unsafe fn free<D: Declaration>(address: usize) -> Option<Result<(), FreeError>> {
     with_holder(address, |locked, class: Class<D>, pool| {
-        // SAFETY: the caller vouches for the block.
-        unsafe { pool.give(address) }?;
+        // SAFETY: the block is given up.
+        unsafe { pool.free(address) }?;
         if let Some(Growth { used, .. }) = growth_of(locked, class) {
             used.set(used.count(locked.log()).saturating_sub(1));
         }
-        Ok(class.block_size())
+        Ok(())
     })
 }
 
@@ -164,9 +139,7 @@ pub(super) fn trim<D: Declaration>() -> usize {
                 map.chunk(slot).filter(|chunk| chunk.with_pool(|pool| pool.status().used) == 0)?;
             Some((chunk.class, chunk.start))
         })?;
-        if Set::<D>::DEBUGS {
-            debug::check_chunk::<D>(slot);
-        }
+        Set::<D>::notify(Notice::ChunkEmptied { slot });
         let is_same = |chunk: &Chunk<'_, D>| {
             chunk.start == start && chunk.class.position() == class.position()
         };
@@ -176,14 +149,21 @@ pub(super) fn trim<D: Declaration>() -> usize {
                 .filter(|chunk| chunk.with_pool(|pool| pool.is_unused()))
                 .inspect(|chunk| map.set_mapped(slot, chunk, false));
         });
-        let is_spare = |heap: HeapLocked<'_, '_, D>| {
-            map_of::<D>(heap).chunk(slot).is_some_and(|chunk| is_same(&chunk) && !chunk.is_mapped)
+        let is_spare = |map: Map<'_, D>| {
+            map.chunk(slot).is_some_and(|chunk| is_same(&chunk) && !chunk.is_mapped)
         };
-        // SAFETY: a chunk that is not in the map has no live block, and it leaves its slot.
-        unsafe { Set::<D>::HEAP.free_if(start, is_spare, |heap| map_of::<D>(heap).vacate(slot)) }
-            .then_some(class)
+        // SAFETY: the set's heap has the set's lock. A chunk that is not in the map has no live block, and
+        // it leaves its slot.
+        let is_freed = unsafe {
+            Set::<D>::heap().free_if(
+                start,
+                |heap| is_spare(Map(heap.shared_with(Set::new()))),
+                |heap| Map(heap.shared_with(Set::<D>::new())).vacate(slot),
+            )
+        };
+        is_freed.then_some(class)
     });
-    returned.inspect(|class| D::on_event(Event::ChunkReturned { class: class.name() })).count()
+    returned.inspect(|&class| Set::notify(Notice::ChunkReturned(class))).count()
 }
 
 /// Adds a class's chunks to the figures of its declared blocks.
@@ -241,7 +221,7 @@ pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
     for slot in slots::<D>() {
         scrubber.part(&|position, locked| match Map(locked).chunk(slot) {
             Some(chunk) => chunk.with_pool(|pool| pool.scrub(position, &Cell::new(None))),
-            None => Step::last(size_of::<Slot<D::Protection>>()),
+            None => Step::last(size_of::<ChunkSlot<D::Protection>>()),
         });
     }
 }

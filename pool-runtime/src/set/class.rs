@@ -2,13 +2,11 @@
 
 use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
-use super::{
-    Declaration, Set, debug, margins,
-    memory::ClassState,
-    plan::{ClassPlan, largest_align, position_for},
-};
+use super::{Declaration, Set, Supplier, control::ClassState};
 use crate::{
+    AllocError,
     ecc::code::UNIT_BYTES,
+    layout::plan::{ClassPlan, largest_align},
     owner::Locked,
     pool::{LockedPool, Shape, Unit},
 };
@@ -25,6 +23,7 @@ macro_rules! return_for_class {
             && let Some($class) = const { Class::<D>::at($each) }
             && $test
         {
+            #[allow(dead_code, reason = "not every body needs it")]
             const $position: usize = $each;
             return $body;
         }
@@ -47,6 +46,8 @@ impl<D> Clone for Class<D> {
 impl<D> Copy for Class<D> {}
 
 impl<D: Declaration> Class<D> {
+    pub(crate) const COUNT: usize = D::CLASSES.len();
+
     #[inline(always)]
     pub(crate) const fn at(position: usize) -> Option<Self> {
         if position < D::CLASSES.len() { Some(Self { position, set: PhantomData }) } else { None }
@@ -65,10 +66,22 @@ impl<D: Declaration> Class<D> {
     /// The smallest class that fits.
     #[inline]
     pub(crate) const fn for_request(size: usize, align: usize) -> Option<Self> {
-        match position_for(D::CLASSES, size, align) {
-            Some(position) => Some(Self { position, set: PhantomData }),
-            None => None,
+        let mut next = Self::at(0);
+        while let Some(class) = next
+            && !class.plan().fits(size, align)
+        {
+            next = class.next();
         }
+        next
+    }
+
+    /// As `for_request`, where the layout is known only at run time.
+    #[inline]
+    pub(crate) fn preferred_for(layout: Layout) -> Option<Self> {
+        if Self::any_aligned_for(layout) {
+            return_for_class!(|POSITION, class| class.fits(layout) => Self::at(POSITION));
+        }
+        None
     }
 
     /// Asking this first saves asking it of each class, where the layout is not a constant.
@@ -82,10 +95,11 @@ impl<D: Declaration> Class<D> {
         self.plan().fits(layout.size(), layout.align())
     }
 
-    /// Whether a request whose smallest class is `home` may have one of this class's blocks.
+    /// Whether a request whose smallest class is `preferred` may have one of this class's blocks.
     #[inline]
-    pub(crate) const fn serves(self, home: Self, layout: Layout) -> bool {
-        self.fits(layout) && (D::OUTLINE.options.spill || self.block_size() == home.block_size())
+    pub(crate) const fn serves(self, preferred: Self, layout: Layout) -> bool {
+        self.fits(layout)
+            && (D::OUTLINE.options.spill || self.block_size() == preferred.block_size())
     }
 
     /// The class whose declared blocks hold `address`.
@@ -118,23 +132,39 @@ impl<D: Declaration> Class<D> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn block_size(self) -> usize {
-        self.plan().shape.block_size()
+        self.plan().block_size as usize
     }
 
-    /// What the class's pools are made of: its blocks, and under `debug` their margins too.
+    /// What the class's pools are made of: its blocks with their margins.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn strides(self) -> &'static Shape {
-        if Set::<D>::DEBUGS { &D::EXTRAS[self.position].strides } else { &self.plan().shape }
+        &self.plan().strides
+    }
+
+    /// How many blocks were declared.
+    #[inline(always)]
+    pub(crate) const fn count(self) -> u32 {
+        self.strides().count()
+    }
+
+    /// As much of a layout of words as a block has room for.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn at_most(self, layout: Layout) -> Layout {
+        let size = layout.size().min(self.block_size());
+        // SAFETY: it is no larger than a layout with this alignment.
+        unsafe { Layout::from_size_align_unchecked(size, layout.align()) }
+    }
+
+    /// The error of a request that preferred this class.
+    #[inline(always)]
+    pub(super) fn exhausted(self) -> AllocError {
+        AllocError::Exhausted { class: Some(self.name()) }
     }
 
     /// How many free blocks a request by size leaves.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) const fn reserve(self) -> u32 {
-        if const { D::OUTLINE.has_reserves } && self.position < D::EXTRAS.len() {
-            D::EXTRAS[self.position].reserve as u32
-        } else {
-            0
-        }
+        if const { D::OUTLINE.has_reserves } { self.plan().reserve as u32 } else { 0 }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -143,7 +173,7 @@ impl<D: Declaration> Class<D> {
     }
 
     /// How far a block lies into its stride.
-    const INSET: usize = if Set::<D>::DEBUGS { margins::HEADER_BYTES } else { 0 };
+    const INSET: usize = D::OUTLINE.options.margins.front_bytes;
 
     /// # Safety
     ///
@@ -172,7 +202,7 @@ impl<D: Declaration> Class<D> {
     }
 
     /// Whether a request by size for the class at `position` is only ever served by its declared blocks.
-    pub(crate) const fn is_only_place(position: usize) -> bool {
+    pub(crate) const fn is_only_source(position: usize) -> bool {
         !Set::<D>::HAS_HEAP
             && match (Self::at(position), Self::at(position + 1)) {
                 (Some(class), Some(next)) => {
@@ -182,9 +212,9 @@ impl<D: Declaration> Class<D> {
             }
     }
 
-    pub(crate) const EACH_IS_ONLY_PLACE: bool = {
+    pub(crate) const EACH_IS_ONLY_SOURCE: bool = {
         let mut position = 0;
-        while position < D::CLASSES.len() && Self::is_only_place(position) {
+        while position < D::CLASSES.len() && Self::is_only_source(position) {
             position += 1;
         }
         position == D::CLASSES.len() && !Set::<D>::HAS_HEAP
@@ -201,7 +231,7 @@ impl<D: Declaration> Class<D> {
     pub(crate) fn pool<'l>(self, locked: Locked<'l, Set<D>>) -> LockedPool<'l, D::Protection> {
         // SAFETY: the plan gave each class its own blocks and tags.
         unsafe {
-            let tags = const { D::CONTROL.tags }.add(self.plan().first_tag as usize);
+            let tags = Set::<D>::TAGS.add(self.plan().first_tag as usize);
             LockedPool::new(
                 &self.state(locked).list,
                 self.strides(),
@@ -212,9 +242,23 @@ impl<D: Declaration> Class<D> {
         }
     }
 
-    /// A declared block, with repairs. A request that is not `by_name` leaves the reserve.
+    /// A declared block, unless that takes a repair. A request that is not `by_name` leaves the reserve.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn take(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
+    pub(super) fn pop(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
+        let pool = self.pool(locked);
+        if const { D::OUTLINE.has_reserves }
+            && !by_name
+            && self.reserve() > 0
+            && !pool.has_more_free_than(self.reserve())
+        {
+            return None;
+        }
+        pool.pop()
+    }
+
+    /// As `pop`, with repairs.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn allocate(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
         let pool = self.pool(locked);
         if const { D::OUTLINE.has_reserves } && !by_name && self.reserve() > 0 {
             pool.repair();
@@ -222,13 +266,13 @@ impl<D: Declaration> Class<D> {
                 return None;
             }
         }
-        Self::take_from(&pool)
+        D::Supplier::from_pool(&pool)
     }
 
-    /// A block from one of the class's pools. Under `debug` it is the start of its stride.
+    /// The length of one of a block's units. Only the last may be short.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn take_from(pool: &LockedPool<'_, D::Protection>) -> Option<NonNull<u8>> {
-        if Set::<D>::DEBUGS { debug::take_stride(pool) } else { pool.take() }
+    pub(crate) fn unit_words(self, unit: usize) -> usize {
+        self.block_size().saturating_sub(unit * UNIT_BYTES).min(UNIT_BYTES) / size_of::<u32>()
     }
 
     /// # Safety
@@ -244,9 +288,8 @@ impl<D: Declaration> Class<D> {
         // SAFETY: the plan laid the class out for this code, and the block lies inside its stride.
         unsafe {
             let whole = self.pool(locked).unit(index, unit);
-            if Set::<D>::DEBUGS {
-                let bytes = self.block_size().saturating_sub(unit as usize * UNIT_BYTES);
-                whole.inset(Self::INSET, bytes.min(UNIT_BYTES))
+            if Self::INSET > 0 {
+                whole.inset(Self::INSET, self.unit_words(unit as usize) * size_of::<u32>())
             } else {
                 whole
             }

@@ -2,53 +2,48 @@
 
 use core::cell::Cell;
 
-use super::{Class, Declaration, Set, chunks, debug, margins, recorder, waiting, wipe};
+use super::{Class, Declaration, Layer, Set, chunks, waiting};
 use crate::{
     ClassStatus, Fault, HeapStatus, ScrubReport, Status,
     ecc::code::Code,
     owner::{Owner, check_in_steps, lock},
     pool::with_diagnosis,
     scrub::Scrubber,
-    status::Faults,
 };
 
 impl<D: Declaration> Set<D> {
     /// A snapshot of the figures: what [`pool_status!`](crate::pool_status) returns. It takes the
     /// lock briefly for each class, chunk and region.
     pub fn status() -> Status<Self> {
-        let mut classes = D::BLANK_CLASSES;
+        let mut classes = D::EMPTY_CLASSES;
         for (status, class) in classes.as_mut().iter_mut().zip(Class::all()) {
             *status = Self::class_status(class);
             Self::new().announce();
         }
         let heap = if Self::HAS_HEAP { Some(Self::heap_status()) } else { None };
-        let (Faults { corrected, uncorrectable, bad_frees, recent }, memory_bugs) =
-            lock(Self::new(), |locked| {
-                let (memory_bugs, mut faults) =
-                    (debug::bugs_found(locked), Faults::of(locked.log()));
-                if Self::DEBUGS {
-                    debug::add_callers(locked, &mut faults.recent);
-                }
-                (faults, memory_bugs)
-            });
+        let faults = lock(Self::new(), |locked| {
+            let mut faults = locked.log().snapshot();
+            D::Layers::annotate(locked, &mut faults);
+            faults
+        });
         Self::new().announce();
-        Status { classes, heap, corrected, uncorrectable, bad_frees, memory_bugs, recent }
+        Status::new(classes, heap, faults)
     }
 
     #[inline(always)]
-    pub(super) fn heap_status() -> HeapStatus {
-        let status = Self::HEAP.status(Self::LINE_BYTES);
+    pub(crate) fn heap_status() -> HeapStatus {
+        let status = Self::heap().status(Self::LINE_BYTES);
         HeapStatus { largest_free: Self::less_margins(status.largest_free), ..status }
     }
 
     /// The largest request at alignment 8 that a heap block of so many bytes serves.
     #[inline(always)]
     pub(super) fn less_margins(bytes: usize) -> usize {
-        if Self::DEBUGS {
-            bytes.saturating_sub(margins::heap_lead(Self::LINE_BYTES.max(8)) + margins::GUARD_BYTES)
-        } else {
-            bytes
-        }
+        let overhead = const {
+            let align = if Self::LINE_BYTES > 8 { Self::LINE_BYTES } else { 8 };
+            D::OUTLINE.options.margins.heap_overhead(align)
+        };
+        bytes.saturating_sub(overhead)
     }
 
     /// How many blocks of one class are free, in its reserve and its chunks too.
@@ -61,17 +56,19 @@ impl<D: Declaration> Set<D> {
 
     /// The bytes that the heap's smallest hole can hold, if there is a hole.
     pub(crate) fn smallest_hole() -> Option<usize> {
-        if Self::HAS_HEAP { Self::HEAP.smallest_free() } else { None }
+        if Self::HAS_HEAP { Self::heap().smallest_free() } else { None }
     }
 
     pub(super) fn class_status(class: Class<D>) -> ClassStatus {
         let mut status = lock(Self::new(), |locked| {
             let failed = class.state(locked).failed.count(locked.log()) as usize;
-            ClassStatus { name: class.name(), failed, ..class.pool(locked).status() }
+            ClassStatus {
+                name: class.name(),
+                block_size: class.block_size(),
+                failed,
+                ..class.pool(locked).status()
+            }
         });
-        if Self::DEBUGS {
-            status.block_size = class.block_size();
-        }
         if Self::HAS_CHUNKS {
             chunks::add_to_status(class, &mut status);
         }
@@ -103,25 +100,7 @@ impl<D: Declaration> Set<D> {
     /// Names the first damage past repair. Under `debug`, an overrun or a write after free that was
     /// not found before comes first.
     pub fn check() -> Result<(), Fault> {
-        if Self::DEBUGS {
-            debug::check::<D>()?;
-        }
-        for class in Class::<D>::all() {
-            check_in_steps(Self::new(), |locked| {
-                class.state(locked).failed.count(locked.log());
-                let pool = class.pool(locked);
-                // SAFETY: the plan laid the class out for this code.
-                let restore = |slot| unsafe { pool.restore_tag::<D::Code>(slot) };
-                if D::Code::HAS_CHECK_WORD && (0..pool.shape().tags() as u32).any(restore) {
-                    return Ok(false);
-                }
-                pool.check()
-            })?;
-        }
-        if Self::HAS_HEAP {
-            check_in_steps(Self::new(), |locked| locked.heap().check())?;
-        }
-        if Self::HAS_CHUNKS { chunks::check::<D>() } else { Ok(()) }
+        D::Layers::check()
     }
 
     /// Checks and repairs about `budget_bytes` of bookkeeping and sealed values, from where the
@@ -141,46 +120,7 @@ impl<D: Declaration> Set<D> {
     /// # }
     /// ```
     pub fn scrub(budget_bytes: usize) -> ScrubReport {
-        Scrubber::run(Self::new(), budget_bytes, |scrubber| {
-            // An overrun is named before a repair hides it.
-            if Self::DEBUGS {
-                debug::scrub(scrubber);
-            }
-            for class in Class::<D>::all() {
-                let sealed = Cell::new(None);
-                scrubber.part_then(
-                    &|position, locked| {
-                        if position == 0 {
-                            class.state(locked).failed.count(locked.log());
-                        }
-                        // SAFETY: the plan laid the class out for this code.
-                        unsafe {
-                            class.pool(locked).restore_tag::<D::Code>(position.wrapping_sub(1))
-                        };
-                        class.pool(locked).scrub(position, &sealed)
-                    },
-                    &|scrubber| {
-                        if let Some((index, unit)) = sealed.take() {
-                            // SAFETY: the step found that unit.
-                            let _counted = with_diagnosis::<D::Code, _>(|finding| unsafe {
-                                scrubber
-                                    .watch(|locked| class.unit(locked, index, unit).scrub(finding))
-                            });
-                        }
-                    },
-                );
-            }
-            if Self::HAS_WAITERS {
-                waiting::scrub(scrubber);
-            }
-            if Self::HAS_CHUNKS {
-                chunks::scrub(scrubber);
-            }
-            if Self::HAS_HEAP {
-                // SAFETY: it is this set's heap.
-                unsafe { Self::HEAP.scrub(scrubber) };
-            }
-        })
+        Scrubber::run(Self::new(), budget_bytes, D::Layers::scrub)
     }
 
     /// Frees every block and chunk, under one lock, and restarts the peaks and counts of failures.
@@ -192,45 +132,96 @@ impl<D: Declaration> Set<D> {
     /// this set is running. Nothing outside the set points to a value that is pinned in it, as
     /// another set's queue does to a [`Waiter`](crate::Waiter). This set's own queues let go.
     pub unsafe fn reset() {
-        if Self::RECORDS {
-            recorder::reset::<D>();
-        }
-        lock(Self::new(), |locked| {
-            let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
-            waiting::forget(locked, |address| {
-                storage.contains(&address) || (Self::HAS_HEAP && locked.heap().holds(address))
-            });
-            for class in Class::<D>::all() {
-                class.state(locked).failed.set(0);
-                // SAFETY: the caller gives every block up.
-                unsafe {
-                    class.pool(locked).reset(usize::MAX);
-                    class.pool(locked).clear_check_words::<D::Code>();
-                }
-            }
-            chunks::reset(locked);
-            if Self::HAS_HEAP {
-                // SAFETY: as above.
-                unsafe { locked.heap().reset() };
-            }
-        });
         // SAFETY: every block is given up, and no other call is running.
-        unsafe {
-            if Self::WIPES {
-                wipe::everything::<D>();
-            }
-            if Self::DEBUGS {
-                debug::forget_heap::<D>();
-            }
-        }
+        unsafe { D::Layers::reset() };
         Self::room_was_made();
     }
 
-    /// After a call outside the route has made room.
+    /// After a call other than a free has made room.
     pub(super) fn room_was_made() {
         if Self::HAS_WAITERS {
             waiting::wake::<D>();
         }
         Self::new().announce();
     }
+}
+
+/// The core's part of `Set::check`.
+pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
+    for class in Class::<D>::all() {
+        check_in_steps(Set::<D>::new(), |locked| {
+            class.state(locked).failed.count(locked.log());
+            let pool = class.pool(locked);
+            // SAFETY: the plan laid the class out for this code.
+            let restore = |slot| unsafe { pool.restore_tag::<D::Code>(slot) };
+            if D::Code::HAS_CHECK_WORD && (0..pool.shape().tags() as u32).any(restore) {
+                return Ok(false);
+            }
+            pool.check()
+        })?;
+    }
+    if Set::<D>::HAS_HEAP {
+        check_in_steps(Set::<D>::new(), |locked| locked.heap().check())?;
+    }
+    if Set::<D>::HAS_CHUNKS { chunks::check::<D>() } else { Ok(()) }
+}
+
+/// The core's parts of a pass.
+pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
+    for class in Class::<D>::all() {
+        let sealed = Cell::new(None);
+        scrubber.part_then(
+            &|position, locked| {
+                if position == 0 {
+                    class.state(locked).failed.count(locked.log());
+                }
+                // SAFETY: the plan laid the class out for this code.
+                unsafe { class.pool(locked).restore_tag::<D::Code>(position.wrapping_sub(1)) };
+                class.pool(locked).scrub(position, &sealed)
+            },
+            &|scrubber| {
+                if let Some((index, unit)) = sealed.take() {
+                    // SAFETY: the step found that unit.
+                    let _counted = with_diagnosis::<D::Code, _>(|finding| unsafe {
+                        scrubber.watch(|locked| class.unit(locked, index, unit).scrub(finding))
+                    });
+                }
+            },
+        );
+    }
+    if Set::<D>::HAS_WAITERS {
+        waiting::scrub(scrubber);
+    }
+    if Set::<D>::HAS_CHUNKS {
+        chunks::scrub(scrubber);
+    }
+    if Set::<D>::HAS_HEAP {
+        // SAFETY: it is this set's heap.
+        unsafe { Set::<D>::heap().scrub(scrubber) };
+    }
+}
+
+/// # Safety
+///
+/// As for `Set::reset`.
+pub(super) unsafe fn reset<D: Declaration>() {
+    lock(Set::<D>::new(), |locked| {
+        let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
+        waiting::forget(locked, |address| {
+            storage.contains(&address) || (Set::<D>::HAS_HEAP && locked.heap().holds(address))
+        });
+        for class in Class::<D>::all() {
+            class.state(locked).failed.set(0);
+            // SAFETY: the caller gives every block up.
+            unsafe {
+                class.pool(locked).reset(usize::MAX);
+                class.pool(locked).clear_check_words::<D::Code>();
+            }
+        }
+        chunks::reset(locked);
+        if Set::<D>::HAS_HEAP {
+            // SAFETY: the caller gives every block up.
+            unsafe { locked.heap().reset() };
+        }
+    });
 }

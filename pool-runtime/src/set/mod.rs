@@ -1,43 +1,51 @@
-//! A pool set: classes, chunks and a heap behind one lock.
+//! The core of a pool set: classes, chunks, a heap and waiters behind one lock.
+//!
+//! A call enters through `dispatch` or `realloc`, passes the set's layers, and reaches `backend`. No module
+//! here knows which layers there are.
 
-mod margins;
-mod message;
-pub(crate) mod plan;
+// What a set is made of.
+mod control;
+pub(crate) mod declaration;
 pub(crate) mod queue;
-
-pub(crate) mod memory;
-
-mod access;
 #[macro_use]
 mod class;
 
-mod chunk_map;
-mod chunks;
-pub(crate) mod debug;
-mod recorder;
-mod source;
-pub(crate) mod waiting;
-mod wipe;
+// The interface of layers.
+mod layer;
+mod request;
+pub(crate) mod supplier;
 
+// The core.
+pub(crate) mod backend;
+pub(crate) mod chunk_map;
+mod chunks;
+mod free;
+mod maintenance;
+mod search;
+pub(crate) mod waiting;
+
+// The ways in.
 mod dispatch;
 pub(crate) mod locate;
-mod maintenance;
-mod observer;
 mod pool_set;
+mod realloc;
 mod regions;
 mod status;
 
 use core::{alloc::Layout, fmt, marker::PhantomData, mem::MaybeUninit, ptr::NonNull};
 
-pub(crate) use class::Class;
-pub use debug::{Live, LiveBlock, Mark};
-pub(crate) use memory::Declaration;
-pub use pool_set::PoolSet;
-pub(crate) use pool_set::{CallerIn, SetOf};
-pub use status::Status;
-
+pub(crate) use self::{
+    class::Class,
+    control::HeapOf,
+    declaration::Declaration,
+    layer::{Layer, Notice, state_at},
+    pool_set::{CallerIn, SetOf},
+    request::{BlockInfo, FreeHint, Purpose, Request},
+    supplier::Supplier,
+};
+pub use self::{pool_set::PoolSet, status::Status};
 use crate::{
-    AllocError, FreeError, RegionError, RegionErrorKind, caller::here, owner::Owner, route::Block,
+    AllocError, FreeError, RegionError, RegionErrorKind, owner::Owner, report::caller::here,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -93,14 +101,14 @@ impl<D: Declaration> Set<D> {
     #[inline(always)]
     #[track_caller]
     pub fn alloc_raw_in(layout: Layout, category: D::Category) -> Result<NonNull<u8>, AllocError> {
-        fn take<D: Declaration>(
+        fn out_of_line<D: Declaration>(
             layout: Layout,
             category: D::Category,
             caller: D::Caller,
         ) -> Result<NonNull<u8>, AllocError> {
-            Set::<D>::allocate_in(category, layout, caller).map(Block::into_raw)
+            Set::<D>::allocate_in(category, layout, caller)
         }
-        take::<D>(layout, category, here())
+        out_of_line::<D>(layout, category, here())
     }
 
     /// Gives a block back to wherever its address says it is from, in the time that `alloc_raw`
@@ -119,8 +127,8 @@ impl<D: Declaration> Set<D> {
     /// initialised, no one else may be writing them, and they must not imitate a header.
     #[inline]
     pub unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
-        // SAFETY: the caller's promise is the same.
-        Self::free(unsafe { Block::from_raw(Self::new(), block) })
+        // SAFETY: the caller gives the block up.
+        unsafe { Self::free_anywhere(block, false) }
     }
 
     /// Resizes a block, and keeps the bytes that both sizes have. It moves to a smaller class if one
@@ -140,21 +148,8 @@ impl<D: Declaration> Set<D> {
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { Self::reallocate_raw(block, layout, here()) }
-    }
-
-    /// # Safety
-    ///
-    /// As for `realloc_raw`.
-    pub(crate) unsafe fn reallocate_raw(
-        block: NonNull<u8>,
-        layout: Layout,
-        caller: D::Caller,
-    ) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller's promise is the same.
-        Self::reallocate(unsafe { Block::from_raw(Self::new(), block) }, layout, caller)
-            .map(Block::into_raw)
+        // SAFETY: the caller owns the block, and gives it up if this succeeds.
+        unsafe { Self::reallocate(block, layout, here()) }
     }
 
     /// Gives the heap another bank of RAM, at any address. Regions are tried in the order added,
@@ -170,10 +165,9 @@ impl<D: Declaration> Set<D> {
         }
         let storage = D::STORAGE.addr().get()..D::STORAGE.addr().get() + D::STORAGE.len();
         let (address, bytes) = (memory.as_ptr().addr(), memory.len());
-        Self::HEAP.add_region(memory, storage, D::OUTLINE.grain_bytes, Self::DEBUGS)?;
-        if Self::RECORDS {
-            recorder::region_added::<D>(address, bytes);
-        }
+        let trailer_bytes = D::OUTLINE.options.margins.trailer_bytes(bytes);
+        Self::heap().add_region(memory, storage, D::OUTLINE.grain_bytes, trailer_bytes)?;
+        Self::notify(Notice::RegionAdded { address, bytes });
         Self::room_was_made();
         Ok(())
     }
@@ -191,7 +185,7 @@ impl<D: Declaration> Set<D> {
     }
 }
 
-/// What the macro's `Category`, `category_for_size` and `category_of` call.
+/// What the macro's `Category`, `category_for_size` and `category_of` call, and `cargo-pools`.
 #[doc(hidden)]
 impl<D: Declaration> Set<D> {
     pub const fn __category_for_size(size: usize) -> Option<D::Category> {
@@ -212,12 +206,20 @@ impl<D: Declaration> Set<D> {
         D::CATEGORIES.get(class.position()).copied()
     }
 
+    /// Puts the set back as it was at start-up, so that it forgets its added regions too.
+    ///
+    /// # Safety
+    ///
+    /// As for `reset`, and no waiter is queued.
+    pub unsafe fn __restart() {
+        // SAFETY: zeros are the state at start-up, and no other call is running.
+        unsafe { D::CONTROL.cast::<u8>().write_bytes(0, D::CONTROL.len()) };
+    }
+
     /// The name, block size and block count of the class at a sorted position.
     pub const fn __describe(position: usize) -> (&'static str, usize, usize) {
         match Class::<D>::at(position) {
-            Some(class) => {
-                (D::NAMES[position], class.block_size(), class.plan().shape.count() as usize)
-            }
+            Some(class) => (D::NAMES[position], class.block_size(), class.count() as usize),
             None => ("", 0, 0),
         }
     }

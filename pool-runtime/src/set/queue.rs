@@ -10,7 +10,7 @@ use crate::ecc::{Damaged, FaultLog, Pointer, Protection};
 
 /// What a waiter by name waits for. Any of its class's blocks will do, and no other waiter asks for
 /// no bytes.
-pub(super) const BY_NAME: &Layout = &Layout::new::<()>();
+pub(super) const BY_NAME: Layout = Layout::new::<()>();
 
 #[repr(transparent)]
 pub(crate) struct Queue<P: Protection>(Pointer<P, Node>);
@@ -22,7 +22,7 @@ pub(crate) struct Node {
     pub(super) waker: Cell<Option<Waker>>,
     /// What it waits for, while it may be in a ring. Its owner changes it only while it is not.
     /// A bookmark, which keeps a walk's place between two locks, has none.
-    pub(super) layout: Cell<Option<&'static Layout>>,
+    pub(super) layout: Cell<Option<Layout>>,
     _pinned: PhantomPinned,
 }
 

@@ -1,9 +1,15 @@
-//! The figures of each region of a set's heap.
+//! Where a set's memory is, and the figures of each region of its heap.
 
 #![forbid(unsafe_code)]
 
+use core::ptr::NonNull;
+
 use super::{Declaration, Set};
-use crate::{RegionStatus, owner::Owner};
+use crate::{
+    RegionStatus,
+    heap::Extent,
+    owner::{Owner, lock},
+};
 
 impl<D: Declaration> Set<D> {
     /// The heap's regions, in the order tried. A set with no heap has none.
@@ -26,10 +32,26 @@ impl<D: Declaration> Set<D> {
             if !Self::HAS_HEAP {
                 return None;
             }
-            let region = Self::HEAP.region_status(number, Self::LINE_BYTES);
+            let region = Self::heap().region_status(number, Self::LINE_BYTES);
             Self::new().announce();
             region
                 .map(|it| RegionStatus { largest_free: Self::less_margins(it.largest_free), ..it })
         })
+    }
+
+    /// Where each region is, with a lock for each.
+    pub(crate) fn extents() -> impl Iterator<Item = Extent> {
+        (0..usize::MAX).map_while(|number| {
+            if Self::HAS_HEAP {
+                lock(Self::new(), |locked| locked.heap().extent(number))
+            } else {
+                None
+            }
+        })
+    }
+
+    /// The declared blocks of every class.
+    pub(crate) const fn class_memory() -> NonNull<[u8]> {
+        NonNull::slice_from_raw_parts(D::STORAGE.cast(), D::OUTLINE.class_bytes)
     }
 }

@@ -4,10 +4,10 @@
 
 use core::fmt;
 
-use super::{PoolSet, SetOf};
+use super::PoolSet;
 use crate::{
     ClassStatus, Fault, HeapStatus,
-    status::{RecentFaults, View, table},
+    report::status::{Faults, RecentFaults, View, table},
 };
 
 /// A snapshot of a set: what [`pool_status!`](crate::pool_status) returns. `Display` draws it as a
@@ -29,10 +29,26 @@ pub struct Status<S: PoolSet> {
     pub bad_frees: usize,
     /// Overruns, writes after free and broken locks that `debug` has found.
     pub memory_bugs: usize,
-    pub(crate) recent: RecentFaults,
+    looks_for_bugs: bool,
+    recent: RecentFaults,
 }
 
 impl<S: PoolSet> Status<S> {
+    pub(super) fn new(classes: S::Classes, heap: Option<HeapStatus>, faults: Faults) -> Self {
+        let Faults { corrected, uncorrectable, bad_frees, memory_bugs, recent } = faults;
+        let (looks_for_bugs, memory_bugs) = (memory_bugs.is_some(), memory_bugs.unwrap_or(0));
+        Self {
+            classes,
+            heap,
+            corrected,
+            uncorrectable,
+            bad_frees,
+            memory_bugs,
+            looks_for_bugs,
+            recent,
+        }
+    }
+
     /// One class.
     pub fn class(&self, category: S::Category) -> ClassStatus {
         self.classes.as_ref().get(S::__position(category)).copied().unwrap_or_default()
@@ -86,7 +102,7 @@ impl<S: PoolSet> fmt::Debug for Status<S> {
 impl<S: PoolSet> fmt::Display for Status<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         table::write(f, self.view(), "heap")?;
-        if SetOf::<S>::DEBUGS { write!(f, "\nmemory bugs: {}", self.memory_bugs) } else { Ok(()) }
+        if self.looks_for_bugs { write!(f, "\nmemory bugs: {}", self.memory_bugs) } else { Ok(()) }
     }
 }
 
@@ -94,7 +110,7 @@ impl<S: PoolSet> fmt::Display for Status<S> {
 impl<S: PoolSet> defmt::Format for Status<S> {
     fn format(&self, f: defmt::Formatter<'_>) {
         self.view().format(f);
-        if SetOf::<S>::DEBUGS {
+        if self.looks_for_bugs {
             defmt::write!(f, ", memory bugs: {=usize}", self.memory_bugs);
         }
     }

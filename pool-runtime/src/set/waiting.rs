@@ -1,4 +1,4 @@
-//! Whose turn it is.
+//! Which waiter gets the next block.
 //!
 //! The free blocks are dealt out, on paper, to a class's waiters in order. A waiter that gets one is
 //! woken, and may take any block that was not dealt to a waiter ahead of it. So one that is never
@@ -15,48 +15,48 @@
 use core::{
     alloc::Layout,
     pin::{Pin, pin},
-    ptr,
+    ptr::{self, NonNull},
     task::Waker,
 };
 
 use super::{
-    Class, Declaration, Set, chunks,
+    Class, Declaration, Layer, Purpose, Request, Set, chunks,
     queue::{BY_NAME, Node},
 };
 use crate::{
     ecc::Coding,
     heap::block_bytes,
+    layout::routing::{Allowed, Sources},
     owner::{Locked, Owner, lock},
-    request::{Places, Reach, Within},
-    route::{self, Block},
     scrub::{Scrubber, Step},
 };
 
 /// What the waiters of one class could be served from.
 struct Supply<D> {
-    home: Class<D>,
+    preferred: Class<D>,
     blocks: [u32; 32],
     /// A bit for each class that has blocks left.
     classes: u32,
     heap_bytes: usize,
-    /// The home's declared blocks that are left for waiters by name.
+    /// The preferred class's declared blocks that are left for waiters by name.
     by_name: u32,
     /// Whether a request by size could take one of those now.
     is_open_to_all: bool,
 }
 
 impl<D: Declaration> Supply<D> {
-    fn of(home: Class<D>) -> Self {
+    fn of(preferred: Class<D>) -> Self {
         let mut supply = Self {
-            home,
+            preferred,
             blocks: [0; 32],
             classes: 0,
             heap_bytes: 0,
             by_name: 0,
             is_open_to_all: false,
         };
-        for (class, blocks) in Class::<D>::all().zip(&mut supply.blocks).skip(home.position()) {
-            if D::OUTLINE.options.spill || class.block_size() == home.block_size() {
+        for (class, blocks) in Class::<D>::all().zip(&mut supply.blocks).skip(preferred.position())
+        {
+            if D::OUTLINE.options.spill || class.block_size() == preferred.block_size() {
                 let declared =
                     lock(Set::<D>::new(), |locked| class.pool(locked).status().free as u32);
                 let all = if Set::<D>::HAS_CHUNKS {
@@ -65,7 +65,7 @@ impl<D: Declaration> Supply<D> {
                     declared
                 };
                 *blocks = all.saturating_sub(declared.min(class.reserve()));
-                if class.position() == home.position() {
+                if class.position() == preferred.position() {
                     (supply.by_name, supply.is_open_to_all) =
                         (declared, declared > class.reserve());
                 }
@@ -73,7 +73,7 @@ impl<D: Declaration> Supply<D> {
             }
         }
         if Set::<D>::HAS_HEAP {
-            supply.heap_bytes = Set::<D>::HEAP.free_bytes();
+            supply.heap_bytes = Set::<D>::heap().free_bytes();
         }
         supply
     }
@@ -90,12 +90,12 @@ impl<D: Declaration> Supply<D> {
 
     fn deal_by_name(&mut self) -> bool {
         let Some(left) = self.by_name.checked_sub(1) else { return false };
-        if self.by_name > self.home.reserve() {
-            self.take_one(self.home);
+        if self.by_name > self.preferred.reserve() {
+            self.take_one(self.preferred);
         }
         if Set::<D>::HAS_CHUNKS && left == 0 && self.is_open_to_all {
             // A waiter by size tries the declared blocks before a chunk, and would take this one.
-            self.classes &= !(1 << self.home.position());
+            self.classes &= !(1 << self.preferred.position());
         }
         self.by_name = left;
         true
@@ -103,14 +103,14 @@ impl<D: Declaration> Supply<D> {
 
     /// Deals a block to a waiter, if there is one for it.
     fn deal(&mut self, node: &Node, may_have_heap: bool) -> bool {
-        let Some(&layout) = node.layout.get() else { return false };
+        let Some(layout) = node.layout.get() else { return false };
         if node.is_by_name() {
             return self.deal_by_name();
         }
         self.by_name = 0;
         let mut left = self.classes;
         while let Some(class) = Class::<D>::at(left.trailing_zeros() as usize) {
-            if class.serves(self.home, layout) {
+            if class.serves(self.preferred, layout) {
                 self.take_one(class);
                 return true;
             }
@@ -201,7 +201,7 @@ fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>)
                 let may_wake = in_vain.is_none_or(|(tried, refused)| {
                     is_behind |= ptr::eq(node, tried);
                     let asks_for_less =
-                        |it: &Layout| it.size() < refused.size() || it.align() < refused.align();
+                        |it: Layout| it.size() < refused.size() || it.align() < refused.align();
                     is_behind && node.layout.get().is_some_and(asks_for_less)
                 });
                 let is_dealt = supply.deal(node, may_wake || !node.is_asleep());
@@ -213,8 +213,8 @@ fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>)
     });
 }
 
-/// The places that are left for `node` after those ahead of it, if any has a block for it.
-fn reach_of<D: Declaration>(class: Class<D>, node: &Node, places: Places) -> Option<Reach> {
+/// The classes that those ahead of `node` have left no block in, unless it gets none at all.
+fn classes_to_skip<D: Declaration>(class: Class<D>, node: &Node) -> Option<u32> {
     let mut supply = Supply::of(class);
     Walk::along(class, |walk| {
         while !supply.is_spent()
@@ -228,7 +228,7 @@ fn reach_of<D: Declaration>(class: Class<D>, node: &Node, places: Places) -> Opt
         {}
     });
     let skipped_classes = !supply.classes;
-    supply.deal(node, true).then_some(Reach { places, skipped_classes })
+    supply.deal(node, true).then_some(skipped_classes)
 }
 
 /// A block if it is the node's turn. Otherwise the node is in the queue, and `waker` is woken when it
@@ -237,17 +237,17 @@ fn reach_of<D: Declaration>(class: Class<D>, node: &Node, places: Places) -> Opt
 /// # Safety
 ///
 /// `class` is the layout's smallest, and the layout has bytes. The node waits for nothing else, and
-/// `leave` is called before it is dropped. The layout need last only until then.
+/// `leave` is called before it is dropped.
 #[inline(always)]
 pub(crate) unsafe fn poll<D: Declaration>(
     class: Class<D>,
-    layout: &'static Layout,
+    layout: Layout,
     node: Pin<&Node>,
     waker: &Waker,
     caller: D::Caller,
-) -> Option<Block<Set<D>>> {
-    // SAFETY: the caller's promise is the same.
-    unsafe { poll_for(class, layout, *layout, node, waker, caller) }
+) -> Option<NonNull<u8>> {
+    // SAFETY: the node is pinned, and leaves the queue before it is dropped.
+    unsafe { poll_for(class, layout, layout, node, waker, caller) }
 }
 
 /// As `poll`, for a request by name.
@@ -262,26 +262,30 @@ pub(crate) unsafe fn poll_by_name<D: Declaration>(
     node: Pin<&Node>,
     waker: &Waker,
     caller: D::Caller,
-) -> Option<Block<Set<D>>> {
-    // SAFETY: the caller's promise is the same.
+) -> Option<NonNull<u8>> {
+    // SAFETY: the node is pinned, and leaves the queue before it is dropped.
     unsafe { poll_for(class, BY_NAME, layout, node, waker, caller) }
 }
 
 unsafe fn poll_for<D: Declaration>(
     class: Class<D>,
-    wanted: &'static Layout,
+    wanted: Layout,
     layout: Layout,
     node: Pin<&Node>,
     waker: &Waker,
     caller: D::Caller,
-) -> Option<Block<Set<D>>> {
+) -> Option<NonNull<u8>> {
     let (set, position) = (Set::<D>::new(), class.position());
-    let places = if wanted == BY_NAME { Places::Named } else { Places::AllOrWait };
-    let take = |reach| route::try_allocate(set, Some(class), layout, Within(reach, caller)).ok();
+    let sources = if wanted == BY_NAME { Sources::Named } else { Sources::All };
+    let allocate = |skipped_classes| {
+        let (preferred, allowed) = (Some(class), Allowed { sources, skipped_classes });
+        D::Layers::allocate(Request { layout, preferred, allowed, purpose: Purpose::Wait, caller })
+            .ok()
+    };
     let is_new = node.layout.get().is_none();
     if is_new {
         if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_blank()))
-            && let Some(block) = take(Reach::of(places))
+            && let Some(block) = allocate(0)
         {
             return Some(block);
         }
@@ -291,17 +295,16 @@ unsafe fn poll_for<D: Declaration>(
     let waker = waker.clone();
     let (is_front, old_waker) = lock(set, |locked| {
         let Some(queue) = locked.queues().get(position) else { return (true, None) };
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the node is pinned, is in no other queue, and leaves this one before it is dropped.
         unsafe { queue.push(&node, locked.log()) };
         (queue.front(locked.log()) == Some((&*node).into()), node.waker.replace(Some(waker)))
     });
     let was_woken = !is_new && old_waker.is_none();
     // This may panic, so it comes before a block is held.
     drop(old_waker);
-    let block = if is_front { Some(Reach::of(places)) } else { reach_of(class, &node, places) }
-        .and_then(take);
+    let block = if is_front { Some(0) } else { classes_to_skip(class, &node) }.and_then(allocate);
     if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
-        wake_class(class, Some((&node, *wanted)));
+        wake_class(class, Some((&node, wanted)));
     }
     block
 }
@@ -316,7 +319,7 @@ pub(crate) unsafe fn leave<D: Declaration>(class: Class<D>, node: Pin<&Node>) {
         return;
     }
     let _old_waker = lock(Set::<D>::new(), |locked| {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the node is in no other queue.
         unsafe { locked.queues().get(class.position())?.remove(&node, locked.log()) };
         node.waker.take()
     });

@@ -14,12 +14,10 @@ use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     RegionStatus, ScrubReport, StandaloneStatus, Tlsf,
     ecc::FaultLog,
-    heap::{HeapRef, Miss, RegionLink, Resume, Shortage, Totals},
+    heap::{HeapRef, Miss, RegionLink, Resized, Resume, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
-    request::{Reach, Request},
-    route::{self, Block, Change, NotResized, Resizing, Source},
+    platform::copy::move_bytes_down,
     scrub::{Cursor, Scrubbed, Scrubber, Step},
-    status::Faults,
 };
 
 /// A heap of its own for one kind of RAM or one subsystem. With [`Tlsf`], a call takes constant
@@ -78,73 +76,6 @@ impl<F: Fit, P: Protection, L: Lock> Scrubbed for &Heap<F, P, L> {
     }
 }
 
-/// Nothing hears of a `Heap`'s frees, so no block's capacity is looked up for them.
-const UNOBSERVED_CAPACITY: usize = 0;
-
-// SAFETY: each block is from the heap.
-unsafe impl<F: Fit, P: Protection, L: Lock> Source for &Heap<F, P, L> {
-    type Home = ();
-
-    const HAS_SEVERAL_PLACES: bool = true;
-
-    fn home_for(self, _: Layout) {}
-
-    fn home_of(self, _: usize) {}
-
-    #[inline]
-    fn take(self, (): (), layout: Layout, _: impl Request) -> Result<NonNull<u8>, Miss> {
-        self.with_core(|core| core.try_allocate(layout))
-    }
-
-    #[inline]
-    fn search(
-        self,
-        (): (),
-        layout: Layout,
-        _: Reach,
-        resume: Resume,
-    ) -> Result<NonNull<u8>, Shortage> {
-        self.with_core(|core| core.allocate(layout, resume))
-    }
-
-    #[inline]
-    unsafe fn give(self, address: NonZero<usize>, (): (), _: bool) -> Result<usize, usize> {
-        // SAFETY: the caller's promise is the same.
-        self.with_core(|core| unsafe { core.free_at_first(address) }).map(|()| UNOBSERVED_CAPACITY)
-    }
-
-    unsafe fn put_back(self, address: NonZero<usize>, (): ()) -> Result<usize, FreeError> {
-        // SAFETY: the caller gives the block up.
-        self.with_core(|core| unsafe { core.free(address) }).map(|()| UNOBSERVED_CAPACITY)
-    }
-
-    #[inline]
-    unsafe fn resize(
-        self,
-        address: NonZero<usize>,
-        (): (),
-        layout: Layout,
-    ) -> Result<Resizing, FreeError> {
-        // SAFETY: the caller gives up the bytes past the new size.
-        self.with_core(|core| unsafe { core.resize(address, layout.size(), layout.align()) })
-            .map(Resizing::InPlace)
-    }
-
-    #[inline]
-    fn observe(self, change: Change<()>, _: impl Request) {
-        if let Change::Refused { shortage: Shortage::Full, .. } = change {
-            self.with_core(|core| lock(core, |locked| locked.count_failure()));
-        }
-    }
-}
-
-const fn error_for(shortage: Shortage) -> AllocError {
-    match shortage {
-        Shortage::Full => AllocError::Exhausted { class: None },
-        Shortage::TooLarge => AllocError::TooLarge,
-    }
-}
-
 impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     /// A heap with no memory yet. The name heads its status.
     pub const fn new(name: &'static str) -> Self {
@@ -166,7 +97,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Hands back memory that is too small, too large, or already part of this heap.
     pub fn add_region(&self, memory: &'static mut [MaybeUninit<u8>]) -> Result<(), RegionError> {
-        self.with_core(|core| core.add_region(memory, 0..0, 1, false))
+        self.with_core(|core| core.add_region(memory, 0..0, 1, 0))
     }
 
     /// Takes a block, whose bytes are undefined.
@@ -175,8 +106,27 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// If no hole is large enough now, or ever could be.
     pub fn alloc_raw(&self, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        let found: Result<_, _> = route::allocate(self, (), layout, ());
-        found.map(Block::into_raw).map_err(error_for)
+        match self.with_core(|core| core.allocate_at_once(layout)) {
+            Ok(block) => Ok(block),
+            Err(Miss(resume, layout)) => self.search(layout, resume),
+        }
+    }
+
+    /// Tries every region from `resume` on, with repairs, and counts a refusal.
+    #[inline(never)]
+    fn search(&self, layout: Layout, resume: Resume) -> Result<NonNull<u8>, AllocError> {
+        self.with_core(|core| {
+            // A search takes the lock for each region, so it can miss room that an interrupt moves.
+            for resume in [resume, Resume::START] {
+                match core.allocate(layout, resume) {
+                    Ok(block) => return Ok(block),
+                    Err(Shortage::TooLarge) => return Err(AllocError::TooLarge),
+                    Err(Shortage::Full) => {}
+                }
+            }
+            lock(core, |locked| locked.count_failure());
+            Err(AllocError::Exhausted { class: None })
+        })
     }
 
     /// Gives a block back.
@@ -189,8 +139,29 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// As for [`Set::free_raw`](crate::Set::free_raw).
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { Block::from_raw(self, block).free((), false) }
+        // SAFETY: the caller gives the block up.
+        unsafe {
+            match self.with_core(|core| core.free_at_once(block.addr())) {
+                Ok(()) => Ok(()),
+                Err(_) => self.free_or_refuse(block.addr()),
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for `free_raw`.
+    #[inline(never)]
+    unsafe fn free_or_refuse(&self, address: NonZero<usize>) -> Result<(), FreeError> {
+        // SAFETY: the caller gives the block up.
+        self.with_core(|core| unsafe { core.free(address) })
+            .map_err(|error| self.refuse(error, address))
+    }
+
+    /// Counts and logs a pointer that is no live block.
+    #[cold]
+    fn refuse(&self, error: FreeError, address: NonZero<usize>) -> FreeError {
+        lock(self, |locked| locked.log().refuse_free(error, address.get()))
     }
 
     /// Resizes a block, in place when it can, and keeps the bytes that both sizes have.
@@ -207,13 +178,19 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { Block::from_raw(self, block) }.resize(layout, ()).map(Block::into_raw).map_err(
-            |error| match error {
-                NotResized::BadPointer(error) => AllocError::BadPointer(error),
-                NotResized::NoRoom(shortage) => error_for(shortage),
-            },
-        )
+        // SAFETY: the caller owns the block, and gives it up if this succeeds. The bytes move to another
+        // block, or down within one that has grown.
+        unsafe {
+            let Resized { old, old_capacity, new } = self
+                .with_core(|core| core.resize(block.addr(), layout.size(), layout.align()))
+                .map_err(|error| AllocError::BadPointer(self.refuse(error, block.addr())))?;
+            let block = new.map_or_else(|| self.search(layout, Resume::START), Ok)?;
+            move_bytes_down(old, block, old_capacity, layout.size());
+            if new.is_none() {
+                let _counted = self.free_raw(old);
+            }
+            Ok(block)
+        }
     }
 
     /// A snapshot of the figures.
@@ -222,7 +199,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
             lock(self, |locked| self.name.read(locked.log())),
             self.with_core(|core| core.status(1)),
         );
-        StandaloneStatus::new(name, usage, lock(self, |locked| Faults::of(locked.log())))
+        StandaloneStatus::new(name, usage, lock(self, |locked| locked.log().snapshot()))
     }
 
     /// As [`Set::regions`](crate::Set::regions).

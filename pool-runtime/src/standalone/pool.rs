@@ -18,7 +18,6 @@ use crate::{
         shape::{MAX_BLOCKS, natural_align},
     },
     scrub::{Cursor, Scrubbed, Scrubber, Step},
-    status::Faults,
 };
 
 /// Blocks of one size, over memory given at run time. Taking and freeing one take constant time.
@@ -223,7 +222,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// If every block is in use, or there are none yet.
     pub fn alloc_raw(&self) -> Result<NonNull<u8>, AllocError> {
         let block = self.with_core(|state, core| {
-            core.take().ok_or_else(|| state.failed.count_one(&state.log)).ok()
+            core.allocate().ok_or_else(|| state.failed.count_one(&state.log)).ok()
         });
         block.flatten().ok_or(AllocError::Exhausted { class: None })
     }
@@ -242,7 +241,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
         let address = block.addr().get();
         // SAFETY: the address is inside the pool, and the caller vouches for the rest.
         let outcome =
-            self.with_core(|_, core| core.holds(address).then(|| unsafe { core.give(address) }));
+            self.with_core(|_, core| core.holds(address).then(|| unsafe { core.free(address) }));
         outcome
             .flatten()
             .unwrap_or(Err(FreeError::Foreign))
@@ -256,7 +255,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
             ..core.status()
         });
         let usage = ClassStatus { name: "pool", ..usage.unwrap_or_default() };
-        StandaloneStatus::new("pool", usage, self.locked(|state| Faults::of(&state.log)))
+        StandaloneStatus::new("pool", usage, self.locked(|state| state.log.snapshot()))
     }
 
     /// Restarts the peak, if no block is in use.

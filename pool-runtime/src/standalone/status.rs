@@ -6,7 +6,7 @@ use core::fmt;
 
 use crate::{
     ClassStatus, Fault, HeapStatus,
-    status::{Faults, RecentFaults, View, table},
+    report::status::{Faults, RecentFaults, View, table},
 };
 
 /// A snapshot of a standalone [`Pool`](crate::Pool) or [`Heap`](crate::Heap). `Display` draws the
@@ -29,7 +29,7 @@ pub struct StandaloneStatus<U> {
 
 impl<U> StandaloneStatus<U> {
     pub(crate) fn new(name: &'static str, usage: U, faults: Faults) -> Self {
-        let Faults { corrected, uncorrectable, bad_frees, recent } = faults;
+        let Faults { corrected, uncorrectable, bad_frees, recent, .. } = faults;
         Self { name, usage, corrected, uncorrectable, bad_frees, recent }
     }
 

@@ -20,14 +20,20 @@ mod entries;
 mod expand;
 #[path = "../../../pool-macros/src/fallback.rs"]
 mod fallback;
+#[path = "../../../pool-macros/src/layers.rs"]
+mod layers;
 #[path = "../../../pool-macros/src/module.rs"]
 mod module;
 #[path = "../../../pool-macros/src/nesting.rs"]
 mod nesting;
 #[path = "../../../pool-macros/src/number.rs"]
 mod number;
+#[path = "../../../pool-macros/src/options.rs"]
+mod options;
 #[path = "../../../pool-macros/src/parse.rs"]
 mod parse;
+#[path = "../../../pool-macros/src/tokens.rs"]
+mod tokens;
 #[path = "../../../pool-macros/src/validate.rs"]
 mod validate;
 #[path = "../../../pool-macros/src/warning.rs"]

@@ -17,7 +17,8 @@ pub mod tight;
 pub mod trace;
 
 /// Lets a helper take any set, with the calls that `PoolSet` leaves out.
-pub use pool_runtime::__private::Declaration;
+/// The bound for a test of any set. It brings the calls of the layers too.
+pub use pool_runtime::__private::LayerOptions as Declaration;
 
 /// A layout that is known to be valid.
 pub fn layout(size: usize, align: usize) -> core::alloc::Layout {

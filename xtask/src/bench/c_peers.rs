@@ -13,12 +13,12 @@ use crate::{
     page::Table,
 };
 
-const SOURCES: &str = "firmware/bench/c";
+const SOURCES: &str = "firmware/benchmarks/bench/c";
 const PEERS: [&str; 2] = ["`heap_4.c`", "newlib-nano"];
 /// Ours in the place of each peer, and its flags.
 const FILES: [(&str, &[&str]); 2] =
     [("`pool_freertos.c`", &[POOL_FREERTOS]), ("`pool_libc.c`", &[POOL_LIBC, "-DBEHIND_LIBC"])];
-/// Each kind of set, and its features in `firmware/c/pools`.
+/// Each kind of set, and its features in `firmware/tests/c/pools`.
 const SETS: [(&str, &str); 4] = [
     ("heap, no ECC", ""),
     ("heap, ECC", "ecc"),
@@ -38,8 +38,8 @@ impl Bench<'_> {
 
     fn replay(&self, heap: &[&str], library: Option<&str>) -> Result<String> {
         let own = [
-            "firmware/bench/c/traces.c",
-            "firmware/bench/c/heap.c",
+            "firmware/benchmarks/bench/c/traces.c",
+            "firmware/benchmarks/bench/c/heap.c",
             "-Wa,-Itests/support/traces",
             "-Wl,--wrap=__sinit",
         ];
@@ -50,8 +50,8 @@ impl Bench<'_> {
     /// The board's start-up code is left out, as it would link libc's allocator into every program.
     fn link_for_flash(&self, heap: &[&str], library: Option<&str>) -> Result<Program> {
         let own = [
-            "firmware/bench/c/flash.c",
-            "firmware/bench/c/heap.c",
+            "firmware/benchmarks/bench/c/flash.c",
+            "firmware/benchmarks/bench/c/heap.c",
             "-nostartfiles",
             "-Wl,--entry=main",
         ];

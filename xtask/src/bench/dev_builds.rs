@@ -9,7 +9,7 @@ use super::{
 };
 use crate::figures::Figures;
 
-/// Each program in `firmware/dev-builds`, and its row's name.
+/// Each program in `firmware/benchmarks/dev-builds`, and its row's name.
 const PROGRAMS: [(&str, &str); 2] =
     [("dev_pools", "classes + tlsf, ECC"), ("dev_embedded_alloc", "embedded-alloc, TLSF")];
 

@@ -95,7 +95,7 @@ impl Group {
     }
 }
 
-/// Runs programs of `firmware/bench` in QEMU.
+/// Runs programs of `firmware/benchmarks/bench` in QEMU.
 fn run(shell: &Shell, builds: &[Setting], programs: &[&str], figures: &mut Figures) -> Result<()> {
     // The Cortex-M0 board has too little RAM, so its code runs on the Cortex-M4's.
     let runner = board::cortex_m4_runner(shell)?;

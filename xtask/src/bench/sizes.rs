@@ -6,7 +6,7 @@ use xshell::{Shell, cmd};
 use super::builds::M4_AT_S;
 use crate::{board::M4, figures::Figures};
 
-/// Each program in `firmware/sizes`, its row's name, and the bytes of its blocks or arena.
+/// Each program in `firmware/benchmarks/sizes`, its row's name, and the bytes of its blocks or arena.
 const PROGRAMS: [(&str, &str, u32); 14] = [
     ("plain", "example set, no ECC", 4608),
     ("ecc", "example set, ECC", 4608),
@@ -24,7 +24,7 @@ const PROGRAMS: [(&str, &str, u32); 14] = [
     ("rlsf", "rlsf", 4608),
 ];
 
-/// Each program in `firmware/global-sizes`, and its row's name.
+/// Each program in `firmware/benchmarks/global-sizes`, and its row's name.
 const GLOBAL_ALLOCATORS: [(&str, &str); 4] = [
     ("global_plain", "tlsf, no ECC"),
     ("global_ecc", "tlsf, ECC"),

@@ -1,4 +1,4 @@
-//! Runs the programs of `firmware/c`, which check themselves, and the CMake example.
+//! Runs the programs of `firmware/tests/c`, which check themselves, and the CMake example.
 
 mod example;
 pub(crate) mod link_map;
@@ -16,8 +16,8 @@ use self::{
 use crate::page::Table;
 
 const PAGE: &str = "docs/c.md";
-const SOURCES: &str = "firmware/c/src";
-const MASKING_LOCK: &str = "firmware/c/src/mask.c";
+const SOURCES: &str = "firmware/tests/c/src";
+const MASKING_LOCK: &str = "firmware/tests/c/src/mask.c";
 
 /// Shows that a check can fail, and for the reason expected.
 fn expect_failure<T>(outcome: Result<T>, reason: &str) -> Result<()> {
@@ -132,7 +132,7 @@ fn compile_strictly(shell: &Shell, kernel: &Kernel) -> Result<()> {
     for libc in Libc::ALL {
         compiler(shell, "gcc", libc).args(strict).args(["-std=c99", POOL_LIBC]).run()?;
     }
-    for config in [SOURCES, "firmware/bench/c"] {
+    for config in [SOURCES, "firmware/benchmarks/bench/c"] {
         let includes = kernel.includes(config);
         compiler(shell, "gcc", Libc::Nano)
             .args(strict)

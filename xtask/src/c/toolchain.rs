@@ -13,7 +13,7 @@ pub(crate) const POOL_LIBC: &str = "pool-runtime/c/pool_libc.c";
 pub(crate) const POOL_FREERTOS: &str = "pool-runtime/c/pool_freertos.c";
 /// All the static libraries are built here, so that the macro is compiled once.
 pub(crate) const RUST_BUILDS: &str = "firmware/target";
-const POOLS: &str = "firmware/c/pools/Cargo.toml";
+const POOLS: &str = "firmware/tests/c/pools/Cargo.toml";
 
 const WARNINGS: [&str; 3] = ["-Wall", "-Wextra", "-Werror"];
 const CORE: [&str; 4] = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"];
@@ -57,7 +57,7 @@ impl Libc {
     }
 }
 
-/// Builds `firmware/c/pools` with these features, and returns the archive.
+/// Builds `firmware/tests/c/pools` with these features, and returns the archive.
 pub(crate) fn rust_library(shell: &Shell, features: &str) -> Result<String> {
     cmd!(shell, "cargo build -q --release --manifest-path {POOLS} --target {M4} --target-dir {RUST_BUILDS} --features {features}").quiet().run()?;
     let archive = format!("target/c/libpools-{}.a", features.replace(',', "-"));

@@ -62,7 +62,7 @@ fn promise(within: Option<&str>, item: &str) -> Option<String> {
     if let Some((before, after)) = header.split_once(" for ").filter(|_| header.contains("impl")) {
         let of_trait = before.rsplit(' ').next()?;
         let is_unstable = of_trait.ends_with("::Freeze") || of_trait.ends_with("::UnsafeUnpin");
-        // `tests/compat` tries the auto traits that depend on private types.
+        // `tests/api/compat` tries the auto traits that depend on private types.
         let has_private_bound =
             after.split(' ').skip_while(|word| *word != "where").any(is_private);
         let is_given_by_trait = within.is_some() && !item.starts_with("pub type");

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
 /// The package that declares the sets. Its folder `release` holds the snapshots.
-const PACKAGE: &str = "tests/compat";
+const PACKAGE: &str = "tests/api/compat";
 
 /// What the second text breaks of the first one's promises.
 type Compare = fn(&str, &str) -> Vec<String>;

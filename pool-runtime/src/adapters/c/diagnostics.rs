@@ -9,8 +9,8 @@ use core::{
 
 use crate::{
     ClassStatus, Status,
+    platform::unwind::abort_on_panic,
     set::{Declaration, Set},
-    unwind::abort_on_panic,
 };
 
 /// `struct pool_runtime_status`. Compiled callers know these offsets, so fields are only appended.

@@ -7,11 +7,11 @@ use core::{
     ptr::{NonNull, null_mut},
 };
 
-use super::{CApi, Raw, diagnostics::write_table, or_null};
+use super::{CApi, RawAllocator, diagnostics::write_table, or_null};
 use crate::{
     owner::lock,
+    platform::unwind::abort_on_panic,
     set::{Declaration, Set},
-    unwind::abort_on_panic,
 };
 
 pub struct Glue<D>(PhantomData<D>);
@@ -19,7 +19,7 @@ pub struct Glue<D>(PhantomData<D>);
 impl<D: Declaration> Glue<D> {
     #[inline]
     pub fn alloc(size: usize, align: usize) -> *mut c_void {
-        if align.is_power_of_two() { CApi::<D>::take(size, align) } else { null_mut() }
+        if align.is_power_of_two() { CApi::<D>::allocate(size, align) } else { null_mut() }
     }
 
     /// # Safety
@@ -41,7 +41,7 @@ impl<D: Declaration> Glue<D> {
         };
         let layout = align.is_power_of_two().then(|| set.layout_for(size, align)).flatten();
         // SAFETY: the caller's promise is the same.
-        or_null(layout.and_then(|layout| unsafe { set.retake(old, layout) })).cast()
+        or_null(layout.and_then(|layout| unsafe { set.reallocate_raw(old, layout) })).cast()
     }
 
     /// Not every core has atomics, and no call of FreeRTOS's excludes interrupts on every port.

@@ -1,5 +1,5 @@
 //! `allocate` and `free` for TLSF, in Thumb-2. They make the same choices as their Rust twins, and
-//! leave the same words. The program `twins` in `firmware/campaigns` holds them to that.
+//! leave the same words. The program `twins` in `firmware/tests/campaigns` holds them to that.
 //!
 //! The compiler keeps values that it might use again, and spills them, which costs a quarter to a third
 //! of its instructions. These routines keep nothing on the stack but the registers that they save.

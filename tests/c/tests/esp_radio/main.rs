@@ -1,4 +1,4 @@
-//! `esp_radio_malloc!` on a PC. `firmware/checks` adds the four functions that only firmware gets.
+//! `esp_radio_malloc!` on a PC. `firmware/tests/checks` adds the four functions that only firmware gets.
 
 mod calls;
 

@@ -1,0 +1,18 @@
+//! The options that wrap a set's core. The macro nests those that are on, in this order:
+//!
+//! ```text
+//! HookLayer<RecordLayer<ReclaimLayer<WipeLayer<DebugLayer<ScopeLayer<Core>>>>>>
+//! ```
+//!
+//! One that is off is absent from the type, so it costs nothing. `wipe` is the shortest to read.
+
+pub(crate) mod options;
+
+pub(crate) mod scopes;
+
+pub(crate) mod debug;
+pub(crate) mod reclaim;
+pub(crate) mod wipe;
+
+pub(crate) mod hook;
+pub(crate) mod recorder;

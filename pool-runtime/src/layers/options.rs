@@ -1,0 +1,50 @@
+//! What the macro tells the layers.
+
+#![allow(missing_docs, reason = "only the macro's expansion uses it")]
+
+use core::{alloc::Layout, ptr::NonNull};
+
+use crate::{
+    Event, Record,
+    set::{Declaration, state_at},
+};
+
+/// # Safety
+///
+/// Each `_AT` is `None`, or the words of state that the layers inside that one have.
+pub unsafe trait LayerOptions: Declaration {
+    /// These three layers serve calls from outside the stack, which must find their states.
+    const SCOPES_AT: Option<usize>;
+    const DEBUG_AT: Option<usize>;
+    const RECORDER_AT: Option<usize>;
+
+    const DEBUGS: bool = Self::DEBUG_AT.is_some();
+    const WIPES: bool;
+    const RECORDED: Option<Recorded>;
+
+    /// What the function of the option `context` gives.
+    fn task() -> Option<usize>;
+    fn on_event(event: Event);
+    fn record(record: Record);
+    fn reclaim(wanted: Layout) -> bool;
+}
+
+/// What only the first line of a recorded run needs to know.
+#[derive(Clone, Copy)]
+pub struct Recorded {
+    pub module: &'static str,
+    pub best_fit: bool,
+    pub has_section: bool,
+    pub has_lock: bool,
+    pub has_c_api: bool,
+    pub has_hook: bool,
+    pub reclaims: bool,
+}
+
+/// Where a layer's state is, if the layer is on.
+pub(super) const fn find_state<D: Declaration, State>(at: Option<usize>) -> Option<NonNull<State>> {
+    match at {
+        Some(words) => Some(state_at::<D, State>(words)),
+        None => None,
+    }
+}

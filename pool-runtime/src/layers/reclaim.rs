@@ -1,0 +1,31 @@
+//! `reclaim`: asking the user's handler for memory before a request is refused.
+
+use core::{alloc::Layout, marker::PhantomData};
+
+use super::{
+    options::LayerOptions,
+    scopes::{self, ScopeKind},
+};
+use crate::{platform::context, set::Layer};
+
+/// Where a request may be the handler's own or another task's, it enters the handler up to so deep.
+const MAX_DOUBTFUL_DEPTH: u32 = 3;
+
+#[doc(hidden)]
+pub struct ReclaimLayer<Inner>(PhantomData<Inner>);
+
+// SAFETY: it passes on every call that gives a block.
+unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for ReclaimLayer<Inner> {
+    type Inner = Inner;
+    type State = ();
+
+    fn make_room(wanted: Layout) -> bool {
+        if Inner::make_room(wanted) {
+            return true;
+        }
+        let depth = scopes::innermost::<D>(ScopeKind::Reclaim).unwrap_or(0);
+        let is_sure = D::task().is_some() || context::is_alone();
+        depth < if is_sure { 1 } else { MAX_DOUBTFUL_DEPTH }
+            && scopes::enter::<D, _>(ScopeKind::Reclaim, depth + 1, || D::reclaim(wanted))
+    }
+}

@@ -1,0 +1,226 @@
+//! `record`: numbering a set's calls, and handing them to the user's hook as `Record`s.
+//!
+//! The hook cannot always be called at once: it may be running, or its printer may be. So every call
+//! goes through a backlog, and `turns` decides who empties that, and when.
+
+mod backlog;
+
+pc_or_firmware! {
+    {
+        mod pc;
+        use pc as turns;
+    } else {
+        mod firmware;
+        use firmware as turns;
+    }
+}
+
+use core::{cell::Cell, marker::PhantomData, ptr::NonNull};
+
+use scopeguard::ScopeGuard;
+
+use self::{backlog::Backlog, turns::submit};
+use super::{
+    debug,
+    options::{LayerOptions, find_state},
+};
+use crate::{
+    FreeError, Record,
+    heap::{FitKind, Resized, Shortage},
+    layout::routing::Sources,
+    owner::lock,
+    report::record::{Asked, DeclaredClass, DeclaredSet, Flags, Kind, SetId, Source},
+    set::{Class, FreeHint, Layer, Notice, Purpose, Request, Set},
+};
+
+/// A `bool` that any bits are valid for, and that one flipped bit does not change.
+#[repr(transparent)]
+struct Flag(Cell<u8>);
+
+impl Flag {
+    fn get(&self) -> bool {
+        self.0.get() & (self.0.get() >> 4) != 0
+    }
+
+    fn set(&self, is_on: bool) {
+        self.0.set(if is_on { u8::MAX } else { 0 });
+    }
+
+    /// Sets it, and says whether it was clear.
+    fn raise(&self) -> bool {
+        let was_clear = !self.get();
+        self.set(true);
+        was_clear
+    }
+}
+
+/// It starts as zeros.
+#[repr(C)]
+pub(crate) struct Recorder {
+    backlog: Backlog,
+    turns: turns::State,
+    /// Only such a set is called by a printer.
+    is_global: Flag,
+    has_started: Flag,
+    /// Whether the hook has had the set's own line, which no call may get far ahead of.
+    has_printed: Flag,
+    has_told_of_unrecorded: Flag,
+}
+
+impl Recorder {
+    fn tell_of_unrecorded(&self, is_guess: bool) {
+        if self.has_told_of_unrecorded.raise() {
+            self.backlog.push(Kind::Unrecorded { is_guess }, false);
+        }
+    }
+}
+
+/// Runs `f` under the lock. A set without `record` gives the default.
+fn with_recorder<D: LayerOptions, R: Default>(f: impl FnOnce(&Recorder) -> R) -> R {
+    let Some(recorder) = (const { find_state::<D, Recorder>(D::RECORDER_AT) }) else {
+        return R::default();
+    };
+    // SAFETY: the recorder is made of cells, and the lock that guards it is held.
+    lock(Set::<D>::new(), |_| f(unsafe { recorder.as_ref() }))
+}
+
+impl<D: LayerOptions> Set<D> {
+    /// Hands the `record` hook the records that still wait. Without `record` it does nothing.
+    ///
+    /// With the feature `defmt`, a global allocator's records wait while interrupts are masked, as a
+    /// frame may be open. They go out with its next call outside a critical section. If there may
+    /// be none, call this from the idle loop or at the end of a run, but not from inside a `Format`.
+    #[inline]
+    pub fn flush_records() {
+        if D::RECORDED.is_some() {
+            turns::flush::<D>();
+        }
+    }
+}
+
+const fn declared_set<D: LayerOptions>() -> DeclaredSet {
+    let options = D::OUTLINE.options;
+    let mut flags = Flags::NONE
+        .with(Flags::ECC, options.seals)
+        .with(Flags::BURST, options.has_check_words)
+        .with(Flags::HEAP, options.has_heap)
+        .with(Flags::FIRST_FIT, matches!(options.fit, FitKind::First))
+        .with(Flags::SPILL, options.spill)
+        .with(Flags::WAIT, options.wait)
+        .with(Flags::DEBUG, D::DEBUGS)
+        .with(Flags::WIPE, D::WIPES);
+    if let Some(recorded) = D::RECORDED {
+        flags = flags
+            .with(Flags::BEST_FIT, recorded.best_fit)
+            .with(Flags::SECTION, recorded.has_section)
+            .with(Flags::LOCK, recorded.has_lock)
+            .with(Flags::C_API, recorded.has_c_api)
+            .with(Flags::ON_EVENT, recorded.has_hook)
+            .with(Flags::RECLAIM, recorded.reclaims);
+    }
+    DeclaredSet {
+        classes: D::CLASSES.len() as u8,
+        heap_bytes: options.heap_bytes as u32,
+        align: options.align as u32,
+        max_chunks: options.max_chunks as u8,
+        flags,
+    }
+}
+
+/// A run's first lines.
+fn tell_of_set<D: LayerOptions>() {
+    turns::print::<D>(0, Kind::Set(const { declared_set::<D>() }));
+    for class in Class::<D>::all() {
+        let declared = DeclaredClass {
+            name: class.name(),
+            block_size: class.block_size() as u32,
+            count: class.count() as u16,
+            align: class.plan().align,
+            reserve: class.reserve() as u16,
+        };
+        turns::print::<D>(class.position() as u32, Kind::Class(declared));
+    }
+}
+
+fn call_hook<D: LayerOptions>(number: u32, kind: Kind) {
+    let id =
+        const { SetId::of(if let Some(recorded) = D::RECORDED { recorded.module } else { "" }) };
+    D::record(Record::new(id, number, kind));
+}
+
+fn asked<D: LayerOptions>(request: Request<D>, size: usize) -> Asked {
+    let source = match (request.allowed.sources, request.preferred) {
+        (Sources::Named, Some(class)) => Source::named(class.position()),
+        (Sources::All, _) if request.purpose != Purpose::Wait => Source::ANYWHERE,
+        _ => Source::A_CLASS,
+    };
+    Asked::new(size, request.layout.align(), source, debug::caller_of(request))
+}
+
+/// A free and a resize are recorded while the old block is still the caller's, so that no other call's
+/// record of the same address comes first.
+#[doc(hidden)]
+pub struct RecordLayer<Inner>(PhantomData<Inner>);
+
+// SAFETY: it passes each call on. The recorder is made of cells of integers and raw pointers.
+unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
+    type Inner = Inner;
+    type State = Recorder;
+
+    #[inline]
+    fn allocate(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
+        let block = Inner::allocate(request)?;
+        if request.purpose == Purpose::Move {
+            return Ok(block);
+        }
+        // SAFETY: if the hook panics, the block is live and no one has seen it.
+        let unseen =
+            scopeguard::guard(block, |block| _ = unsafe { Inner::free(block, FreeHint::Unknown) });
+        submit::<D>(Kind::Alloc {
+            address: block.addr().get(),
+            request: asked(request, request.layout.size()),
+        });
+        Ok(ScopeGuard::into_inner(unseen))
+    }
+
+    #[inline]
+    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+        // SAFETY: the block is given up, and the hint is true.
+        unsafe {
+            if !hint.is_moved() && Inner::describe(block).is_ok() {
+                submit::<D>(Kind::Free { address: block.addr().get() });
+            }
+            Inner::free(block, hint)
+        }
+    }
+
+    unsafe fn finish_resize(origin: Resized, block: NonNull<u8>, request: Request<D>) {
+        let (old_address, address) = (origin.old.addr().get(), block.addr().get());
+        submit::<D>(Kind::Resize {
+            old_address,
+            address,
+            request: asked(request, request.layout.size()),
+        });
+        // SAFETY: the bytes have been copied, so the old block is given up.
+        unsafe { Inner::finish_resize(origin, block, request) };
+    }
+
+    #[inline(always)]
+    fn notify(notice: Notice<D>) {
+        Inner::notify(notice);
+        match notice {
+            Notice::Refused { request, size, .. } => {
+                submit::<D>(Kind::Refusal(asked(request, size)))
+            }
+            Notice::RegionAdded { address, bytes } => submit::<D>(Kind::Region { address, bytes }),
+            Notice::UsedAsGlobal => with_recorder::<D, _>(|recorder| recorder.is_global.set(true)),
+            _ => {}
+        }
+    }
+
+    unsafe fn reset() {
+        submit::<D>(Kind::Reset);
+        // SAFETY: every block is given up, and no other call is running.
+        unsafe { Inner::reset() };
+    }
+}

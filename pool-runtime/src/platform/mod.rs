@@ -1,0 +1,13 @@
+//! What depends on the machine or the compiler: locks, contexts, copying and hints.
+
+#[macro_use]
+mod system;
+
+pub(crate) mod barrier;
+pub(crate) mod context;
+pub(crate) mod copy;
+pub(crate) mod fill;
+pub(crate) mod hint;
+pub(crate) mod lock;
+pc_or_firmware!({} else { pub(crate) mod registers; });
+pub(crate) mod unwind;

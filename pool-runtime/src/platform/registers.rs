@@ -1,0 +1,72 @@
+//! What firmware can find out about the place that a call comes from.
+
+use core::{mem, slice};
+
+use critical_section::RestoreState;
+
+/// What a Cortex-M's special registers say.
+pub(crate) struct Registers {
+    /// The number of the active exception, or 0.
+    pub(crate) exception: u32,
+    pub(crate) masks_interrupts: bool,
+    pub(crate) uses_process_stack: bool,
+}
+
+/// Stable Rust shows no feature of an Arm core. Of its bare targets only Cortex-M lacks 64-bit
+/// atomics, and a compiler that builds for the older cores does show their features.
+macro_rules! cortex_m_or_else {
+    (@$is_cortex_m:meta, $cortex_m:item $other:item) => {
+        #[cfg($is_cortex_m)] $cortex_m
+        #[cfg(not($is_cortex_m))] $other
+    };
+    ($cortex_m:item $other:item) => {
+        cortex_m_or_else! {
+            @all(
+                target_arch = "arm", target_os = "none", not(target_has_atomic = "64"),
+                any(target_feature = "mclass", not(any(target_feature = "soft-float", target_feature = "v5te")))
+            ),
+            $cortex_m $other
+        }
+    };
+}
+
+impl Registers {
+    cortex_m_or_else! {
+        #[inline(always)]
+        pub(crate) fn read() -> Option<Self> {
+            const SPSEL: u32 = 1 << 1;
+            let (exception, mask, control): (u32, u32, u32);
+            // SAFETY: every Cortex-M lets any code read these.
+            unsafe {
+                core::arch::asm!(
+                    "mrs {}, IPSR", "mrs {}, PRIMASK", "mrs {}, CONTROL",
+                    out(reg) exception, out(reg) mask, out(reg) control,
+                    options(nomem, nostack, preserves_flags),
+                );
+            }
+            Some(Self { exception, masks_interrupts: mask & 1 == 1, uses_process_stack: control & SPSEL != 0 })
+        }
+
+        #[inline(always)]
+        pub(crate) fn read() -> Option<Self> {
+            None
+        }
+    }
+}
+
+/// Only the outermost of nested sections has something to restore, so its state differs.
+#[inline]
+pub(crate) fn is_in_critical_section() -> bool {
+    fn bytes(state: &RestoreState) -> &[u8] {
+        // SAFETY: it wraps an integer, a `bool` or nothing, so it has no padding.
+        unsafe { slice::from_raw_parts((&raw const *state).cast(), mem::size_of_val(state)) }
+    }
+    // SAFETY: each state is released once, the inner one first.
+    unsafe {
+        let (outer, inner) = (critical_section::acquire(), critical_section::acquire());
+        critical_section::release(inner);
+        critical_section::release(outer);
+        // A section that keeps no state tells nothing.
+        !bytes(&outer).is_empty() && bytes(&outer) == bytes(&inner)
+    }
+}

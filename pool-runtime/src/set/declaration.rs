@@ -1,0 +1,94 @@
+//! The two statics of a set, and the trait through which the macro hands them to the runtime.
+
+#![allow(missing_docs, reason = "only the macro's expansion uses it")]
+
+use core::{cell::UnsafeCell, fmt::Debug, mem::MaybeUninit, ptr::NonNull};
+
+use elain::{Align, Alignment};
+
+use super::{Layer, Supplier};
+use crate::{
+    ClassStatus, Fit, Lock, Protection,
+    ecc::code::Code,
+    layout::plan::{ClassPlan, Outline},
+    report::caller::CallerSlot,
+};
+
+/// What `#[memory_pools]` implements.
+///
+/// # Safety
+///
+/// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection`, `Code` and `Fit`,
+/// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan, and `CONTROL`
+/// one of `control_words` zeros. Nothing else uses them.
+#[allow(private_bounds, reason = "only this crate has layers")]
+pub unsafe trait Declaration: Sized + 'static {
+    type Protection: Protection;
+    type Code: Code;
+    type Fit: Fit;
+    type Lock: Lock;
+    /// The core inside the layers that are on.
+    type Layers: Layer<Self>;
+    type Supplier: Supplier<Self>;
+    type Caller: CallerSlot;
+    type Category: Copy + Eq + Debug + Send + Sync + 'static;
+    type Classes: Copy + Debug + AsRef<[ClassStatus]> + AsMut<[ClassStatus]>;
+
+    const OUTLINE: Outline;
+    const CLASSES: &'static [ClassPlan];
+    const NAMES: &'static [&'static str];
+    const CATEGORIES: &'static [Self::Category];
+    const EMPTY_CLASSES: Self::Classes;
+    const RAM_BYTES: usize;
+    const CONTROL: NonNull<[u8]>;
+    const STORAGE: NonNull<[u8]>;
+
+    fn position(category: Self::Category) -> usize;
+}
+
+/// The words that the states of `L` and the layers inside it take.
+#[allow(private_bounds, reason = "only this crate has layers")]
+pub const fn state_words<D: Declaration, L: Layer<D>>() -> usize {
+    L::STATE_WORDS
+}
+
+pub const fn control_words<D: Declaration>() -> usize {
+    D::OUTLINE.control.bytes / size_of::<usize>() + state_words::<D, D::Layers>()
+}
+
+/// A static that the set's lock guards.
+#[repr(transparent)]
+pub struct Shared<T>(UnsafeCell<T>);
+
+// SAFETY: only this crate can reach inside, and it does so only under the set's lock or for a
+// block that the caller owns.
+unsafe impl<T> Sync for Shared<T> {}
+
+impl<T> Shared<T> {
+    pub const fn bytes(&'static self) -> NonNull<[u8]> {
+        NonNull::slice_from_raw_parts(NonNull::new(self.0.get()).unwrap().cast(), size_of::<T>())
+    }
+}
+
+impl<const WORDS: usize> Shared<[usize; WORDS]> {
+    /// As zeros, a control is in `.bss`.
+    pub const fn zeroed() -> Self {
+        Self(UnsafeCell::new([0; WORDS]))
+    }
+}
+
+impl<T> Shared<MaybeUninit<T>> {
+    pub const fn uninit() -> Self {
+        Self(UnsafeCell::new(MaybeUninit::uninit()))
+    }
+}
+
+/// The blocks and the arena. Nothing depends on what they hold at start-up.
+#[repr(C)]
+pub struct Storage<const BYTES: usize, const ALIGN: usize>
+where
+    Align<ALIGN>: Alignment,
+{
+    align: Align<ALIGN>,
+    bytes: [u8; BYTES],
+}

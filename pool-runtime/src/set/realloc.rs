@@ -1,0 +1,133 @@
+//! Resizing a block: into a smaller class, among its neighbours, or into a new block.
+
+use core::{alloc::Layout, ptr::NonNull};
+
+use super::{
+    BlockInfo, Class, Declaration, Layer, Purpose, Request, Set,
+    search::{ClassesFor, retry_or_refuse},
+};
+use crate::{
+    AllocError, FreeError,
+    heap::{Resized, Shortage},
+    layout::routing,
+    platform::{copy::move_bytes_down, unwind::abort_on_panic},
+};
+
+/// How far one try has come.
+enum Found {
+    /// What the block was, and where its bytes go.
+    Block(Resized, NonNull<u8>),
+    NoRoom(Shortage),
+    BadPointer(FreeError),
+}
+
+impl<D: Declaration> Set<D> {
+    /// Keeps the bytes that both sizes have. They are copied outside the lock.
+    ///
+    /// # Safety
+    ///
+    /// As for `realloc_raw`.
+    #[inline]
+    pub(crate) unsafe fn reallocate(
+        block: NonNull<u8>,
+        layout: Layout,
+        caller: D::Caller,
+    ) -> Result<NonNull<u8>, AllocError> {
+        let preferred = Class::<D>::preferred_for(layout);
+        let request = Request { purpose: Purpose::Move, ..Request::new(layout, preferred, caller) };
+        // Unwinding would leave the caller unsure which of two blocks it owns.
+        // SAFETY: the caller owns the block, and gives it up if this succeeds.
+        abort_on_panic(|| unsafe { resize(block, &request) })
+    }
+}
+
+/// # Safety
+///
+/// As for `realloc_raw`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn resize<D: Declaration>(
+    block: NonNull<u8>,
+    request: &Request<D>,
+) -> Result<NonNull<u8>, AllocError> {
+    let mut searches = 0;
+    loop {
+        // SAFETY: the caller owns the block. The two are different blocks, or one that grew downwards.
+        unsafe {
+            match find_place(block, request) {
+                Found::Block(origin, new) => {
+                    move_bytes_down(origin.old, new, origin.old_capacity, request.layout.size());
+                    D::Layers::finish_resize(origin, new, *request);
+                    return Ok(new);
+                }
+                Found::NoRoom(shortage) if retry_or_refuse(*request, shortage, &mut searches) => {}
+                Found::NoRoom(shortage) => return Err(Set::error_for(request.preferred, shortage)),
+                Found::BadPointer(error) => {
+                    return Err(AllocError::BadPointer(Set::<D>::refuse_pointer(
+                        error,
+                        block.addr().get(),
+                    )));
+                }
+            }
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for `Layer::resize_in_place`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn find_place<D: Declaration>(block: NonNull<u8>, request: &Request<D>) -> Found {
+    if const { !D::CLASSES.is_empty() }
+        && let Some(preferred) = request.preferred
+        // SAFETY: the caller owns the block.
+        && let Some(found) = unsafe { find_other_class(block, preferred, request) }
+    {
+        return found;
+    }
+    // SAFETY: the caller gives up the bytes past the new size.
+    match unsafe { D::Layers::resize_in_place(block, request.layout) } {
+        Ok(origin @ Resized { new: Some(new), .. }) => Found::Block(origin, new),
+        Ok(origin) => move_to_new_block(origin, request),
+        Err(error) => Found::BadPointer(error),
+    }
+}
+
+/// A block of a smaller class, or any new block for one that has outgrown its class.
+///
+/// # Safety
+///
+/// As for `Layer::describe`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn find_other_class<D: Declaration>(
+    block: NonNull<u8>,
+    preferred: Class<D>,
+    request: &Request<D>,
+) -> Option<Found> {
+    // SAFETY: the caller owns the block.
+    let BlockInfo { start, capacity, class } = match unsafe { D::Layers::describe(block) } {
+        Ok(info) => info,
+        Err(error) => return Some(Found::BadPointer(error)),
+    };
+    let origin = Resized { old: start, old_capacity: capacity, new: None };
+    let own = match class {
+        Some(own) if own.block_size() < request.layout.size() => {
+            return Some(move_to_new_block(origin, request));
+        }
+        Some(own) => Some(own.position()),
+        None => None,
+    };
+    let classes = ClassesFor::<D>::new(request.layout);
+    let allowed = routing::tighter(&classes, preferred.position(), own)?;
+    match move_to_new_block(origin, &Request { allowed, ..*request }) {
+        Found::NoRoom(_) => None,
+        found => Some(found),
+    }
+}
+
+#[inline]
+fn move_to_new_block<D: Declaration>(origin: Resized, request: &Request<D>) -> Found {
+    match D::Layers::allocate(Request { purpose: Purpose::Move, ..*request }) {
+        Ok(new) => Found::Block(origin, new),
+        Err(shortage) => Found::NoRoom(shortage),
+    }
+}

@@ -1,0 +1,208 @@
+//! Looking for a block in every place that a request may use, with repairs, and refusing the request.
+
+use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
+
+use super::{Class, Declaration, Layer, Notice, Purpose, Request, Set, Supplier, chunks};
+use crate::{
+    ecc::Coding,
+    heap::{Resume, Shortage},
+    layout::routing::{self, Allowed, Classes},
+    owner::lock,
+};
+
+/// A request is refused after at most so many searches.
+const MAX_SEARCHES: u8 = 4;
+
+/// The classes of the set `D`, for a request with this layout.
+pub(super) struct ClassesFor<D>(Layout, PhantomData<D>);
+
+impl<D: Declaration> ClassesFor<D> {
+    #[inline(always)]
+    pub(super) const fn new(layout: Layout) -> Self {
+        Self(layout, PhantomData)
+    }
+}
+
+impl<D: Declaration> Classes for ClassesFor<D> {
+    type Block = NonNull<u8>;
+    const HAS_CHUNKS: bool = Set::<D>::HAS_CHUNKS;
+
+    #[inline(always)]
+    fn count(&self) -> usize {
+        Class::<D>::COUNT
+    }
+
+    #[inline(always)]
+    fn spills(&self) -> bool {
+        const { D::OUTLINE.options.spill }
+    }
+
+    #[inline]
+    fn block_size(&self, position: usize) -> usize {
+        if let Some(class) = Class::<D>::at(position) { class.block_size() } else { 0 }
+    }
+
+    #[inline]
+    fn fits(&self, position: usize) -> bool {
+        matches!(Class::<D>::at(position), Some(class) if class.fits(self.0))
+    }
+
+    #[inline]
+    fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<NonNull<u8>> {
+        let class = Class::<D>::at(position)?;
+        lock(Set::new(), |locked| class.allocate(locked, by_name))
+    }
+
+    #[inline]
+    fn allocate_in_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
+        chunks::allocate(Class::<D>::at(position)?)
+    }
+
+    #[inline]
+    fn allocate_in_new_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
+        chunks::grow(Class::<D>::at(position)?)
+    }
+}
+
+#[inline(never)]
+fn search_classes<D: Declaration>(
+    preferred: Class<D>,
+    layout: Layout,
+    allowed: Allowed,
+) -> Option<NonNull<u8>> {
+    routing::search(&mut ClassesFor::<D>::new(layout), preferred.position(), allowed)
+}
+
+/// Tries the classes, and then the heap from `resume` on.
+#[inline]
+pub(super) fn search<D: Declaration>(
+    request: Request<D>,
+    resume: Resume,
+) -> Result<NonNull<u8>, Shortage> {
+    let (Request { layout, allowed, .. }, mut shortage) = (request, Shortage::TooLarge);
+    if const { !D::CLASSES.is_empty() }
+        && let Some(preferred) = request.preferred
+    {
+        let block = if Class::<D>::EACH_IS_ONLY_SOURCE {
+            lock(Set::new(), |locked| preferred.allocate(locked, allowed.is_by_name()))
+        } else {
+            search_classes(preferred, layout, allowed)
+        };
+        if let Some(block) = block {
+            return Ok(block);
+        }
+        shortage = Shortage::Full;
+    }
+    if Set::<D>::HAS_HEAP
+        && allowed.has_heap()
+        && let Some(outer) = Set::<D>::heap_layout(layout)
+    {
+        match D::Supplier::from_heap(outer, resume) {
+            Err(Shortage::TooLarge) => {}
+            outcome => return outcome,
+        }
+    }
+    Err(shortage)
+}
+
+/// What is left of `allocate` once its common case has missed. A full class, a large alignment and an
+/// added region all come this way. It takes the request in pieces, so that its callers need no stack.
+#[inline(never)]
+pub(super) fn search_or_refuse<D: Declaration>(
+    mut resume: Resume,
+    layout: Layout,
+    preferred: Option<Class<D>>,
+    allowed: Allowed,
+    purpose: Purpose,
+    caller: D::Caller,
+) -> Result<NonNull<u8>, Shortage> {
+    let (request, mut searches) = (Request { layout, preferred, allowed, purpose, caller }, 0);
+    // With no other source and nothing to repair, the common case was the whole search.
+    if const { Class::<D>::EACH_IS_ONLY_SOURCE && !D::Protection::ECC && !Set::<D>::HAS_LAYERS }
+        && preferred.is_some()
+        && purpose == Purpose::New
+    {
+        refuse(request, layout.size(), Shortage::Full);
+        return Err(Shortage::Full);
+    }
+    loop {
+        match search(request, resume) {
+            Err(shortage) if retry_or_refuse(request, shortage, &mut searches) => {}
+            outcome => return outcome,
+        }
+        resume = Resume::START;
+    }
+}
+
+/// Whether a request that has had so many searches in vain gets another. If not, it has been refused.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn retry_or_refuse<D: Declaration>(
+    request: Request<D>,
+    shortage: Shortage,
+    searches: &mut u8,
+) -> bool {
+    *searches = searches.wrapping_add(1);
+    // A search that takes the lock more than once can miss room that an interrupt moves.
+    if !Class::<D>::EACH_IS_ONLY_SOURCE
+        && matches!(shortage, Shortage::Full)
+        && *searches < MAX_SEARCHES
+        && ((Set::<D>::HAS_CHUNKS && Set::<D>::trim() > 0) || *searches == 1)
+    {
+        return true;
+    } else if matches!(request.purpose, Purpose::Attempt | Purpose::Wait) {
+        return false;
+    } else if Set::<D>::HAS_LAYERS && D::Layers::make_room(request.layout) {
+        *searches = 0;
+        return true;
+    }
+    refuse(request, request.layout.size(), shortage);
+    false
+}
+
+/// Counts a refusal, and tells the layers.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn refuse<D: Declaration>(request: Request<D>, size: usize, shortage: Shortage) {
+    if matches!(shortage, Shortage::Full) {
+        lock(
+            Set::<D>::new(),
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            |locked| match request.preferred {
+                Some(class) if const { !D::CLASSES.is_empty() } => {
+                    class.state(locked).failed.count_one(locked.log());
+                }
+                _ if Set::<D>::HAS_HEAP => locked.heap().count_failure(),
+                _ => {}
+            },
+        );
+    }
+    if Set::<D>::HAS_LAYERS {
+        Set::<D>::notify(Notice::Refused { request, size, shortage });
+    }
+}
+
+impl<D: Declaration> Set<D> {
+    /// Under `align`, every block starts on this boundary, and has its lines to itself.
+    pub(crate) const LINE_BYTES: usize = D::OUTLINE.options.align;
+
+    #[inline(always)]
+    pub(crate) const fn in_lines(layout: Layout) -> Option<Layout> {
+        if const { Self::LINE_BYTES == 1 } { Some(layout) } else { D::OUTLINE.in_lines(layout) }
+    }
+
+    /// The bytes of a heap block's payload that are its owner's.
+    #[inline(always)]
+    pub(super) const fn whole_lines(bytes: usize) -> usize {
+        bytes & const { !(Self::LINE_BYTES - 1) }
+    }
+
+    /// What to ask the heap for: whole lines, with room for the margins.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn heap_layout(layout: Layout) -> Option<Layout> {
+        if const { D::OUTLINE.options.margins.is_none() } {
+            return Self::in_lines(layout);
+        }
+        let margins = const { D::OUTLINE.options.margins };
+        let lead = margins.heap_lead(layout.align().max(Self::LINE_BYTES));
+        Self::in_lines(margins.around(layout.size(), lead)?)
+    }
+}

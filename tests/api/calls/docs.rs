@@ -1,0 +1,16 @@
+//! The figures and the firmware code that `docs/sizing.md` shows.
+
+const PAGE: &str = include_str!("../../../docs/sizing.md");
+
+#[test]
+fn the_defmt_hook_is_the_one_that_firmware_runs() {
+    let shown = PAGE.split("```rust,ignore\n").nth(1).unwrap().split("```").next().unwrap();
+    assert!(shown.contains("fn report"));
+    assert!(include_str!("../../../firmware/examples/defmt-hook/src/main.rs").contains(shown));
+}
+
+#[test]
+fn the_ram_table_is_the_one_that_firmware_measures() {
+    let measured = include_str!("../../../firmware/tests/checks/src/bin/ram.txt");
+    assert!(measured.lines().count() > 1 && PAGE.contains(measured));
+}

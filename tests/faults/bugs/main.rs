@@ -1,0 +1,21 @@
+//! `debug`, `wipe` and `reclaim`. Each test declares its own set, so they run in parallel.
+
+#[macro_use]
+#[path = "../../support/suite.rs"]
+#[allow(dead_code, unused_macros, reason = "shared with the other suites")]
+mod support;
+#[path = "../../support/doubles.rs"]
+#[allow(dead_code, reason = "shared with the other suites")]
+mod doubles;
+#[macro_use]
+mod load;
+
+mod callers;
+mod correct;
+mod flips;
+mod listing;
+mod misuse;
+mod planted;
+mod reclaim;
+mod refusals;
+mod wipe;
