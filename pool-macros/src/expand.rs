@@ -242,9 +242,9 @@ impl Expansion<'_> {
             quote!(#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = #name))])
         });
         quote! {
-            type __Control = ::#rt::__private::Shared<
-                [::core::primitive::usize; ::#rt::__private::control_words::<__Declared>()],
-            >;
+            const __WORDS: ::core::primitive::usize = ::#rt::__private::Outline::control_words(&__PLAN.outline)
+                + ::#rt::__private::state_words::<__Declared, <__Declared as ::#rt::__private::Declaration>::Layers>();
+            type __Control = ::#rt::__private::Shared<[::core::primitive::usize; __WORDS]>;
             type __Storage = ::#rt::__private::Shared<::core::mem::MaybeUninit<
                 ::#rt::__private::Storage<{ __PLAN.outline.storage_bytes }, { __PLAN.outline.storage_align }>,
             >>;

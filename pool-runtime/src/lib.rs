@@ -146,7 +146,7 @@ pub mod __private {
         },
         set::{
             backend::Core,
-            declaration::{Declaration, Shared, Storage, control_words, state_words},
+            declaration::{Declaration, Shared, Storage, state_words},
             locate::{Crate, HasSet, crate_key, status_of_only_set},
             supplier::DirectSupplier,
         },

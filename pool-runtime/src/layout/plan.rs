@@ -120,6 +120,11 @@ impl Outline {
         }
     }
 
+    /// The control, up to the layers' states.
+    pub const fn control_words(&self) -> usize {
+        self.control.bytes / size_of::<usize>()
+    }
+
     /// The set's two statics, its layers' states aside.
     pub const fn ram_bytes(&self) -> usize {
         self.control.bytes + self.storage_bytes.next_multiple_of(self.storage_align)

@@ -20,7 +20,7 @@ use crate::{
 ///
 /// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection`, `Code` and `Fit`,
 /// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan, and `CONTROL`
-/// one of `control_words` zeros. Nothing else uses them.
+/// one of zeros, with the words of the plan and of `state_words`. Nothing else uses them.
 #[allow(private_bounds, reason = "only this crate has layers")]
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
@@ -50,10 +50,6 @@ pub unsafe trait Declaration: Sized + 'static {
 #[allow(private_bounds, reason = "only this crate has layers")]
 pub const fn state_words<D: Declaration, L: Layer<D>>() -> usize {
     L::STATE_WORDS
-}
-
-pub const fn control_words<D: Declaration>() -> usize {
-    D::OUTLINE.control.bytes / size_of::<usize>() + state_words::<D, D::Layers>()
 }
 
 /// A static that the set's lock guards.

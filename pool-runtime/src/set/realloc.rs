@@ -111,7 +111,8 @@ unsafe fn find_other_class<D: Declaration>(
     let origin = Resized { old: start, old_capacity: capacity, new: None };
     let own = match class {
         Some(own) if own.block_size() < request.layout.size() => {
-            return Some(move_to_new_block(origin, request));
+            // It cannot stay in place, but a layer must see every resize, even one that is refused.
+            return (!Set::<D>::HAS_LAYERS).then(|| move_to_new_block(origin, request));
         }
         Some(own) => Some(own.position()),
         None => None,
