@@ -249,6 +249,9 @@ impl Expansion<'_> {
                 ::#rt::__private::Storage<{ __PLAN.outline.storage_bytes }, { __PLAN.outline.storage_align }>,
             >>;
 
+            type __Flag = ::#rt::__private::Shared<[::core::primitive::u8; __PLAN.outline.flag_bytes]>;
+
+            static __POOL_MISPLACED: __Flag = __Flag::zeroed();
             static __POOL_CONTROL: __Control = __Control::zeroed();
             #section
             static __POOL_STORAGE: __Storage = __Storage::uninit();
@@ -318,7 +321,7 @@ impl Expansion<'_> {
                 }
             }
 
-            // SAFETY: both statics are sized by the plan, and nothing else can name them.
+            // SAFETY: the statics are sized by the plan, and nothing else can name them.
             unsafe impl ::#rt::__private::Declaration for __Declared {
                 type Protection = #protection;
                 type Code = #code;
@@ -333,9 +336,10 @@ impl Expansion<'_> {
                 const CATEGORIES: &'static [Category] = &Category::ALL;
                 const EMPTY_CLASSES: Self::Classes = [::#rt::__private::EMPTY_CLASS; #count];
                 const RAM_BYTES: ::core::primitive::usize =
-                    ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Storage>();
+                    ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Flag>() + ::core::mem::size_of::<__Storage>();
                 const CONTROL: ::core::ptr::NonNull<[::core::primitive::u8]> = __Control::bytes(&__POOL_CONTROL);
                 const STORAGE: ::core::ptr::NonNull<[::core::primitive::u8]> = __Storage::bytes(&__POOL_STORAGE);
+                const MISPLACED: ::core::ptr::NonNull<[::core::primitive::u8]> = __Flag::bytes(&__POOL_MISPLACED);
 
                 #[inline]
                 fn position(__category: Category) -> ::core::primitive::usize {

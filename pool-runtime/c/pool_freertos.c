@@ -1,8 +1,8 @@
 /* Replaces FreeRTOS's heap_4.c with a set that is declared with
  * `c_api = "pool_" { diagnostics = true }`. For another prefix, compile with -DPOOL_PREFIX=yours_.
  *
- * The set's declaration takes the place of configTOTAL_HEAP_SIZE and ucHeap. Nothing here calls the
- * kernel, so an interrupt may allocate and free if the set's lock keeps it out. The failure hook and
+ * The set's declaration takes the place of configTOTAL_HEAP_SIZE and ucHeap. Nothing here blocks or
+ * yields, so an interrupt may allocate and free if the set's lock keeps it out. The failure hook and
  * the trace macros run in the caller, outside that lock, and the scheduler is not suspended.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
@@ -101,6 +101,12 @@ void vPortFree(void *block) {
         add(&frees, 1);
     }
 }
+
+#if INCLUDE_xTaskGetCurrentTaskHandle == 1 || configUSE_MUTEXES == 1
+/* For `context = pool_runtime::freertos_task`. */
+uintptr_t pool_runtime_freertos_task(void);
+uintptr_t pool_runtime_freertos_task(void) { return (uintptr_t)xTaskGetCurrentTaskHandle(); }
+#endif
 
 size_t xPortGetFreeHeapSize(void) { return current_status().free; }
 

@@ -47,7 +47,7 @@ pub fn storage<S: PoolSet>() -> NonNull<[u8]> {
 /// bookkeeping and sealed values, and any in free space. It does not protect a plain `PoolBox`.
 pub unsafe fn flip<S: PoolSet>(start: *const u8, bit: usize) {
     lock(SetOf::<S>::new(), |_| {
-        // SAFETY: the caller vouches for the byte. It is volatile as it may never have been written.
+        // SAFETY: the byte may be read and written. It is volatile as it may be uninitialised.
         unsafe {
             let byte = start.add(bit / 8).cast_mut();
             byte.write_volatile(byte.read_volatile() ^ (1 << (bit % 8)));

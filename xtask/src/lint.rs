@@ -3,12 +3,16 @@
 use anyhow::Result;
 use xshell::{Shell, cmd};
 
-use crate::board::{self, M4, TARGETS};
+use crate::{
+    board::{self, M4, TARGETS},
+    imports,
+};
 
 /// The Rust halves of the C programs.
 const STATIC_LIBRARIES: [&str; 2] = ["examples/freertos/pools", "firmware/tests/c/pools"];
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
+    imports::check(shell)?;
     for workspace in
         [".", "firmware", "tests/api/compat", "tests/fuzz"].iter().chain(&STATIC_LIBRARIES)
     {

@@ -10,6 +10,7 @@ mod chips;
 mod compat;
 mod figures;
 mod firmware;
+mod imports;
 mod install;
 mod lint;
 mod page;
@@ -47,7 +48,7 @@ struct Task {
 
 #[rustfmt::skip]
 const TASKS: &[Task] = &[
-    Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy and rustdoc, on all code" },
+    Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy, rustdoc and the order of imports" },
     Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the loom models, the TCP example and these tasks" },
     Task { name: "record", lane: Host, run: record::on_cortex_m4, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "damage", lane: Host, run: campaign::quick, purpose: "flip every bit of each set on the PC, and try a sample of bursts" },

@@ -26,7 +26,7 @@ unsafe fn change(
     old: Option<(NonNull<u8>, Layout)>,
     new: Layout,
 ) -> Option<NonNull<[u8]>> {
-    // SAFETY: the caller vouches for the old block.
+    // SAFETY: the old block is live, has the layout `old`, and is given up if this succeeds.
     let block = unsafe {
         match (old.filter(|(_, layout)| layout.size() > 0), new.size()) {
             (None, 0) => Some(dangling(new)),
@@ -56,12 +56,12 @@ macro_rules! allocator {
             }
 
             unsafe fn grow(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
-                // SAFETY: the caller's promise is the same.
+                // SAFETY: the block is this allocator's, is live, and has the layout `old`.
                 unsafe { change(self, Some((block, old)), new) }.ok_or(AllocError)
             }
 
             unsafe fn shrink(&self, block: NonNull<u8>, old: Layout, new: Layout) -> Result<NonNull<[u8]>, AllocError> {
-                // SAFETY: the caller's promise is the same.
+                // SAFETY: the block is this allocator's, is live, and has the layout `old`.
                 unsafe { change(self, Some((block, old)), new) }.ok_or(AllocError)
             }
         }

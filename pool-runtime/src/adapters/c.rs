@@ -113,7 +113,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         if block.is_null() {
             return ENOMEM;
         }
-        // SAFETY: the caller vouches for `out`.
+        // SAFETY: `out` may be written.
         unsafe { out.write(block) };
         0
     }
@@ -125,7 +125,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         if let Some(block) = NonNull::new(block.cast()) {
             // A hook, a waker or a lock may set it.
             let number = IS_HOST_LIBC.then(|| errno::replace(0));
-            // SAFETY: the caller's promise is the same.
+            // SAFETY: the block is given up.
             unsafe { Set::<D>::new().deallocate_raw(block) };
             number.map(errno::replace);
         }
@@ -142,7 +142,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
             return null_mut();
         }
         let layout = Set::<D>::new().layout_for(size, align_for(size));
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is the caller's, and is given up if this succeeds.
         let resized =
             layout.and_then(|layout| unsafe { Set::<D>::new().reallocate_raw(old, layout) });
         Self::or_error(or_null(resized).cast(), ENOMEM)
@@ -165,7 +165,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
         block: *mut c_void,
         size: usize,
     ) -> *mut c_void {
-        // SAFETY: the caller's promises are the same.
+        // SAFETY: the block is the caller's, and is given up if this succeeds.
         unsafe {
             let resized = Self::realloc(block, size);
             if size == 0 && !block.is_null() { resized } else { Self::with_errno(reent, resized) }
@@ -179,7 +179,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     ///
     /// As for `realloc_with_errno`. The caller gives the block up.
     pub unsafe fn reallocf(reent: *mut c_int, block: *mut c_void, size: usize) -> *mut c_void {
-        // SAFETY: the caller's promises are the same, and a failure left the block live.
+        // SAFETY: the block is given up either way, and a failure left it live.
         unsafe {
             let resized = Self::realloc_with_errno(reent, block, size);
             if resized.is_null() && size > 0 {
@@ -196,7 +196,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     /// `reent` is null or newlib's `struct _reent`, whose first field is `errno`.
     pub unsafe fn with_errno(reent: *mut c_int, block: *mut c_void) -> *mut c_void {
         if block.is_null() && !reent.is_null() {
-            // SAFETY: the caller vouches for `reent`.
+            // SAFETY: a `struct _reent` starts with its `errno`.
             unsafe { reent.write(ENOMEM) };
         }
         block

@@ -119,7 +119,7 @@ impl<S: PoolSet> EspApi<S> {
     ///
     /// `block` is null, or as for `realloc_raw`.
     pub unsafe fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is null or the caller's, and is given up if this succeeds.
         unsafe { CApi::<S::__Declared>::realloc(block, size) }
     }
 
@@ -127,7 +127,7 @@ impl<S: PoolSet> EspApi<S> {
     ///
     /// `block` is null, or as for `free_raw`.
     pub unsafe fn free(block: *mut c_void) {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is null, or is given up.
         unsafe { CApi::<S::__Declared>::free(block) }
     }
 
@@ -157,7 +157,7 @@ impl<S: PoolSet> EspApi<S> {
             return null_mut();
         }
         let set = SetOf::<S>::new();
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is the caller's, and is given up if this succeeds.
         let resize = |layout| unsafe { set.reallocate_raw(old, layout) };
         or_null(set.layout_for(size, ALIGN).and_then(resize)).cast()
     }

@@ -46,14 +46,14 @@ impl Sums {
     fn of_rounds(rounds: &[[u32; 8]]) -> Self {
         let mut sums = Self::default();
         for &[a, b, c, d, e, f, g, h] in rounds {
-            sums = sums.add(a).add(b).add(c).add(d).settled().add(e).add(f).add(g).add(h).settled();
+            sums = sums.add(a).add(b).add(c).add(d).in_step().add(e).add(f).add(g).add(h).in_step();
         }
         sums
     }
 
     /// Left alone, LLVM for Arm finishes one sum before it starts the other, and spills every word.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn settled(self) -> Self {
+    fn in_step(self) -> Self {
         let (straight, turned) = crate::platform::barrier::in_registers(self.straight, self.turned);
         Self { straight, turned }
     }
@@ -105,7 +105,7 @@ impl Code for Hamming {
     fn check_bits(words: &[u32]) -> u32 {
         let (rounds, rest) = words.as_chunks();
         let sums =
-            rest.iter().fold(Sums::of_rounds(rounds), |sums, &word| sums.add(word).settled());
+            rest.iter().fold(Sums::of_rounds(rounds), |sums, &word| sums.add(word).in_step());
         let folded = fold(sums.straight);
         let turned = gather(fold(sums.turned.rotate_right(words.len() as u32)));
         let (straight, t) = (gather(folded), (folded >> 3) & 1);

@@ -34,7 +34,7 @@ impl<P: Protection, T> Pointer<P, T> {
 
     /// Whether it is null, unless it is damaged. It is quicker than `read`.
     #[inline]
-    pub(crate) fn is_blank(&self) -> bool {
+    pub(crate) fn is_null(&self) -> bool {
         self.plain.get().is_null()
             && P::if_ecc(&self.coded).is_none_or(|coded| coded.iter().all(|word| word.bits() == 0))
     }
@@ -71,7 +71,11 @@ impl<P: Protection, T> Pointer<P, T> {
             pointer: &Pointer<P, T>,
             log: &FaultLog<P>,
         ) -> Checked<Option<NonNull<T>>> {
-            pointer.read(log).inspect_err(|_| pointer.set(None))
+            let found = pointer.read(log);
+            if found.is_err() {
+                pointer.set(None);
+            }
+            found
         }
         if P::ECC { out_of_line(self, log) } else { self.read(log) }
     }
@@ -95,14 +99,17 @@ fn agree(coded: &[Word<Ecc>; PARTS], address: usize) -> bool {
 #[cold]
 #[inline(never)]
 fn repair(coded: &[Word<Ecc>; PARTS]) -> Option<usize> {
-    let (mut address, mut blank_parts) = (0, 0);
+    let (mut address, mut zero_parts) = (0, 0);
     for (part, word) in coded.iter().enumerate() {
         match STRONG.decode_or_correct(word.bits(), 1 << 16)? {
-            0 => blank_parts += 1,
+            0 => zero_parts += 1,
             value => address |= (value as usize - 1) << (16 * part),
         }
     }
-    (blank_parts % PARTS == 0).then(|| encode(coded, address))?;
+    if zero_parts % PARTS != 0 {
+        return None;
+    }
+    encode(coded, address);
     Some(address)
 }
 

@@ -13,7 +13,7 @@
 #![forbid(unsafe_code)]
 
 /// Never handed out, or a later unit of a block that is not sealed.
-pub(crate) const BLANK: u16 = 0x0000;
+pub(crate) const UNUSED: u16 = 0x0000;
 /// On the free list.
 pub(crate) const FREE: u16 = 0x003C;
 /// Handed out, and not sealed.
@@ -73,8 +73,14 @@ pub(crate) fn classify(tag: u16) -> Reading {
     if is_sealed(tag) {
         return Reading::Sealed;
     }
-    let nearest = [BLANK, FREE, USED, DEAD].iter().find(|&state| at_most_one_bit(tag ^ state));
-    nearest.map_or(Reading::Doubtful, |&state| Reading::State(state))
+    let mut states: &[u16] = &[UNUSED, FREE, USED, DEAD];
+    while let [state, others @ ..] = states {
+        if at_most_one_bit(tag ^ *state) {
+            return Reading::State(*state);
+        }
+        states = others;
+    }
+    Reading::Doubtful
 }
 
 #[cfg(test)]
@@ -92,7 +98,7 @@ mod tests {
 
     #[test]
     fn one_flip_keeps_every_tag_and_two_never_make_another() {
-        let states = [BLANK, FREE, USED, DEAD].map(|state| (state, Reading::State(state)));
+        let states = [UNUSED, FREE, USED, DEAD].map(|state| (state, Reading::State(state)));
         for (tag, meaning) in
             states.into_iter().chain(sealed_tags().map(|tag| (tag, Reading::Sealed)))
         {

@@ -84,8 +84,10 @@ impl<P: Protection> Word<P> {
         let mut value = self.peek();
         if value > max {
             // It is not read back, as the cell may not take the correction.
-            value =
-                STRONG.correct(self.bits(), max).ok_or_else(|| log.damaged(address_of(self)))?;
+            let Some(corrected) = STRONG.correct(self.bits(), max) else {
+                return Err(log.damaged(address_of(self)));
+            };
+            value = corrected;
             self.set(value);
             log.record(FaultKind::CorrectedBookkeeping, address_of(self));
         }

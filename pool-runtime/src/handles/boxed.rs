@@ -165,7 +165,7 @@ impl<T, S: PoolSet> PoolBox<MaybeUninit<T>, S> {
     /// It holds a valid `T`.
     #[inline]
     pub unsafe fn assume_init(self) -> PoolBox<T, S> {
-        // SAFETY: the layout is the same, and the caller vouches for the value.
+        // SAFETY: the layout is the same, and the value has been initialised.
         unsafe { PoolBox::from_non_null(Self::into_non_null(self).cast()) }
     }
 }

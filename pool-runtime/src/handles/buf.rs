@@ -49,8 +49,8 @@ pub struct PoolBuf<S: PoolSet> {
     end: usize,
     /// The capacity in words, above the position of the class that was asked, or one past the classes
     /// if none was. So a drop need not search.
-    taken: usize,
-    /// A live block of `S` that this buffer owns. It was taken as `taken` says.
+    origin: usize,
+    /// A live block of `S` that this buffer owns. It was allocated as `origin` says.
     block: NonNull<u8>,
     set: PhantomData<S>,
 }
@@ -61,10 +61,10 @@ unsafe impl<S: PoolSet> Send for PoolBuf<S> {}
 unsafe impl<S: PoolSet> Sync for PoolBuf<S> {}
 
 /// Enough for 32 classes and none.
-const HOME_BITS: u32 = 6;
+const CLASS_BITS: u32 = 6;
 
-/// The most that `taken` can tell: on 32 bits, a word less than 256 MiB.
-const LARGEST: Layout = match Layout::array::<u32>(usize::MAX >> HOME_BITS) {
+/// The most that `origin` can tell: on 32 bits, a word less than 256 MiB.
+const LARGEST: Layout = match Layout::array::<u32>(usize::MAX >> CLASS_BITS) {
     Ok(layout) => layout,
     Err(_) => unreachable!(),
 };
@@ -99,7 +99,7 @@ impl<S: PoolSet> PoolBuf<S> {
             return Err(SetOf::<S>::refuse_oversized(capacity, caller));
         };
         let (block, class, layout) = SetOf::<S>::allocate_between(least, most, caller)?;
-        // SAFETY: the block is new, and was taken so.
+        // SAFETY: the block is new, and was allocated so.
         Ok(unsafe { Self::empty(block, class, layout) })
     }
 
@@ -119,7 +119,7 @@ impl<S: PoolSet> PoolBuf<S> {
     fn named_for(category: S::Category, caller: CallerIn<S>) -> Result<Self, AllocError> {
         let (class, layout) = Self::whole_block(category);
         let block = SetOf::<S>::allocate_in(category, layout, caller)?;
-        // SAFETY: the block is new, and was taken so.
+        // SAFETY: the block is new, and was allocated so.
         Ok(unsafe { Self::empty(block, class, layout) })
     }
 
@@ -143,7 +143,7 @@ impl<S: PoolSet> PoolBuf<S> {
                 Some((class, class.at_most(most)))
             })
             .ok_or_else(|| SetOf::<S>::refuse_oversized(capacity, caller))?;
-        // SAFETY: the block is new, and was taken so.
+        // SAFETY: the block is new, and was allocated so.
         let own = move |block| unsafe { Self::empty(block, Some(class), layout) };
         // SAFETY: no smaller class fits even the least, and the layout has at least a word.
         Ok(unsafe { queued::wait_by_size::<S, _>(class, layout, caller, own) }.await)
@@ -160,7 +160,7 @@ impl<S: PoolSet> PoolBuf<S> {
     pub fn new_async_in(category: S::Category) -> impl Future<Output = Result<Self, AllocError>> {
         const { require_waiting::<S>() };
         let (class, layout) = Self::whole_block(category);
-        // SAFETY: the block is new, and was taken so.
+        // SAFETY: the block is new, and was allocated so.
         let own = move |block| unsafe { Self::empty(block, class, layout) };
         queued::wait_in::<S, _>(category, layout, here(), own)
     }
@@ -173,7 +173,7 @@ impl<S: PoolSet> PoolBuf<S> {
 
     /// # Safety
     ///
-    /// The block has no other owner, and was taken with `layout`, which is whole words and at most `LARGEST`. `class` is
+    /// The block has no other owner, and was allocated with `layout`, which is whole words and at most `LARGEST`. `class` is
     /// the class that was named, or else the smallest that fits.
     #[inline(always)]
     unsafe fn empty(
@@ -182,14 +182,15 @@ impl<S: PoolSet> PoolBuf<S> {
         layout: Layout,
     ) -> Self {
         let class = class.map_or(Class::<S::__Declared>::COUNT, Class::position);
-        let taken = (layout.size() / COUNT_BYTES) << HOME_BITS | class;
-        Self { start: 0, end: 0, taken, block, set: PhantomData }
+        debug_assert!(layout.size().is_multiple_of(COUNT_BYTES) && layout.size() <= LARGEST.size());
+        let origin = (layout.size() / COUNT_BYTES) << CLASS_BITS | class;
+        Self { start: 0, end: 0, origin, block, set: PhantomData }
     }
 
     /// The headroom, the bytes and the spare room together. It never changes.
     #[inline]
     pub fn capacity(&self) -> usize {
-        (self.taken >> HOME_BITS) * COUNT_BYTES
+        (self.origin >> CLASS_BITS) * COUNT_BYTES
     }
 
     /// How many bytes [`prepend`](Self::prepend) has room for.
@@ -271,7 +272,7 @@ impl<S: PoolSet> PoolBuf<S> {
     /// It stays where it is when the buffer is moved.
     #[inline]
     pub fn spare_capacity_mut(&mut self) -> &mut [MaybeUninit<u8>] {
-        // SAFETY: this is the rest of what was taken, and only the buffer reaches it.
+        // SAFETY: this is the rest of what was allocated, and only the buffer reaches it.
         unsafe {
             NonNull::slice_from_raw_parts(
                 self.block.add(self.end).cast(),
@@ -312,7 +313,7 @@ impl<S: PoolSet> PoolBuf<S> {
 impl<S: PoolSet> Drop for PoolBuf<S> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
-        let class = self.taken % (1 << HOME_BITS);
+        let class = self.origin % (1 << CLASS_BITS);
         // SAFETY: the buffer owns the block, which was asked of that class, and this is its last use.
         unsafe { SetOf::<S>::free_remembered(self.block, class) };
     }

@@ -100,7 +100,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> EccBox<T, S> {
             let (index, bytes) = (class.index_of(address), len * T::ELEMENT.size());
             // SAFETY: the caller owns the block, and it is not sealed yet.
             unsafe { <S::__Declared as Declaration>::Layers::set_sealed(class, index, true) };
-            // SAFETY: the caller vouches for the block and the source. A whole write cannot fail.
+            // SAFETY: the block is the box's, and the source has `bytes` bytes. A whole write cannot fail.
             let _ = unsafe { SealedBytes::new(class, index, bytes).write(0..bytes, source) };
             (class, index)
         });
@@ -198,7 +198,7 @@ impl<D: Declaration> Opened<D> {
     pub(super) unsafe fn write<V: ?Sized>(&self, offset: usize, new: &V) -> Result<(), Fault> {
         let range: Range<usize> = offset..offset + size_of_val(new);
         match &self.bytes {
-            // SAFETY: the value is sealed, and the caller vouches for the rest.
+            // SAFETY: the value is sealed, the range is inside it, and the other end has room.
             Some(bytes) if !range.is_empty() => unsafe {
                 bytes.write(range, NonNull::from(new).cast())
             },
@@ -253,7 +253,9 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
             #[cfg_attr(not(debug_assertions), inline(always))]
             // SAFETY: the value is a sealed `T` of one unit, and the lock is held.
             |locked| unsafe {
-                Some(read_value::<T>(self.handle.at_home()?.words_if_whole::<T>(locked)?))
+                Some(read_value::<T>(
+                    self.handle.in_preferred_class()?.words_if_whole::<T>(locked)?,
+                ))
             },
         );
         match whole {
@@ -287,7 +289,7 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
         copy_value(value, &mut copy);
         // SAFETY: the copy was filled, a `T` has no padding, and the handle is not shared.
         unsafe {
-            match self.handle.at_home() {
+            match self.handle.in_preferred_class() {
                 Some(bytes) => bytes.write_only_unit(&copy),
                 None => self.write_anywhere(copy.0.assume_init_ref())?,
             }

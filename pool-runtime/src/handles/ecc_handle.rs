@@ -57,6 +57,7 @@ impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
     /// `len` is at most `MAX_LEN`. Unless that many elements have no bytes, they are sealed in that
     /// block of that class, which the handle takes over.
     pub(super) unsafe fn new(place: Option<(Class<D>, u32)>, len: usize) -> Self {
+        debug_assert!(len <= MAX_LEN);
         let block = place.map_or(NO_BLOCK, |(own, index)| {
             let classes = core::iter::successors(Self::PREFERRED, |class| class.next());
             let before = classes.take_while(|class| class.position() < own.position());
@@ -72,7 +73,7 @@ impl<T: ?Sized + Sealable, D: Declaration> Handle<T, D> {
     ///
     /// `T` is sized and has bytes. The lock is held, or the handle is not shared.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) unsafe fn at_home(&self) -> Option<SealedBytes<D>> {
+    pub(super) unsafe fn in_preferred_class(&self) -> Option<SealedBytes<D>> {
         let index = self.block.peek().wrapping_sub(FIRST_BLOCK);
         match Self::PREFERRED {
             // SAFETY: the handle owns that block, and gives out no reference into it.

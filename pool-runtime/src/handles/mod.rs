@@ -130,7 +130,7 @@ impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
         if self.layout.size() == 0 {
             return;
         }
-        // SAFETY: `new` was promised this. A slice may have been truncated, and a trait object's
+        // SAFETY: the block is live, and is given up. A slice may have been truncated, and a trait object's
         // size is no constant, so only their address can name their class.
         unsafe {
             if size_of::<*const T>() == size_of::<usize>() {

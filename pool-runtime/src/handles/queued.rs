@@ -10,12 +10,12 @@ use core::{
 
 use crate::{
     AllocError, PoolSet,
-    set::{CallerIn, Class, Declaration, SetOf, queue::Node, waiting},
+    set::{CallerIn, Class, Declaration, SetOf, queue::WaitNode, waiting},
 };
 
 /// A node that leaves its class's queue when it is dropped.
 struct Queued<D: Declaration> {
-    node: Node,
+    node: WaitNode,
     class: Class<D>,
     layout: Layout,
 }
@@ -26,7 +26,7 @@ unsafe impl<D: Declaration> Send for Queued<D> {}
 unsafe impl<D: Declaration> Sync for Queued<D> {}
 
 impl<D: Declaration> Queued<D> {
-    fn node(self: Pin<&Self>) -> Pin<&Node> {
+    fn node(self: Pin<&Self>) -> Pin<&WaitNode> {
         // SAFETY: the node is never moved out of its pinned holder.
         unsafe { self.map_unchecked(|queued| &queued.node) }
     }
@@ -51,7 +51,7 @@ async fn wait<D: Declaration, R>(
     poll: impl Fn(Pin<&Queued<D>>, &Waker) -> Option<NonNull<u8>>,
     own: impl Fn(NonNull<u8>) -> R,
 ) -> R {
-    let queued = pin!(Queued { node: Node::new(), class, layout });
+    let queued = pin!(Queued { node: WaitNode::new(), class, layout });
     let queued = queued.into_ref();
     poll_fn(move |context| {
         let Some(block) = poll(queued, context.waker()) else { return Poll::Pending };

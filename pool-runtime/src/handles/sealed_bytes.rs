@@ -39,6 +39,7 @@ impl<D: Declaration> SealedBytes<D> {
     /// is sealed, no reference points into the block.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) const unsafe fn new(class: Class<D>, index: u32, len: usize) -> Self {
+        debug_assert!(index < class.count() && 0 < len && len <= class.block_size());
         Self { class, index, len }
     }
 
@@ -93,7 +94,7 @@ impl<D: Declaration> SealedBytes<D> {
     ) -> Result<(), Fault> {
         let used = self.used_in(unit);
         with_diagnosis::<D::Code, _>(|finding| {
-            // SAFETY: the caller vouches for both ends.
+            // SAFETY: the unit is sealed and has these words, and `to` has room for them.
             lock(Set::<D>::new(), |locked| unsafe {
                 let sealed = self.unit(locked, unit);
                 if finding.is_some() || !sealed.is_whole(used) {
@@ -112,6 +113,7 @@ impl<D: Declaration> SealedBytes<D> {
     /// The value is sealed, `range` is inside it and not empty, and `out` has room.
     #[inline]
     pub(super) unsafe fn read(&self, range: Range<usize>, out: NonNull<u8>) -> Result<(), Fault> {
+        debug_assert!(range.start < range.end && range.end <= self.len);
         for unit in units_of(&range) {
             let part = part_in(unit, &range);
             let (offset, len) = (part.start % UNIT_BYTES, part.end - part.start);
@@ -172,7 +174,7 @@ impl<D: Declaration> SealedBytes<D> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn store(&self, unit: usize, words: NonNull<u32>) {
         let len = self.class.unit_words(unit);
-        // SAFETY: the caller vouches for the words.
+        // SAFETY: `words` has as many as the unit, and is no part of it.
         unsafe {
             let check_bits = D::Code::check_bits(slice::from_raw_parts(words.as_ptr(), len));
             lock(
@@ -235,6 +237,7 @@ impl<D: Declaration> SealedBytes<D> {
         range: Range<usize>,
         source: NonNull<u8>,
     ) -> Result<(), Fault> {
+        debug_assert!(range.start < range.end && range.end <= self.len);
         let units = units_of(&range);
         let is_partial = |unit| part_in(unit, &range).len() != self.used_in(unit);
         // The last unit is tried first, so that a refusal leaves the element as it was.

@@ -13,7 +13,7 @@ use super::{PoolBox, dangling, require_class_in, require_waiting};
 use crate::{
     PoolSet,
     report::caller::here,
-    set::{CallerIn, Class, queue::Node, waiting},
+    set::{CallerIn, Class, queue::WaitNode, waiting},
 };
 
 /// A place in the queue for a block that can hold a `T`: the future of
@@ -44,7 +44,7 @@ use crate::{
 /// ```
 #[must_use = "a waiter does nothing until it is polled"]
 pub struct Waiter<T, S: PoolSet> {
-    node: Node,
+    node: WaitNode,
     caller: CallerIn<S>,
     /// Invariant, so that the class cannot change under a queued node.
     of: PhantomData<*mut (T, S)>,
@@ -81,7 +81,7 @@ impl<T, S: PoolSet> Waiter<T, S> {
     }
 
     const fn new_for(caller: CallerIn<S>) -> Self {
-        Self { node: Node::new(), caller, of: PhantomData }
+        Self { node: WaitNode::new(), caller, of: PhantomData }
     }
 
     /// A block if it is this waiter's turn and one is free. Otherwise the waker is woken, perhaps
@@ -116,7 +116,7 @@ impl<T, S: PoolSet> Waiter<T, S> {
         Poll::Ready(boxed)
     }
 
-    fn node(self: Pin<&Self>) -> Pin<&Node> {
+    fn node(self: Pin<&Self>) -> Pin<&WaitNode> {
         // SAFETY: the node is never moved out of a pinned waiter.
         unsafe { self.map_unchecked(|waiter| &waiter.node) }
     }

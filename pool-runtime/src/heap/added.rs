@@ -37,7 +37,7 @@ pub(super) fn any_added() -> bool {
     ANY_ADDED.load(Relaxed) != 0
 }
 
-pub(crate) type RegionLink<P> = Pointer<P, Record<P>>;
+pub(crate) type RegionLink<P> = Pointer<P, RegionRecord<P>>;
 
 /// What an added region's descriptor is made from.
 ///
@@ -45,7 +45,7 @@ pub(crate) type RegionLink<P> = Pointer<P, Record<P>>;
 /// granules' upper half, so that each is small enough for a correction to be sure. Each is then stored
 /// plus one, so that a zeroed word is no size.
 #[repr(C)]
-pub(crate) struct Record<P: Protection> {
+pub(crate) struct RegionRecord<P: Protection> {
     next: RegionLink<P>,
     granules: Word<P>,
     shape: Word<P>,
@@ -57,7 +57,7 @@ const MAX_LOW_WORD: u32 = 1 << 16;
 const MAX_HIGH_WORD: u32 = (max_region_bytes(true) as u32 / granule(true)) >> 16 << SHAPE_BITS;
 const _: () = assert!(MAX_LOW_WORD <= CONFIRMED_MAX && MAX_HIGH_WORD <= CONFIRMED_MAX);
 
-impl<P: Protection> Record<P> {
+impl<P: Protection> RegionRecord<P> {
     /// The region's granules and its index's shape, unless a word needs repair.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn peek(&self) -> Option<(u32, IndexShape)> {
@@ -76,7 +76,8 @@ impl<P: Protection> Record<P> {
     fn read(&self, log: &FaultLog<P>) -> Checked<(u32, IndexShape)> {
         self.granules.read_compactly(MAX_LOW_WORD, log)?;
         self.shape.read_compactly(MAX_HIGH_WORD, log)?;
-        self.peek().ok_or_else(|| log.damaged(address_of(self)))
+        let Some(sizes) = self.peek() else { return Err(log.damaged(address_of(self))) };
+        Ok(sizes)
     }
 
     fn write(&self, granules: u32, index: IndexShape) {
@@ -116,9 +117,9 @@ impl FitKind {
     pub const fn added_lead_bytes(self, ecc: bool, bytes: usize) -> usize {
         let index = self.shape(ecc, bytes as u32);
         if ecc {
-            Record::<Ecc>::lead_bytes(0, index)
+            RegionRecord::<Ecc>::lead_bytes(0, index)
         } else {
-            Record::<NoEcc>::lead_bytes(0, index)
+            RegionRecord::<NoEcc>::lead_bytes(0, index)
         }
     }
 }
@@ -131,7 +132,7 @@ pub(super) enum Peeked<P: Protection> {
     Damage,
 }
 
-/// The common case of [`Walk::describe`].
+/// The common case of [`RegionWalk::describe`].
 ///
 /// # Safety
 ///
@@ -145,16 +146,16 @@ pub(super) unsafe fn peek<P: Protection>(
     let (start, record) = unsafe {
         match link.as_ref().peek() {
             Some(start) => (start, start.as_ref()),
-            None if link.as_ref().is_blank() => return Peeked::End,
+            None if link.as_ref().is_null() => return Peeked::End,
             None => return Peeked::Damage,
         }
     };
     let Some(sizes) = record.peek() else { return Peeked::Damage };
-    Peeked::Region(Record::describe(start, head, sizes), NonNull::from(&record.next))
+    Peeked::Region(RegionRecord::describe(start, head, sizes), NonNull::from(&record.next))
 }
 
 /// A place among a heap's regions.
-pub(super) struct Walk<'h> {
+pub(super) struct RegionWalk<'h> {
     head: &'h RegionDescriptor,
     /// The `RegionLink` that leads to the current region, unless that is the arena.
     link: Option<NonNull<()>>,
@@ -163,7 +164,7 @@ pub(super) struct Walk<'h> {
     added: MaybeUninit<RegionDescriptor>,
 }
 
-impl<'h> Walk<'h> {
+impl<'h> RegionWalk<'h> {
     /// At the heap's first region.
     #[inline]
     pub(super) fn new(head: &'h RegionDescriptor) -> Self {
@@ -221,7 +222,7 @@ impl<'h> Walk<'h> {
             }
         };
         self.next = NonNull::from(&record.next).cast();
-        Ok(Some(self.added.write(Record::describe(start, self.head, sizes)).into()))
+        Ok(Some(self.added.write(RegionRecord::describe(start, self.head, sizes)).into()))
     }
 
     /// Makes `region` the last.
@@ -230,7 +231,7 @@ impl<'h> Walk<'h> {
     ///
     /// `describe` found the end under the lock that is still held, and `prepare` made `region`.
     pub(super) unsafe fn append<P: Protection>(&self, region: &Prepared<P>) {
-        let descriptor = Record::describe(region.record, self.head, region.sizes);
+        let descriptor = RegionRecord::describe(region.record, self.head, region.sizes);
         // SAFETY: the region is empty, the walk is at the last link, and the lock is held.
         unsafe {
             Region::<P>::new(&descriptor).mark_untouched();
@@ -242,7 +243,7 @@ impl<'h> Walk<'h> {
 
 /// Memory that has the record and the control words of an empty region, and is in no heap yet.
 pub(super) struct Prepared<P: Protection> {
-    record: NonNull<Record<P>>,
+    record: NonNull<RegionRecord<P>>,
     sizes: (u32, IndexShape),
 }
 
@@ -263,8 +264,8 @@ pub(super) unsafe fn prepare<P: Protection>(
     // Where links are addresses, the very highest are those of roots.
     let len = memory.len().min((usize::MAX - MAX_ROOTS as usize).saturating_sub(address));
     let index = fit.shape(P::ECC, len as u32);
-    let mut skip = address.wrapping_neg() % align_of::<Record<P>>();
-    let lead = Record::<P>::lead_bytes(address.wrapping_add(skip), index);
+    let mut skip = address.wrapping_neg() % align_of::<RegionRecord<P>>();
+    let lead = RegionRecord::<P>::lead_bytes(address.wrapping_add(skip), index);
     // This moves the record by whole granules, so the lead stays as it is.
     let to_payload = lead + granule(P::ECC) as usize;
     skip += address.wrapping_add(skip + to_payload).wrapping_neg() & (grain_bytes - 1);
@@ -275,7 +276,7 @@ pub(super) unsafe fn prepare<P: Protection>(
     }
     // SAFETY: all of this is inside the memory, and aligned. Zeros are a valid record.
     unsafe {
-        let record = memory.cast::<Record<P>>().byte_add(skip);
+        let record = memory.cast::<RegionRecord<P>>().byte_add(skip);
         record.cast::<u8>().write_bytes(0, lead);
         record.as_ref().write(granules, index);
         Ok(Prepared { record, sizes: (granules, index) })

@@ -12,7 +12,7 @@ use super::{
     outcome::Outcome,
     region::Region,
     totals::Slack,
-    word::Checked,
+    word::Verified,
 };
 use crate::{Protection, platform::hint::cold};
 
@@ -31,7 +31,7 @@ pub(super) unsafe fn allocate<F: Index, P: Protection>(
 unsafe fn try_allocate<F: Index, P: Protection>(
     region: Region<'_, P>,
     bytes: usize,
-) -> Checked<Outcome> {
+) -> Verified<Outcome> {
     let size = Units::<P>::for_request(bytes);
     let slack = region.totals().slack()?;
     // SAFETY: the region has this fit, and each hole that is cut has at least `size`.
@@ -59,6 +59,7 @@ unsafe fn cut_listed<F: Index, P: Protection>(
     size: u32,
     slack: Slack,
 ) -> Outcome {
+    debug_assert!(size <= hole.size);
     let (block, rest) = hole.split(size);
     // SAFETY: the hole is off the record, and has both parts.
     unsafe {
@@ -101,7 +102,7 @@ unsafe fn cut_top<P: Protection>(
     region: Region<'_, P>,
     size: u32,
     slack: Slack,
-) -> Checked<Outcome> {
+) -> Verified<Outcome> {
     let top = region.top()?;
     if top.size < size {
         cold();
@@ -152,6 +153,7 @@ unsafe fn hand_out_whole<P: Protection>(
 /// Gives the front of a hole its header, and counts it. No hole is in front of a hole (invariant 2).
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn hand_out<P: Protection>(region: Region<'_, P>, block: Span, slack: Slack) -> Outcome {
+    debug_assert!(block.size != 0 && block.end() <= region.end(), "blocks tile the region (1)");
     // SAFETY: the block is the region's.
     unsafe { region.set_header(block.at, Header::used(block.size, false)) };
     region.totals().count_allocation(slack, block.size);

@@ -159,7 +159,7 @@ impl RegionDescriptor {
     #[inline]
     pub(super) fn head(&self) -> &Self {
         // SAFETY: only a walk makes other descriptors than the head, and it borrows the head.
-        unsafe { self.head.as_ref() }.unwrap_or(self)
+        if self.head.is_null() { self } else { unsafe { &*self.head } }
     }
 
     #[inline]
@@ -187,8 +187,10 @@ impl RegionDescriptor {
 
     #[inline]
     pub(super) fn holds(&self, ecc: bool, address: usize) -> bool {
-        let Range { start, end } = self.addresses(ecc);
-        address.wrapping_sub(start) < end.wrapping_sub(start)
+        let start =
+            self.first.addr().wrapping_sub(granule(ecc).wrapping_sub(HEADER_BYTES) as usize);
+        address.wrapping_sub(start)
+            < self.granules.wrapping_add(1).wrapping_mul(granule(ecc)) as usize
     }
 }
 

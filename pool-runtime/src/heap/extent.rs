@@ -9,7 +9,7 @@ use core::{mem::MaybeUninit, ptr::NonNull};
 
 use super::{
     block::Units,
-    body::{Body, Fit},
+    body::Fit,
     calls::Shortage,
     descriptor::{HEADER_BYTES, RegionDescriptor, granule},
     outcome::Outcome,
@@ -17,7 +17,7 @@ use super::{
     region::Region,
     visit::HeapRef,
 };
-use crate::{Ecc, Lock, NoEcc, Protection, owner::Locked};
+use crate::{Lock, Protection, owner::Locked};
 
 /// Clears the last `bytes` of `memory` for a trailer, and returns the rest.
 ///
@@ -102,11 +102,13 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
         after: impl Fn(Locked<'_, HeapRef<'_, F, P, L>>, Extent, usize),
     ) -> Result<(NonNull<[u8]>, Extent), Shortage> {
         let (mut placement, mut placed) = (Placement::new::<P>(size, align), None);
-        // SAFETY: the region is this heap's, the lock is held, and the caller vouches for the rest.
+        // SAFETY: the region has this fit, and what a resize cuts off is given up.
         let outcome = unsafe {
-            self.visit(address, |locked, descriptor| {
-                let Some(extent) = Extent::of::<P>(descriptor) else { return Outcome::ELSEWHERE };
-                let region = Region::<P>::new(descriptor);
+            self.visit(address, |locked, held| {
+                let Some(extent) = Extent::of::<P>(held.descriptor) else {
+                    return Outcome::ELSEWHERE;
+                };
+                let region = held.words();
                 // If the plan meets damage, `place` meets it too, and repairs it.
                 let cut = region.top().ok().and_then(|top| {
                     plan::<F, P>(region, top, address, &mut placement.clone()).ok()
@@ -115,7 +117,7 @@ impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
                 let edges = block.iter().flat_map(|block| [block.at, block.end()]);
                 let payloads = edges.map(|at| region.payload(at).addr());
                 payloads.clone().for_each(|payload| before(locked, extent, payload));
-                let outcome = body!(place)(address, descriptor, &mut placement);
+                let outcome = held.place(address, &mut placement);
                 if let (Ok(start), Some(block)) = (outcome.block(), block) {
                     payloads.for_each(|payload| after(locked, extent, payload));
                     let bytes = Units::<P>::to_bytes(block.size) - HEADER_BYTES as usize;

@@ -13,7 +13,7 @@ use super::{
     outcome::Outcome,
     recover::{Rebuilt, recover},
     region::Region,
-    word::Checked,
+    word::Verified,
 };
 use crate::Protection;
 
@@ -22,7 +22,7 @@ use crate::Protection;
 unsafe fn with_repairs<F: Index, P: Protection, R>(
     mut region: Region<'_, P>,
     mut hole: Span,
-    step: impl Fn(Region<'_, P>, Span) -> Checked<R>,
+    step: impl Fn(Region<'_, P>, Span) -> Verified<R>,
 ) -> Result<R, Rebuilt> {
     loop {
         match (step(region, hole), region.coded()) {
@@ -52,7 +52,7 @@ pub(super) unsafe fn list_with_repairs<F: Index, P: Protection>(
     region: Region<'_, P>,
     hole: Span,
 ) -> Result<(), Rebuilt> {
-    // SAFETY: the caller vouches for the hole.
+    // SAFETY: the hole is free, and off the record.
     unsafe { with_repairs::<F, P, _>(region, hole, |region, hole| list::<F, P>(region, hole)) }
 }
 
@@ -62,7 +62,7 @@ pub(super) unsafe fn make_recent_with_repairs<F: Index, P: Protection>(
     region: Region<'_, P>,
     hole: Span,
 ) -> Result<(), Rebuilt> {
-    // SAFETY: the caller vouches for the hole, and the recent one is free and not listed.
+    // SAFETY: the hole is off the record, and the recent one is free and not listed.
     unsafe {
         if !F::HAS_RECENT {
             return list_with_repairs::<F, P>(region, hole);
@@ -87,7 +87,7 @@ pub(super) unsafe extern "C" fn finish_displacing<F: Index, P: Protection>(
     at: Position,
     size: u32,
 ) -> Outcome {
-    // SAFETY: the caller holds the lock, and vouches for the span.
+    // SAFETY: the lock is held, and the span is a hole that is off the record.
     let _ = unsafe { make_recent_with_repairs::<F, P>(Region::new(region), Span { at, size }) };
     done
 }
@@ -103,7 +103,7 @@ pub(super) unsafe extern "C" fn finish_merging<F: Index, P: Protection>(
 ) -> Outcome {
     let (freed, hole) = Span { at, size: size.wrapping_add(hole_size) }.split(size);
     let merged = Span::between(at, hole.end());
-    // SAFETY: the caller holds the lock, and vouches for both spans.
+    // SAFETY: the lock is held, the first span is off the record, and the second is a hole behind it.
     unsafe {
         let region = Region::new(region);
         mark_free(region, freed);

@@ -9,13 +9,13 @@ use super::{
     index::Index,
     outcome::{Outcome, Stop},
     region::Region,
-    word::Checked,
+    word::Verified,
 };
 use crate::{Protection, platform::hint::cold};
 
 /// A block that its own header and the next show to be live.
 #[derive(Clone, Copy)]
-pub(super) struct LiveBlock {
+pub(super) struct UsedBlock {
     pub(super) span: Span,
     pub(super) is_after_hole: bool,
     pub(super) behind: Neighbour,
@@ -36,24 +36,24 @@ pub(super) enum Neighbour {
 ///
 /// If `address` is in the region, the word in front of it may be read.
 #[cfg_attr(not(debug_assertions), inline(always))]
-unsafe fn live_block<P: Protection>(
+unsafe fn used_block<P: Protection>(
     region: Region<'_, P>,
     address: usize,
-) -> Result<LiveBlock, Stop> {
+) -> Result<UsedBlock, Stop> {
     let (before, below_top) = (region.granules_before(address), region.granules_below_top()?);
     if before >= below_top as usize {
         cold();
-        return Err(Outcome::ALREADY_FREE.into());
+        return Err(Stop::With(Outcome::ALREADY_FREE));
     }
     let (at, room) = (region.at_granule(before as u32), below_top.wrapping_sub(before as u32));
     let no_header = if P::ECC { Outcome::DOUBTFUL } else { Outcome::NOT_A_BLOCK };
 
-    // SAFETY: the position is below the top, and the caller vouches for the word.
+    // SAFETY: the position is below the top, and the word in front of the address may be read.
     let header = unsafe { region.header(at) };
     if !header.is_used_within(room) {
         cold();
         let is_free = header.is_hole_below(region.room(at).wrapping_add(1));
-        return Err(if is_free { Outcome::ALREADY_FREE } else { no_header }.into());
+        return Err(Stop::With(if is_free { Outcome::ALREADY_FREE } else { no_header }));
     }
     let span = Span { at, size: header.used_size() };
 
@@ -69,33 +69,33 @@ unsafe fn live_block<P: Protection>(
             next if next.is_hole_below(room) => Neighbour::Hole(next.hole_size()),
             _ => {
                 cold();
-                return Err(no_header.into());
+                return Err(Stop::With(no_header));
             }
         }
     };
-    Ok(LiveBlock { span, is_after_hole: header.is_after_hole(), behind })
+    Ok(UsedBlock { span, is_after_hole: header.is_after_hole(), behind })
 }
 
-/// As `live_block`, for any pointer in any state of the region, and with the true reason for a refusal.
+/// As `used_block`, for any pointer in any state of the region, and with the true reason for a refusal.
 ///
 /// # Safety
 ///
-/// As for `live_block`.
+/// As for `used_block`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn examine<P: Protection>(
     region: Region<'_, P>,
     address: usize,
-) -> Result<LiveBlock, Stop> {
+) -> Result<UsedBlock, Stop> {
     let Some(at) = region.position_of(address) else {
         let is_inside = region.descriptor.holds(P::ECC, address);
-        return Err(if is_inside { Outcome::NOT_A_BLOCK } else { Outcome::ELSEWHERE }.into());
+        return Err(Stop::With(if is_inside { Outcome::NOT_A_BLOCK } else { Outcome::ELSEWHERE }));
     };
     let fence = region.fence()?;
     if fence.at.distance_to(at) < fence.size {
-        return Err(Outcome::FENCED.into());
+        return Err(Stop::With(Outcome::FENCED));
     }
-    // SAFETY: the caller vouches for the word in front of the address.
-    unsafe { live_block(region, address) }
+    // SAFETY: the word in front of the address may be read.
+    unsafe { used_block(region, address) }
 }
 
 /// Frees the block at `address`, and merges it with the holes beside it. The outcome is `FREED` or
@@ -108,9 +108,9 @@ pub(super) unsafe fn free<F: Index, P: Protection>(
     if region.may_have_fence() {
         return Outcome::NOT_FREED;
     }
-    // SAFETY: the caller vouches for the word in front of the address.
-    let LiveBlock { span: block, is_after_hole, behind } =
-        match unsafe { live_block(region, address) } {
+    // SAFETY: the word in front of the address may be read.
+    let UsedBlock { span: block, is_after_hole, behind } =
+        match unsafe { used_block(region, address) } {
             Ok(live) if !region.has_cursor_at(live.span) => live,
             _ => return Outcome::NOT_FREED,
         };
@@ -128,7 +128,7 @@ pub(super) unsafe fn free<F: Index, P: Protection>(
 unsafe fn merge_in_front<F: Index, P: Protection>(
     region: Region<'_, P>,
     block: Span,
-) -> Checked<Span> {
+) -> Verified<Span> {
     // SAFETY: the block is live, and follows a hole.
     unsafe {
         let front = hole_in_front(region, block.at)?;

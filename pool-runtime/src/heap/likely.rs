@@ -39,7 +39,7 @@ pub(super) fn likely_target(region: Coded<'_>, word: &HeapWord) -> Option<Positi
 /// The header at `at`, if it is whole. It keeps its block inside the region.
 #[inline(never)]
 pub(super) unsafe fn whole_header(region: Coded<'_>, at: Position) -> Option<Header<Ecc>> {
-    // SAFETY: the caller vouches for the position.
+    // SAFETY: the position is in the region.
     let (header, room) = (unsafe { region.header(at) }, region.room(at));
     if header.0.wrapping_add(room) <= 3 * room + 1 { Some(header) } else { None }
 }
@@ -48,7 +48,7 @@ pub(super) unsafe fn whole_header(region: Coded<'_>, at: Position) -> Option<Hea
 #[inline(never)]
 pub(super) unsafe fn likely_header(region: Coded<'_>, at: Position) -> Option<Header<Ecc>> {
     let room = region.room(at);
-    // SAFETY: the caller vouches for the position.
+    // SAFETY: the position is in the region.
     let raised = region.encode(unsafe { region.header(at) }.0.wrapping_add(room));
     let value = region.descriptor.code().decode_or_correct(raised, 3 * room + 1)?;
     Some(Header::of(value.wrapping_sub(room)))
@@ -80,7 +80,7 @@ pub(super) unsafe fn is_on_record(region: Coded<'_>, hole: Span) -> bool {
 /// Whether a hole with a header of its own is on record in front of `at`.
 #[inline]
 pub(super) unsafe fn follows_hole(region: Coded<'_>, at: Position) -> bool {
-    // SAFETY: the caller vouches for the position, and the hole starts in the region.
+    // SAFETY: the position is in the region, and so is the hole's start.
     unsafe {
         let Some(hole) = likely_hole_ending_at(region, at) else { return false };
         matches!(likely_header(region, hole.at), Some(header) if header == Header::hole(hole.size))

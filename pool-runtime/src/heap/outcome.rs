@@ -62,6 +62,7 @@ impl Outcome {
 }
 
 /// Why an operation ends before it has changed anything.
+#[derive(Clone, Copy)]
 pub(super) enum Stop {
     At(Damage),
     With(Outcome),
@@ -71,13 +72,6 @@ impl From<Damage> for Stop {
     #[inline]
     fn from(damage: Damage) -> Self {
         Self::At(damage)
-    }
-}
-
-impl From<Outcome> for Stop {
-    #[inline]
-    fn from(outcome: Outcome) -> Self {
-        Self::With(outcome)
     }
 }
 

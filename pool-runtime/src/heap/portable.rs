@@ -53,12 +53,12 @@ unsafe fn with_strong_code(region: &RegionDescriptor) -> Region<'_, Ecc> {
 
 #[inline(never)]
 unsafe fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Outcome {
-    // SAFETY: the caller vouches for the region and its lock.
+    // SAFETY: the region has this fit and protection, and its lock is held.
     unsafe { super::allocate::allocate::<Tlsf, Ecc>(with_strong_code(region), bytes) }
 }
 
 #[inline(never)]
 unsafe fn coded_free(address: usize, region: &RegionDescriptor) -> Outcome {
-    // SAFETY: the caller vouches for the region and its lock.
+    // SAFETY: the region has this fit and protection, its lock is held, and the block is given up.
     unsafe { super::free::free::<Tlsf, Ecc>(with_strong_code(region), address) }
 }

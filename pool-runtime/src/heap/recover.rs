@@ -21,7 +21,7 @@ pub(super) struct Rebuilt;
 #[cold]
 #[inline(never)]
 pub(super) unsafe fn recover<F: Index>(region: Coded<'_>, damage: Damage) -> Result<(), Rebuilt> {
-    // SAFETY: the caller vouches for the word and the fit, and the region shows that the lock is held.
+    // SAFETY: the region has this fit, the damaged word is one of its own, and the lock is held.
     unsafe {
         if repair_word(region, damage) {
             return Ok(());

@@ -14,7 +14,7 @@
 //! heap's bookkeeping.
 
 use super::{
-    added::Walk,
+    added::RegionWalk,
     block::{Field, Header, Position, Span},
     descriptor::{HEADER_BYTES, control_words},
     index::tlsf::{self, MapRepair},
@@ -58,7 +58,7 @@ unsafe fn starts_run(region: Coded<'_>, mut at: Position, end: Position) -> bool
         if expects_flag == Some(header.is_hole() || !header.is_after_hole()) {
             break;
         }
-        // SAFETY: as above.
+        // SAFETY: the position is in the region.
         evidence += if header == unsafe { region.header(at) } { 3 } else { 1 };
         let (is_last, next) = (at == end, at.forward(header.size()));
         if is_last || evidence >= ENOUGH || (header.is_hole() && next == region.end()) {
@@ -91,7 +91,7 @@ unsafe fn looks_like_a_block(region: Coded<'_>, at: Position, end: Position) -> 
 #[inline(never)]
 unsafe fn agrees_with_totals(region: Coded<'_>, suspect: Position) -> Option<bool> {
     let (mut walk, mut census, mut is_met) =
-        (Walk::new(region.descriptor.head()), Census::default(), false);
+        (RegionWalk::new(region.descriptor.head()), Census::default(), false);
     // SAFETY: the lock is held, and each header keeps its block inside its region.
     unsafe {
         loop {
@@ -181,7 +181,7 @@ pub(super) unsafe fn repair_header(
 pub(super) unsafe fn repair_header_at_once(region: Coded<'_>, at: Position) -> bool {
     let mut searched = 0;
     loop {
-        // SAFETY: the caller vouches for the position.
+        // SAFETY: the position is in the region.
         match unsafe { repair_header(region, at, &mut searched) } {
             Progress::Searching => {}
             progress => return progress == Progress::Whole,
@@ -194,7 +194,7 @@ pub(super) unsafe fn repair_header_at_once(region: Coded<'_>, at: Position) -> b
 #[cold]
 #[inline(never)]
 pub(super) unsafe fn repair_word(region: Coded<'_>, damage: Damage) -> bool {
-    // SAFETY: the caller vouches for the word.
+    // SAFETY: the damaged word is one of the region's own.
     unsafe { try_repair(region, damage) }.is_some()
 }
 

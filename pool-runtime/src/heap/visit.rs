@@ -3,9 +3,10 @@
 use core::{marker::PhantomData, ptr::NonNull};
 
 use super::{
-    added::{MAX_REGIONS, RegionLink, Walk, any_added},
+    added::{MAX_REGIONS, RegionLink, RegionWalk, any_added},
     body::{Body, Fit},
     descriptor::{RegionDescriptor, granule},
+    locked::LockedRegion,
     outcome::Outcome,
     rebuild::rebuild,
     recover::HeaderRepair,
@@ -36,7 +37,7 @@ impl<F, P, L> Clone for HeapRef<'_, F, P, L> {
 
 impl<F, P, L> Copy for HeapRef<'_, F, P, L> {}
 
-// SAFETY: `new` was promised a log that is only touched under `L`.
+// SAFETY: the head's log outlives the heap, and is only touched under `L`.
 unsafe impl<F: Fit, P: Protection, L: Lock> Owner for HeapRef<'_, F, P, L> {
     type Protection = P;
     type Lock = L;
@@ -92,9 +93,9 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
     pub(super) unsafe fn visit(
         self,
         address: usize,
-        mut operation: impl FnMut(Locked<'_, HeapRef<'_, F, P, L>>, &RegionDescriptor) -> Outcome,
+        mut operation: impl FnMut(Locked<'_, HeapRef<'_, F, P, L>>, LockedRegion<'_, F, P>) -> Outcome,
     ) -> Outcome {
-        let (mut walk, mut shortage) = (Walk::new(self.head), Outcome::ELSEWHERE);
+        let (mut walk, mut shortage) = (RegionWalk::new(self.head), Outcome::ELSEWHERE);
         let (mut outcome, mut retries, mut repair) = (Outcome::AGAIN, 0, HeaderRepair::NONE);
         loop {
             // An added region's descriptor gets a lock of its own, which keeps the operation's short.
@@ -116,7 +117,8 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
                     // SAFETY: the region is this heap's, and the lock is held.
                     return unsafe { body!(resolve_doubt)(address, region, &mut repair) };
                 }
-                operation(locked, region)
+                // SAFETY: the region is this heap's.
+                operation(locked, unsafe { LockedRegion::new(locked, region) })
             });
             if outcome.is_final() {
                 return outcome;
@@ -135,14 +137,26 @@ impl<'h, F: Fit, P: Protection, L: Lock> HeapRef<'h, F, P, L> {
     }
 }
 
-impl<F: Fit, P: Protection, L: Lock> Locked<'_, HeapRef<'_, F, P, L>> {
-    /// As [`Walk::describe`], for the first region from there on whose record is sound.
+impl<'l, 'h: 'l, F: Fit, P: Protection, L: Lock> Locked<'l, HeapRef<'h, F, P, L>> {
+    /// # Safety
+    ///
+    /// The heap has an arena.
+    #[inline(always)]
+    pub(super) unsafe fn arena(self) -> LockedRegion<'l, F, P> {
+        // SAFETY: the head is then the arena's descriptor.
+        unsafe { LockedRegion::new(self, self.owner().head) }
+    }
+
+    /// As [`RegionWalk::describe`], for the first region from there on whose record is sound.
     ///
     /// # Safety
     ///
     /// The walk is this heap's.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) unsafe fn region_at(self, walk: &mut Walk<'_>) -> Option<NonNull<RegionDescriptor>> {
+    pub(super) unsafe fn region_at(
+        self,
+        walk: &mut RegionWalk<'_>,
+    ) -> Option<NonNull<RegionDescriptor>> {
         // Each error shortens the list, unless a link's cells are stuck.
         let mut errors = 0;
         while errors < MAX_REGIONS {

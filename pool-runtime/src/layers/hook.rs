@@ -69,9 +69,10 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for HookLayer<Inner> {
         if request.purpose == Purpose::Move {
             return Ok(block);
         }
-        // SAFETY: if the hook panics, the block is live and no one has seen it.
-        let unseen =
-            scopeguard::guard(block, |block| _ = unsafe { Inner::free(block, FreeHint::Unknown) });
+        let unseen = scopeguard::guard(block, |block| {
+            // SAFETY: the hook has panicked, so the block is live and no one has seen it.
+            _ = unsafe { Inner::free(block, FreeHint::Unknown) };
+        });
         announce_faults::<D>();
         D::on_event(Event::Alloc { address: block.addr().get(), size: request.layout.size() });
         Ok(ScopeGuard::into_inner(unseen))

@@ -67,8 +67,6 @@ pub(crate) struct ControlLayout {
     pub(crate) growth: Part,
     pub(crate) cursor: Part,
     pub(crate) tags: Part,
-    /// One flag where a drop may skip the check of its block's range.
-    pub(crate) has_misplaced: Part,
     /// Up to the layers' states, in whole pointers.
     pub(crate) bytes: usize,
 }
@@ -80,7 +78,6 @@ impl ControlLayout {
         (class_count, tag_count, arena_word_count): (usize, usize, usize),
     ) -> Self {
         let (heaps, grows) = (options.has_heap as usize, options.max_chunks > 0);
-        let skips_checks = !options.is_coded && !options.has_heap && class_count > 1;
 
         let log = Part { offset: 0, len: 1, item_bytes: sizes.log };
         let first_added = log.then(heaps, sizes.link);
@@ -93,7 +90,6 @@ impl ControlLayout {
         let growth = chunk_map.then(if grows { class_count } else { 0 }, sizes.growth);
         let cursor = growth.then(1, sizes.cursor);
         let tags = cursor.then(tag_count, TAG);
-        let has_misplaced = tags.then(skips_checks as usize, 1);
         Self {
             log,
             first_added,
@@ -106,8 +102,7 @@ impl ControlLayout {
             growth,
             cursor,
             tags,
-            has_misplaced,
-            bytes: has_misplaced.then(0, 0).offset.next_multiple_of(sizes.pointer),
+            bytes: tags.then(0, 0).offset.next_multiple_of(sizes.pointer),
         }
     }
 }

@@ -78,6 +78,8 @@ pub struct Outline {
     pub options: Options,
     pub(crate) control: ControlLayout,
     pub(crate) has_reserves: bool,
+    /// 1 if the set needs `Declaration::MISPLACED`, or 0.
+    pub flag_bytes: usize,
     pub(crate) class_bytes: usize,
     pub(crate) arena_offset: usize,
     pub arena_bytes: usize,
@@ -111,6 +113,7 @@ impl Outline {
             options,
             control: ControlLayout::new(options, sizes, (classes.count, classes.tags, arena_words)),
             has_reserves: false,
+            flag_bytes: (!is_coded && !options.has_heap && classes.count > 1) as usize,
             class_bytes: classes.bytes,
             arena_offset,
             arena_bytes,
@@ -125,9 +128,11 @@ impl Outline {
         self.control.bytes / size_of::<usize>()
     }
 
-    /// The set's two statics, its layers' states aside.
+    /// The set's statics, its layers' states aside.
     pub const fn ram_bytes(&self) -> usize {
-        self.control.bytes + self.storage_bytes.next_multiple_of(self.storage_align)
+        self.control.bytes
+            + self.flag_bytes
+            + self.storage_bytes.next_multiple_of(self.storage_align)
     }
 
     /// What to ask the heap for under `align`, where each block has its lines to itself. Even no bytes

@@ -67,7 +67,7 @@ unsafe fn move_words_down(from: NonNull<u32>, to: NonNull<u32>, count: usize) {
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn copy_eight<F, T>(from: NonNull<F>, to: NonNull<T>, at: usize) {
     const { assert!(size_of::<F>() == WORD_BYTES && size_of::<T>() == WORD_BYTES) };
-    // SAFETY: the caller vouches for the words, which need not be initialised.
+    // SAFETY: both ends have these words, which need not be initialised.
     unsafe {
         let (from, to) = (from.add(at), to.add(at));
         // Arm makes this a few `ldm`s and `stm`s. RISC-V, built for size, would call `memcpy`.
@@ -82,7 +82,7 @@ unsafe fn copy_eight<F, T>(from: NonNull<F>, to: NonNull<T>, at: usize) {
 /// The loads come first, so that the accesses at an aligned end can be merged.
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn copy_four<F, T>(from: NonNull<F>, to: NonNull<T>) {
-    // SAFETY: the caller vouches for the words.
+    // SAFETY: both ends have these words.
     unsafe {
         let (a, b, c, d) = (load(from), load(from.add(1)), load(from.add(2)), load(from.add(3)));
         store(to, a);
@@ -95,14 +95,14 @@ unsafe fn copy_four<F, T>(from: NonNull<F>, to: NonNull<T>) {
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn load<W>(from: NonNull<W>) -> Bits {
     let from = from.cast::<Bits>();
-    // SAFETY: the caller vouches for the word, which is aligned as `W`.
+    // SAFETY: the word may be read, and is aligned as `W`.
     unsafe { if align_of::<W>() == WORD_BYTES { from.read() } else { from.read_unaligned() } }
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 unsafe fn store<W>(to: NonNull<W>, word: Bits) {
     let to = to.cast::<Bits>();
-    // SAFETY: the caller vouches for the word, which is aligned as `W`.
+    // SAFETY: the word may be written, and is aligned as `W`.
     unsafe { if align_of::<W>() == WORD_BYTES { to.write(word) } else { to.write_unaligned(word) } }
 }
 
@@ -112,7 +112,7 @@ unsafe fn copy_straight<F, T>(from: NonNull<F>, to: NonNull<T>, count: usize) {
     let rest = count / 8 * 8;
     macro_rules! written_out {
         ($($eight:literal)*; $($one:literal)*) => {
-            // SAFETY: these are among the words that the caller vouches for.
+            // SAFETY: both ends have these words.
             unsafe {
                 $(if $eight < rest { copy_eight(from, to, $eight) })*
                 $(if rest + $one < count { store(to.add(rest + $one), load(from.add(rest + $one))) })*
@@ -131,10 +131,10 @@ unsafe fn copy_straight<F, T>(from: NonNull<F>, to: NonNull<T>, count: usize) {
 pub(crate) unsafe fn copy_words<F, T>(from: NonNull<F>, to: NonNull<T>, count: usize) {
     #[inline(never)]
     unsafe fn copy_unit<F, T>(from: NonNull<F>, to: NonNull<T>) {
-        // SAFETY: the caller vouches for the words.
+        // SAFETY: both ends have a unit's words.
         unsafe { copy_straight(from, to, 32) };
     }
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: both ends have `count` words, and do not overlap.
     unsafe {
         if count == 32 && (HAS_UNALIGNED_ACCESS || align_of::<F>() == align_of::<T>()) {
             copy_unit(from, to);
@@ -166,7 +166,7 @@ unsafe fn copy_in_rounds<F, T>(mut from: NonNull<F>, mut to: NonNull<T>, count: 
 /// As for `copy_nonoverlapping`.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn copy_bytes(from: NonNull<u8>, to: NonNull<u8>, count: usize) {
-    // SAFETY: the caller's promise is the same.
+    // SAFETY: both ends have that many bytes, and do not overlap.
     unsafe {
         if (from.addr().get() | to.addr().get() | count).is_multiple_of(WORD_BYTES) {
             copy_words::<u32, u32>(from.cast(), to.cast(), count / WORD_BYTES);

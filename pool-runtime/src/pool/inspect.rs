@@ -35,7 +35,7 @@ impl<P: Protection> LockedPool<'_, P> {
         let (block, tag) = unsafe { (self.block(index), self.tag(index, 0).get()) };
         let is_free = match tag::classify(tag) {
             _ if tag == tag::FREE => Some(true),
-            Reading::State(tag::FREE | tag::BLANK) => None,
+            Reading::State(tag::FREE | tag::UNUSED) => None,
             _ => Some(false),
         };
         Some((block, is_free))

@@ -3,7 +3,7 @@
 //! ```text
 //!            below the mark                 never handed out
 //! blocks  | used | link | used | link |      |      |      |
-//! tags    | USED | FREE | USED | FREE | BLANK| BLANK| BLANK|     with ECC only
+//! tags    | USED | FREE | USED | FREE | UNUSED| UNUSED| UNUSED|     with ECC only
 //!                   ^-------------'^-- head
 //! ```
 //!
@@ -160,7 +160,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 // Zero is a codeword, so only its first tag tells a new pool from a zeroed mark.
                 if index >= count
                     || (P::ECC
-                        && (listed_bits != 0 || (index == 0 && self.tag(0, 0).get() != tag::BLANK)))
+                        && (listed_bits != 0
+                            || (index == 0 && self.tag(0, 0).get() != tag::UNUSED)))
                 {
                     return None;
                 }
@@ -178,6 +179,10 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 } else {
                     return None;
                 };
+                debug_assert!(
+                    P::ECC || self.holds(block.addr().get()),
+                    "a link leaves the pool (2)"
+                );
                 let next = *block.as_ptr().cast::<u32>() ^ Self::key_of(block);
                 if P::ECC && Word::<P>::decode(next) > count {
                     return None;
@@ -233,6 +238,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// shape is not sealable, `live_block` would accept it and it is not on the list.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn push(&self, address: usize) -> bool {
+        debug_assert!(P::ECC || self.index_of(address).is_some(), "the block is not this pool's");
         // SAFETY: the address is inside the pool, and with ECC its index and its tag are checked.
         unsafe {
             let block = NonNull::new_unchecked(self.pointer_to(address));
@@ -273,7 +279,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     #[inline]
     pub(crate) unsafe fn free(&self, address: usize) -> Result<(), FreeError> {
         self.live_block(address)?;
-        // SAFETY: the address starts a block, and the caller vouches for the rest.
+        // SAFETY: the address starts a live block, which is given up.
         unsafe { self.push(address) };
         Ok(())
     }
@@ -302,7 +308,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         }
     }
 
-    /// Empties the list, and blanks up to so many tags.
+    /// Empties the list, and zeroes up to so many tags.
     ///
     /// # Safety
     ///

@@ -16,7 +16,7 @@ use crate::{
 
 /// What a tag comes to if it cannot be told. Like every other result of `repair_tag`, it fits a register.
 const DOUBTFUL: u32 = 1 << u16::BITS | tag::DEAD as u32;
-const BLANK: u32 = tag::BLANK as u32;
+const UNUSED: u32 = tag::UNUSED as u32;
 const FREE: u32 = tag::FREE as u32;
 const SEALED: u32 = tag::SEALED as u32;
 
@@ -37,17 +37,17 @@ impl LockedPool<'_, Ecc> {
         let first = head.read_compactly(mark, self.log).ok()?;
         // SAFETY: the index is below the count, and the link is read only if the block is free.
         unsafe {
-            let found = match (first.checked_sub(1), listed) {
-                (Some(index), 1..) => match self.repair_tag(index, 0) {
-                    FREE => return self.read_link(index).ok().map(drop),
+            let found = match (first, listed) {
+                (1.., 1..) => match self.repair_tag(first - 1, 0) {
+                    FREE => return self.read_link(first - 1).ok().and(Some(())),
                     found => found,
                 },
-                (None, 0) if mark != 0 || self.shape.count() == 0 => return Some(()),
-                (None, 0) => match self.repair_tag(0, 0) {
-                    BLANK => return Some(()),
+                (0, 0) if mark != 0 || self.shape.count() == 0 => return Some(()),
+                (0, 0) => match self.repair_tag(0, 0) {
+                    UNUSED => return Some(()),
                     found => found,
                 },
-                _ => BLANK,
+                _ => UNUSED,
             };
             if found != DOUBTFUL {
                 self.log.damaged(address_of(head));
@@ -60,13 +60,13 @@ impl LockedPool<'_, Ecc> {
     /// becomes `DEAD`, is logged, and comes to `DOUBTFUL`.
     #[inline(never)]
     unsafe fn repair_tag(&self, index: u32, unit: u32) -> u32 {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the pool has that unit.
         let cell = unsafe { self.tag(index, unit) };
         let (state, kind) = match tag::classify(cell.get()) {
             Reading::Sealed => return SEALED,
             Reading::State(state) if state == cell.get() => return state.into(),
             // A burst can bring a sealed tag within one flip of `FREE`, so the link must agree.
-            // SAFETY: as above.
+            // SAFETY: the pool has that block.
             Reading::State(state) if state != tag::FREE || unsafe { self.has_link(index) } => {
                 (state.into(), FaultKind::CorrectedBookkeeping)
             }
@@ -80,7 +80,7 @@ impl LockedPool<'_, Ecc> {
     /// As `repair_tag`, with the place of a tag that cannot be told.
     #[inline]
     unsafe fn checked_tag(&self, index: u32, unit: u32) -> Checked<u32> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the pool has that unit.
         match unsafe { (self.repair_tag(index, unit), self.tag(index, unit)) } {
             (DOUBTFUL, cell) => Err(Damaged(address_of(cell))),
             (state, _) => Ok(state),
@@ -112,7 +112,7 @@ impl LockedPool<'_, Ecc> {
             // SAFETY: the index is below the count, and a block whose tag is `FREE` has no owner.
             unsafe {
                 match self.repair_tag(index, 0) {
-                    BLANK => continue,
+                    UNUSED => continue,
                     FREE => self.link(self.block(index), index + 1),
                     _ => {}
                 }
@@ -126,9 +126,9 @@ impl LockedPool<'_, Ecc> {
     #[inline]
     pub(super) unsafe fn confirm_used(&self, index: u32) -> Result<(), FreeError> {
         // A chunk's tags from the mark on were never written.
-        let has_tag = self.shape.is_sealable()
-            || (index + 1..=self.shape.count()).contains(&self.list.mark.peek());
-        // SAFETY: the caller's promise is the same.
+        let mark = self.list.mark.peek();
+        let has_tag = self.shape.is_sealable() || (index < mark && mark <= self.shape.count());
+        // SAFETY: the pool has that block, and its tag is read only if it was written.
         unsafe {
             if has_tag && self.tag(index, 0).get() == tag::USED {
                 Ok(())
@@ -145,7 +145,7 @@ impl LockedPool<'_, Ecc> {
         if index >= self.list.mark.peek() {
             return Err(FreeError::AlreadyFree);
         }
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the pool has that block.
         unsafe {
             match self.repair_tag(index, 0) {
                 FREE => return Err(FreeError::AlreadyFree),
@@ -212,11 +212,11 @@ impl LockedPool<'_, Ecc> {
         unit: u32,
         sealed: &Cell<Option<(u32, u32)>>,
     ) -> Checked<usize> {
-        // SAFETY: the caller's promise is the same, and the link is read only if the block is free.
+        // SAFETY: the pool has that unit, and the link is read only if the block is free.
         unsafe {
             let found = self.tag(index, unit).get();
             let reading = match found {
-                tag::BLANK | tag::USED => return Ok(0),
+                tag::UNUSED | tag::USED => return Ok(0),
                 _ if tag::is_counted(found) => return Ok(0),
                 _ if tag::is_sealed(found) => SEALED,
                 _ => self.checked_tag(index, unit)?,

@@ -81,7 +81,7 @@ impl<'a, P: Protection> LockedPool<'a, P> {
         }
     }
 
-    /// Undoes a burst in the tag at `slot`, if there is such a tag and a check word vouches for it.
+    /// Undoes a burst in the tag at `slot`, if there is such a tag and a check word confirms it.
     /// This comes before any step that would give a doubtful tag up. Says whether it did.
     #[inline]
     pub(crate) unsafe fn restore_tag<C: Code>(&self, slot: u32) -> bool {
@@ -158,7 +158,7 @@ impl<P: Protection, C: Code> Unit<'_, P, C> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn is_padding_clear(&self, used: usize) -> bool {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the unit is sealed, so its words are initialised.
         match unsafe { self.words(self.len) }.get(used / WORD_BYTES..) {
             Some([first, rest @ ..]) => {
                 let first = u32::from_le(*first) >> (used % WORD_BYTES * 8);
@@ -172,7 +172,7 @@ impl<P: Protection, C: Code> Unit<'_, P, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn is_whole(&self, used: usize) -> bool {
         let summed = if C::IGNORES_TRAILING_ZEROS { used.div_ceil(WORD_BYTES) } else { self.len };
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the unit is sealed, so its words are initialised.
         unsafe {
             C::check_bits(self.words(summed)) == self.check_bits()
                 && (!C::HAS_CHECK_WORD || self.tag.get() == tag::SEALED)
@@ -205,17 +205,17 @@ impl<P: Protection, C: Code> Unit<'_, P, C> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn release(&self, first: bool) {
         self.set_check_bits(0);
-        self.tag.set(if first { tag::USED } else { tag::BLANK });
+        self.tag.set(if first { tag::USED } else { tag::UNUSED });
     }
 
     fn restore_tag(&self) -> bool {
-        let is_vouched_for =
+        let is_confirmed =
             is_burst((self.tag.get() ^ tag::SEALED).into()) && self.check_bits() != 0;
-        if is_vouched_for {
+        if is_confirmed {
             self.tag.set(tag::SEALED);
             self.record_correction(0);
         }
-        is_vouched_for
+        is_confirmed
     }
 
     fn record_correction(&self, byte: usize) {
@@ -244,7 +244,7 @@ impl<P: Protection, C: Code> Unit<'_, P, C> {
         if tag::at_most_one_bit(self.tag.get() ^ tag::DEAD) {
             return Err(self.kill(tag::DEAD, false));
         }
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the unit is sealed, so its words are initialised.
         let computed = unsafe {
             if let Some(used) = used.filter(|&used| !self.is_padding_clear(used)) {
                 self.words.cast::<u8>().add(used).write_bytes(0, self.len * WORD_BYTES - used);
@@ -270,7 +270,7 @@ impl<P: Protection, C: Code> Unit<'_, P, C> {
                     self.set_check_bits(computed);
                     Some(0)
                 }
-                // SAFETY: the caller's promise is the same.
+                // SAFETY: the unit is sealed, and the diagnosis is of its present words.
                 Diagnosis::Data { bit, error } => unsafe { self.undo(used, bit, error) },
                 Diagnosis::PastRepair => None,
             },

@@ -62,7 +62,7 @@ impl Shape {
     }
 
     pub(crate) const fn tags_per_block(&self) -> u32 {
-        if self.sealable { self.block_size.div_ceil(UNIT_BYTES as u32) } else { 1 }
+        if self.sealable { (self.block_size - 1) / UNIT_BYTES as u32 + 1 } else { 1 }
     }
 
     pub(crate) const fn tags(&self) -> usize {

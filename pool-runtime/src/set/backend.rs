@@ -11,9 +11,10 @@ use super::{
 };
 use crate::{
     Fault, FreeError,
+    ecc::Coding,
     heap::{Miss, Resized, Resume, Shortage},
     owner::{Locked, lock},
-    platform::hint::cold,
+    platform::hint::{HAS_SHORTCUTS, cold},
     report::status::Faults,
     scrub::Scrubber,
 };
@@ -31,27 +32,26 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn allocate(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
-        let Request { layout, preferred, allowed, purpose, caller } = request;
-        let Miss(resume, layout) = match purpose {
-            Purpose::Move => return search::search(request, Resume::START),
-            Purpose::New if D::Supplier::IS_DIRECT => match allocate_at_once(request) {
-                Ok(block) => return Ok(block),
-                Err(miss) => miss,
-            },
-            _ => Miss::of(layout),
-        };
-        // This only lays the caller out. What it calls is built for speed.
-        cold();
-        search::search_or_refuse(resume, layout, preferred, allowed, purpose, caller)
+        match request.purpose {
+            Purpose::Move => allocate_for_move(request),
+            _ => allocate_new(request),
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
         // SAFETY: the block is given up, the hint is true, and an error has the block's own address.
         unsafe {
-            if let Err(address) = free::free_at_once(block.addr(), hint) {
+            if !HAS_SHORTCUTS {
+                free::free_or_refuse::<D>(block.addr())?;
+            } else if let Err(address) = free::free_at_once(block.addr(), hint) {
                 cold();
-                free::free_or_refuse::<D>(NonZero::new_unchecked(address))?;
+                match hint {
+                    FreeHint::ForClass(_) if !D::Protection::ECC => {
+                        free::free_misplaced::<D>(address)
+                    }
+                    _ => free::free_or_refuse::<D>(NonZero::new_unchecked(address))?,
+                }
             }
         }
         if Set::<D>::HAS_WAITERS && !hint.is_moved() {
@@ -74,25 +74,14 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn resize_in_place(block: NonNull<u8>, layout: Layout) -> Result<Resized, FreeError> {
-        if let Some(found) = Set::<D>::describe_in_class(block) {
-            let BlockInfo { start, capacity, .. } = found?;
-            let fits = layout.size() <= capacity && block.addr().get() & (layout.align() - 1) == 0;
-            let new = if fits { Some(start) } else { None };
-            return Ok(Resized { old: start, old_capacity: capacity, new });
-        } else if !Set::<D>::HAS_HEAP {
-            return Err(FreeError::Foreign);
+        if let Some(outcome) = resize_in_class::<D>(block, layout) {
+            outcome
+        } else if Set::<D>::HAS_HEAP {
+            // SAFETY: the caller gives up the bytes past the new size.
+            unsafe { resize_in_heap::<D>(block, layout) }
+        } else {
+            Err(FreeError::Foreign)
         }
-        // SAFETY: the caller gives up the bytes past the new size.
-        let mut resized = unsafe {
-            match Set::<D>::in_lines(layout) {
-                Some(lines) => Set::<D>::heap().resize(block.addr(), lines.size(), lines.align()),
-                None => Set::<D>::heap().describe(block.addr()),
-            }
-        };
-        if let Ok(Resized { old_capacity, .. }) = &mut resized {
-            *old_capacity = Set::<D>::whole_lines(*old_capacity);
-        }
-        resized
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -136,6 +125,51 @@ unsafe impl<D: Declaration> Layer<D> for Core {
     fn annotate(_: Locked<'_, Set<D>>, _: &mut Faults) {}
 }
 
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn allocate_new<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
+    let Request { layout, preferred, allowed, purpose, caller } = request;
+    let Miss(resume, layout) = match purpose {
+        Purpose::New if const { D::Supplier::IS_DIRECT && HAS_SHORTCUTS } => {
+            match allocate_at_once(request) {
+                Ok(block) => return Ok(block),
+                Err(miss) => miss,
+            }
+        }
+        _ => Miss::of(layout),
+    };
+    // This only lays the caller out. What it calls is built for speed.
+    cold();
+    search::search_or_refuse(resume, layout, preferred, allowed, purpose, caller)
+}
+
+/// A failure is no refusal yet, as the block may find room where it is.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn allocate_for_move<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
+    if const { D::Supplier::IS_DIRECT && HAS_SHORTCUTS && !D::CLASSES.is_empty() }
+        && let Some(class) = request.preferred
+        && let Some(block) = pop(class, false)
+    {
+        return Ok(block);
+    }
+    search::search(request, Resume::START)
+}
+
+/// As `D::Layers::allocate`, for a new block and a caller that needs no reason. Without layers the result
+/// then stays in one register, so that the common case returns it as it is.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn allocate_or_none<D: Declaration>(request: Request<D>) -> Option<NonNull<u8>> {
+    if const { Set::<D>::HAS_LAYERS || !HAS_SHORTCUTS } {
+        return D::Layers::allocate(request).ok();
+    }
+    match allocate_at_once(request) {
+        Ok(block) => Some(block),
+        Err(Miss(resume, layout)) => {
+            cold();
+            search::search_or_none(resume, layout, request.preferred, request.allowed.sources)
+        }
+    }
+}
+
 /// A declared block of the preferred class, or if there is no such class, one from the arena.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn allocate_at_once<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Miss> {
@@ -143,12 +177,7 @@ fn allocate_at_once<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, 
     if const { !D::CLASSES.is_empty() }
         && let Some(class) = request.preferred
     {
-        let block = lock(
-            Set::new(),
-            #[cfg_attr(not(debug_assertions), inline(always))]
-            |locked| Class::pop(class, locked, allowed.is_by_name()),
-        );
-        if let Some(block) = block {
+        if let Some(block) = pop(class, allowed.is_by_name()) {
             return Ok(block);
         }
     } else if Set::<D>::HAS_HEAP && allowed.has_heap() {
@@ -160,4 +189,54 @@ fn allocate_at_once<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, 
         }
     }
     Err(Miss::of(layout))
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn pop<D: Declaration>(class: Class<D>, by_name: bool) -> Option<NonNull<u8>> {
+    lock(
+        Set::new(),
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        |locked| class.pop(locked, by_name),
+    )
+}
+
+/// `None` if no class or chunk holds the pointer.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn resize_in_class<D: Declaration>(
+    block: NonNull<u8>,
+    layout: Layout,
+) -> Option<Result<Resized, FreeError>> {
+    Some(match Set::<D>::describe_in_class(block)? {
+        Ok(BlockInfo { start, capacity, .. }) => {
+            let fits = layout.size() <= capacity && block.addr().get() & (layout.align() - 1) == 0;
+            Ok(Resized {
+                old: start,
+                old_capacity: capacity,
+                new: if fits { Some(start) } else { None },
+            })
+        }
+        Err(error) => Err(error),
+    })
+}
+
+/// # Safety
+///
+/// As for `Layer::resize_in_place`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn resize_in_heap<D: Declaration>(
+    block: NonNull<u8>,
+    layout: Layout,
+) -> Result<Resized, FreeError> {
+    let heap = Set::<D>::heap();
+    // SAFETY: the caller gives up the bytes past the new size.
+    unsafe {
+        if const { Set::<D>::LINE_BYTES == 1 } {
+            return heap.resize(block.addr(), layout.size(), layout.align());
+        }
+        let resized = match Set::<D>::in_lines(layout) {
+            Some(lines) => heap.resize(block.addr(), lines.size(), lines.align()),
+            None => heap.describe(block.addr()),
+        }?;
+        Ok(Resized { old_capacity: Set::<D>::whole_lines(resized.old_capacity), ..resized })
+    }
 }

@@ -39,7 +39,7 @@ impl<D: Declaration> Chunk<'_, D> {
     #[inline]
     pub(crate) fn with_pool<R>(&self, f: impl FnOnce(LockedPool<'_, D::Protection>) -> R) -> R {
         let shape = self.class.strides().sealable(false);
-        // SAFETY: `install` was promised this layout, and cleared the list and the first tag.
+        // SAFETY: the chunk has this layout, and `install` cleared the list and the first tag.
         f(unsafe {
             LockedPool::new(
                 &self.slot.list,
@@ -62,9 +62,9 @@ impl<D: Declaration> Chunk<'_, D> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Map<'l, D: Declaration>(pub(crate) Locked<'l, Set<D>>);
+pub(crate) struct ChunkMap<'l, D: Declaration>(pub(crate) Locked<'l, Set<D>>);
 
-impl<'l, D: Declaration> Map<'l, D> {
+impl<'l, D: Declaration> ChunkMap<'l, D> {
     pub(super) const SLOTS: u32 = D::OUTLINE.options.max_chunks as u32;
 
     fn damaged(&self) -> Damaged {
@@ -92,6 +92,7 @@ impl<'l, D: Declaration> Map<'l, D> {
     /// given up.
     pub(super) unsafe fn install(&self, slot: u32, class: Class<D>, start: NonNull<u8>) {
         let Ok(slot) = self.slot(slot) else { return };
+        debug_assert!((start.addr().get() + lead_bytes(class)).is_multiple_of(size_of::<u32>()));
         slot.start.set(Some(start));
         slot.list.clear();
         if D::Protection::ECC {

@@ -7,7 +7,7 @@ use scopeguard::ScopeGuard;
 
 use super::{
     Class, Declaration, Notice, Set, Supplier,
-    chunk_map::{Chunk, Map, lead_bytes},
+    chunk_map::{Chunk, ChunkMap, lead_bytes},
     control::{ChunkSlot, Growth},
 };
 use crate::{
@@ -19,15 +19,15 @@ use crate::{
 };
 
 fn slots<D: Declaration>() -> Range<u32> {
-    0..Map::<D>::SLOTS
+    0..ChunkMap::<D>::SLOTS
 }
 
-fn with_map<D: Declaration, R>(f: impl FnOnce(Map<'_, D>) -> R) -> R {
-    lock(Set::<D>::new(), |locked| f(Map(locked)))
+fn with_map<D: Declaration, R>(f: impl FnOnce(ChunkMap<'_, D>) -> R) -> R {
+    lock(Set::<D>::new(), |locked| f(ChunkMap(locked)))
 }
 
 fn chunk_of<'l, D: Declaration>(
-    map: &Map<'l, D>,
+    map: &ChunkMap<'l, D>,
     class: Class<D>,
     slot: u32,
 ) -> Option<Chunk<'l, D>> {
@@ -74,15 +74,18 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     )
     .ok()?;
     let layout = Set::<D>::in_lines(layout)?;
-    for slot in slots::<D>().filter(|&slot| with_map(|map: Map<'_, D>| map.chunk(slot).is_none())) {
+    for slot in
+        slots::<D>().filter(|&slot| with_map(|map: ChunkMap<'_, D>| map.chunk(slot).is_none()))
+    {
         let was_vacant = Cell::new(true);
         let is_vacant = |locked: Locked<'_, Set<D>>| {
-            was_vacant.set(Map(locked).chunk(slot).is_none());
+            was_vacant.set(ChunkMap(locked).chunk(slot).is_none());
             was_vacant.get()
         };
         // SAFETY: the slot is vacant, and the block is new and has that layout.
-        let install =
-            |locked: Locked<'_, Set<D>>, start| unsafe { Map(locked).install(slot, class, start) };
+        let install = |locked: Locked<'_, Set<D>>, start| unsafe {
+            ChunkMap(locked).install(slot, class, start)
+        };
         if D::Supplier::from_heap_if(layout, is_vacant, install) {
             let unseen = scopeguard::guard(allocate_from(class, slot), |block| {
                 // SAFETY: a hook or a waker has panicked, so the block is live and no one has seen it.
@@ -134,7 +137,7 @@ pub(super) unsafe fn free<D: Declaration>(address: usize) -> Option<Result<(), F
 /// Gives empty chunks back to the heap, and says how many.
 pub(super) fn trim<D: Declaration>() -> usize {
     let returned = slots::<D>().filter_map(|slot| {
-        let (class, start) = with_map(|map: Map<'_, D>| {
+        let (class, start) = with_map(|map: ChunkMap<'_, D>| {
             let chunk =
                 map.chunk(slot).filter(|chunk| chunk.with_pool(|pool| pool.status().used) == 0)?;
             Some((chunk.class, chunk.start))
@@ -149,7 +152,7 @@ pub(super) fn trim<D: Declaration>() -> usize {
                 .filter(|chunk| chunk.with_pool(|pool| pool.is_unused()))
                 .inspect(|chunk| map.set_mapped(slot, chunk, false));
         });
-        let is_spare = |map: Map<'_, D>| {
+        let is_spare = |map: ChunkMap<'_, D>| {
             map.chunk(slot).is_some_and(|chunk| is_same(&chunk) && !chunk.is_mapped)
         };
         // SAFETY: the set's heap has the set's lock. A chunk that is not in the map has no live block, and
@@ -157,8 +160,8 @@ pub(super) fn trim<D: Declaration>() -> usize {
         let is_freed = unsafe {
             Set::<D>::heap().free_if(
                 start,
-                |heap| is_spare(Map(heap.shared_with(Set::new()))),
-                |heap| Map(heap.shared_with(Set::<D>::new())).vacate(slot),
+                |heap| is_spare(ChunkMap(heap.shared_with(Set::new()))),
+                |heap| ChunkMap(heap.shared_with(Set::<D>::new())).vacate(slot),
             )
         };
         is_freed.then_some(class)
@@ -195,11 +198,13 @@ pub(super) fn restart_peak<D: Declaration>(locked: Locked<'_, Set<D>>, class: Cl
 
 pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
     check_in_steps(Set::<D>::new(), |locked| {
-        Map(locked).check().inspect_err(|Damaged(_)| Map(locked).rebuild())
+        ChunkMap(locked).check().inspect_err(|Damaged(_)| ChunkMap(locked).rebuild())
     })?;
     slots::<D>().try_for_each(|slot| {
         check_in_steps(Set::<D>::new(), |locked| {
-            Map(locked).chunk(slot).map_or(Ok(true), |chunk| chunk.with_pool(|pool| pool.check()))
+            ChunkMap(locked)
+                .chunk(slot)
+                .map_or(Ok(true), |chunk| chunk.with_pool(|pool| pool.check()))
         })
     })
 }
@@ -207,10 +212,13 @@ pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
 /// The chunks' parts of a pass: the map, each class's growth, then each slot.
 pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
     scrubber.part(&|position, locked| {
-        if position <= Map::<D>::SLOTS && Map(locked).entry(position).is_err() {
-            Map(locked).rebuild();
+        if position <= ChunkMap::<D>::SLOTS && ChunkMap(locked).entry(position).is_err() {
+            ChunkMap(locked).rebuild();
         }
-        Step { bytes: size_of::<u32>(), next: (position < Map::<D>::SLOTS).then_some(position + 1) }
+        Step {
+            bytes: size_of::<u32>(),
+            next: (position < ChunkMap::<D>::SLOTS).then_some(position + 1),
+        }
     });
     scrubber.part(&|position, locked| {
         let Some(growth) = locked.growth().get(position as usize) else { return Step::last(0) };
@@ -219,7 +227,7 @@ pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
         Step { bytes: size_of_val(growth), next: Some(position + 1) }
     });
     for slot in slots::<D>() {
-        scrubber.part(&|position, locked| match Map(locked).chunk(slot) {
+        scrubber.part(&|position, locked| match ChunkMap(locked).chunk(slot) {
             Some(chunk) => chunk.with_pool(|pool| pool.scrub(position, &Cell::new(None))),
             None => Step::last(size_of::<ChunkSlot<D::Protection>>()),
         });
@@ -228,7 +236,7 @@ pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
 
 /// Forgets every chunk. The caller empties the heap.
 pub(super) fn reset<D: Declaration>(locked: Locked<'_, Set<D>>) {
-    slots::<D>().for_each(|slot| Map(locked).vacate(slot));
+    slots::<D>().for_each(|slot| ChunkMap(locked).vacate(slot));
     let growth = locked.growth().iter().flat_map(|growth| [&growth.used, &growth.peak]);
     growth.chain(locked.chunk_map()).for_each(|word| word.set(0));
 }

@@ -180,6 +180,7 @@ impl<D: Declaration> Class<D> {
     /// The class has that block.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn block(self, index: u32) -> NonNull<u8> {
+        debug_assert!(index < self.count());
         // SAFETY: so this is inside the class.
         unsafe { self.blocks().add(index as usize * self.strides().block_size() + Self::INSET) }
     }
@@ -285,6 +286,7 @@ impl<D: Declaration> Class<D> {
         index: u32,
         unit: u32,
     ) -> Unit<'l, D::Protection, D::Code> {
+        debug_assert!(index < self.count() && self.unit_words(unit as usize) > 0);
         // SAFETY: the plan laid the class out for this code, and the block lies inside its stride.
         unsafe {
             let whole = self.pool(locked).unit(index, unit);

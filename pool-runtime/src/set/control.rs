@@ -46,9 +46,11 @@ pub(crate) type HeapOf<D> = HeapRef<
 const fn locate<D: Declaration, T>(Part { offset, len, item_bytes }: Part) -> NonNull<[T]> {
     assert!(size_of::<T>() == item_bytes && (len == 0 || offset.is_multiple_of(align_of::<T>())));
     assert!(offset + len * item_bytes <= D::CONTROL.len());
-    // SAFETY: the offset was just checked to be inside the control.
-    let start =
-        if len > 0 { unsafe { D::CONTROL.byte_add(offset) }.cast() } else { NonNull::dangling() };
+    let start = match len {
+        0 => NonNull::dangling(),
+        // SAFETY: the offset was just checked to be inside the control.
+        _ => unsafe { D::CONTROL.byte_add(offset) }.cast(),
+    };
     NonNull::slice_from_raw_parts(start, len)
 }
 
@@ -140,7 +142,16 @@ impl<'l, D: Declaration> Locked<'l, Set<D>> {
         chunk_slots: ChunkSlot<D::Protection>;
         chunk_map: Word<D::Protection>;
         growth: Growth<D::Protection>;
-        has_misplaced: Cell<u8>;
+    }
+
+    /// `Declaration::MISPLACED`, if the set has it.
+    #[inline(always)]
+    pub(super) fn misplaced(self) -> Option<&'l Cell<u8>> {
+        // SAFETY: the byte is static, and is guarded by the lock that is held.
+        unsafe {
+            const { if D::MISPLACED.is_empty() { None } else { Some(D::MISPLACED.cast()) } }
+                .map(|it| it.as_ref())
+        }
     }
 
     #[inline]

@@ -1,9 +1,10 @@
-//! The two statics of a set, and the trait through which the macro hands them to the runtime.
+//! The statics of a set, and the trait through which the macro hands them to the runtime.
 
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
 use core::{cell::UnsafeCell, fmt::Debug, mem::MaybeUninit, ptr::NonNull};
 
+use bytemuck::Zeroable;
 use elain::{Align, Alignment};
 
 use super::{Layer, Supplier};
@@ -19,8 +20,9 @@ use crate::{
 /// # Safety
 ///
 /// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection`, `Code` and `Fit`,
-/// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan, and `CONTROL`
-/// one of zeros, with the words of the plan and of `state_words`. Nothing else uses them.
+/// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan. So are
+/// `MISPLACED` and `CONTROL`, which start as zeros, and the last has `state_words` more.
+/// Nothing else uses them.
 #[allow(private_bounds, reason = "only this crate has layers")]
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
@@ -42,6 +44,10 @@ pub unsafe trait Declaration: Sized + 'static {
     const RAM_BYTES: usize;
     const CONTROL: NonNull<[u8]>;
     const STORAGE: NonNull<[u8]>;
+    /// Set once a request by name has put a value in a larger class than its own. Until then a drop without
+    /// ECC need not look for its block's class. It is a static of its own so that, in a firmware with no
+    /// such request, the optimiser removes it and the drop is short enough to inline.
+    const MISPLACED: NonNull<[u8]>;
 
     fn position(category: Self::Category) -> usize;
 }
@@ -66,10 +72,10 @@ impl<T> Shared<T> {
     }
 }
 
-impl<const WORDS: usize> Shared<[usize; WORDS]> {
-    /// As zeros, a control is in `.bss`.
+impl<T: Zeroable + Copy, const LEN: usize> Shared<[T; LEN]> {
+    /// As zeros, it is in `.bss`.
     pub const fn zeroed() -> Self {
-        Self(UnsafeCell::new([0; WORDS]))
+        Self(UnsafeCell::new([bytemuck::zeroed(); LEN]))
     }
 }
 

@@ -56,13 +56,27 @@ unsafe fn push<D: Declaration>(
             let is_its_own = D::Protection::ECC
                 || match hint {
                     FreeHint::InClass(_) => true,
-                    FreeHint::ForClass(_) => locked.has_misplaced().iter().all(|it| it.get() == 0),
+                    FreeHint::ForClass(_) => locked.misplaced().is_none_or(|it| it.get() == 0),
                     FreeHint::Unknown | FreeHint::Moved => pool.live_block(address).is_ok(),
                 };
             // SAFETY: the block is given up. Without ECC it was just found to be live, and the pool's.
             if is_its_own && unsafe { pool.push(address) } { Ok(()) } else { Err(address) }
         },
     )
+}
+
+/// Frees a block that a request by name may have put in any class, in a set without ECC.
+///
+/// # Safety
+///
+/// The block is live, is a declared one, and is given up.
+#[inline(never)]
+pub(super) unsafe fn free_misplaced<D: Declaration>(address: usize) {
+    debug_assert!(!D::Protection::ECC && Class::<D>::any_holds(address));
+    if let Some(class) = Class::<D>::holding(address) {
+        // SAFETY: the block is live, is this class's, and is given up.
+        lock(Set::new(), |locked| unsafe { class.pool(locked).push(address) });
+    }
 }
 
 /// Frees a block wherever it is from, with repairs.

@@ -94,7 +94,7 @@ pub trait PoolSet: Sealed + Copy + Default + fmt::Debug + Send + Sync + Unpin + 
     /// As there.
     #[inline]
     unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is given up, and is as `free_raw` asks.
         unsafe { SetOf::<Self>::free_raw(block) }
     }
 
@@ -110,7 +110,7 @@ pub trait PoolSet: Sealed + Copy + Default + fmt::Debug + Send + Sync + Unpin + 
     #[inline(always)]
     #[track_caller]
     unsafe fn realloc_raw(block: NonNull<u8>, layout: Layout) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is the caller's, and is given up if this succeeds.
         unsafe { SetOf::<Self>::realloc_raw(block, layout) }
     }
 }

@@ -13,11 +13,11 @@ use crate::ecc::{Damaged, FaultLog, Pointer, Protection};
 pub(super) const BY_NAME: Layout = Layout::new::<()>();
 
 #[repr(transparent)]
-pub(crate) struct Queue<P: Protection>(Pointer<P, Node>);
+pub(crate) struct Queue<P: Protection>(Pointer<P, WaitNode>);
 
-pub(crate) struct Node {
+pub(crate) struct WaitNode {
     /// The nodes before and after it while it is in a ring. Only touched under the lock.
-    neighbours: Cell<Option<(NonNull<Node>, NonNull<Node>)>>,
+    neighbours: Cell<Option<(NonNull<WaitNode>, NonNull<WaitNode>)>>,
     /// There while it sleeps. Only touched under the lock.
     pub(super) waker: Cell<Option<Waker>>,
     /// What it waits for, while it may be in a ring. Its owner changes it only while it is not.
@@ -26,7 +26,7 @@ pub(crate) struct Node {
     _pinned: PhantomPinned,
 }
 
-impl Node {
+impl WaitNode {
     pub(crate) const fn new() -> Self {
         Self {
             neighbours: Cell::new(None),
@@ -54,8 +54,8 @@ impl Node {
 /// # Safety
 ///
 /// Both nodes are live, and the lock is held.
-unsafe fn join(first: NonNull<Node>, second: NonNull<Node>) {
-    // SAFETY: the caller vouches for both.
+unsafe fn join(first: NonNull<WaitNode>, second: NonNull<WaitNode>) {
+    // SAFETY: both nodes are live.
     let (a, b) = unsafe { (&first.as_ref().neighbours, &second.as_ref().neighbours) };
     a.set(Some((a.get().map_or(first, |(before, _)| before), second)));
     b.set(Some((first, b.get().map_or(second, |(_, after)| after))));
@@ -67,11 +67,11 @@ unsafe fn join(first: NonNull<Node>, second: NonNull<Node>) {
 ///
 /// `start` is in a ring, and the lock is held for `'l`.
 unsafe fn waiters_from<'l>(
-    start: Option<NonNull<Node>>,
-    front: Option<NonNull<Node>>,
-) -> impl Iterator<Item = &'l Node> {
+    start: Option<NonNull<WaitNode>>,
+    front: Option<NonNull<WaitNode>>,
+) -> impl Iterator<Item = &'l WaitNode> {
     // SAFETY: a node in a ring is live while the lock is held.
-    let live = |node: NonNull<Node>| unsafe { node.as_ref() };
+    let live = |node: NonNull<WaitNode>| unsafe { node.as_ref() };
     core::iter::successors(start.map(live), move |node| {
         let (_, after) = node.neighbours.get()?;
         (Some(after) != front && Some(after) != start).then(|| live(after))
@@ -82,12 +82,12 @@ unsafe fn waiters_from<'l>(
 impl<P: Protection> Queue<P> {
     /// Whether it is empty, unless it is damaged.
     #[inline]
-    pub(super) fn is_blank(&self) -> bool {
-        self.0.is_blank()
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_null()
     }
 
     /// Damage past repair loses the ring until one of its waiters is polled again.
-    pub(super) fn front(&self, log: &FaultLog<P>) -> Option<NonNull<Node>> {
+    pub(super) fn front(&self, log: &FaultLog<P>) -> Option<NonNull<WaitNode>> {
         self.0.read(log).unwrap_or_else(|Damaged(_)| {
             self.0.set(None);
             None
@@ -98,7 +98,7 @@ impl<P: Protection> Queue<P> {
     pub(super) fn nodes<'l>(
         &self,
         log: &'l FaultLog<P>,
-    ) -> impl Iterator<Item = &'l Node> + use<'l, P> {
+    ) -> impl Iterator<Item = &'l WaitNode> + use<'l, P> {
         let front = self.front(log);
         // SAFETY: the front is in the ring, and the log shows that the lock is held.
         unsafe { waiters_from(front, front) }
@@ -112,9 +112,9 @@ impl<P: Protection> Queue<P> {
     /// The bookmark is as a node for `push`.
     pub(super) unsafe fn advance<'l>(
         &self,
-        bookmark: &Node,
+        bookmark: &WaitNode,
         log: &'l FaultLog<P>,
-    ) -> Option<&'l Node> {
+    ) -> Option<&'l WaitNode> {
         let front = self.front(log);
         let start = match bookmark.neighbours.get() {
             Some((_, after)) => front.and_then(|front| (after != front).then_some(after)),
@@ -136,11 +136,11 @@ impl<P: Protection> Queue<P> {
     /// # Safety
     ///
     /// The node is pinned, is in no other queue, and is removed before it is dropped.
-    pub(super) unsafe fn push(&self, node: &Node, log: &FaultLog<P>) {
+    pub(super) unsafe fn push(&self, node: &WaitNode, log: &FaultLog<P>) {
         let this = NonNull::from(node);
         let mut front = self.front(log).unwrap_or(this);
         if node.neighbours.get().is_none() {
-            let is_behind = |other: &&Node| !other.is_by_name();
+            let is_behind = |other: &&WaitNode| !other.is_by_name();
             let overtaken = if node.is_by_name() { self.nodes(log).find(is_behind) } else { None };
             let next = overtaken.map_or(front, NonNull::from);
             // SAFETY: these nodes are in a ring, or are the new one.
@@ -158,10 +158,15 @@ impl<P: Protection> Queue<P> {
     /// # Safety
     ///
     /// The node is in no other queue.
-    pub(super) unsafe fn remove(&self, node: &Node, log: &FaultLog<P>) {
+    pub(super) unsafe fn remove(&self, node: &WaitNode, log: &FaultLog<P>) {
         let (this, Some((before, after))) = (NonNull::from(node), node.neighbours.get()) else {
             return;
         };
+        debug_assert!(
+            // SAFETY: it is in the ring.
+            unsafe { before.as_ref() }.neighbours.get().is_some_and(|(_, next)| next == this),
+            "a node's neighbour leads back to it"
+        );
         // SAFETY: both are in the ring.
         unsafe { join(before, after) };
         node.neighbours.set(None);

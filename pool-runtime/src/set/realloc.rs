@@ -51,25 +51,36 @@ unsafe fn resize<D: Declaration>(
 ) -> Result<NonNull<u8>, AllocError> {
     let mut searches = 0;
     loop {
-        // SAFETY: the caller owns the block. The two are different blocks, or one that grew downwards.
-        unsafe {
-            match find_place(block, request) {
-                Found::Block(origin, new) => {
-                    move_bytes_down(origin.old, new, origin.old_capacity, request.layout.size());
-                    D::Layers::finish_resize(origin, new, *request);
-                    return Ok(new);
-                }
-                Found::NoRoom(shortage) if retry_or_refuse(*request, shortage, &mut searches) => {}
-                Found::NoRoom(shortage) => return Err(Set::error_for(request.preferred, shortage)),
-                Found::BadPointer(error) => {
-                    return Err(AllocError::BadPointer(Set::<D>::refuse_pointer(
-                        error,
-                        block.addr().get(),
-                    )));
-                }
+        // SAFETY: the caller owns the block, and gives it up if it finds a place.
+        match unsafe { find_place(block, request) } {
+            // SAFETY: the place was just found for this block.
+            Found::Block(origin, new) => return Ok(unsafe { move_bytes(origin, new, request) }),
+            Found::NoRoom(shortage) if retry_or_refuse(request, shortage, &mut searches) => {}
+            Found::NoRoom(shortage) => return Err(Set::error_for(request.preferred, shortage)),
+            Found::BadPointer(error) => {
+                Set::<D>::refuse_pointer(error, block.addr().get());
+                return Err(AllocError::BadPointer(error));
             }
         }
     }
+}
+
+/// # Safety
+///
+/// `origin` and `new` are from `find_place`, for this request.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn move_bytes<D: Declaration>(
+    origin: Resized,
+    new: NonNull<u8>,
+    request: &Request<D>,
+) -> NonNull<u8> {
+    debug_assert!(origin.new.is_none() || new <= origin.old, "a block grows only downwards");
+    // SAFETY: the two are different blocks, or one that stayed or grew downwards.
+    unsafe {
+        move_bytes_down(origin.old, new, origin.old_capacity, request.layout.size());
+        D::Layers::finish_resize(origin, new, *request);
+    }
+    new
 }
 
 /// # Safety
@@ -109,16 +120,24 @@ unsafe fn find_other_class<D: Declaration>(
         Err(error) => return Some(Found::BadPointer(error)),
     };
     let origin = Resized { old: start, old_capacity: capacity, new: None };
-    let own = match class {
-        Some(own) if own.block_size() < request.layout.size() => {
-            // It cannot stay in place, but a layer must see every resize, even one that is refused.
-            return (!Set::<D>::HAS_LAYERS).then(|| move_to_new_block(origin, request));
+    match class {
+        // It cannot stay in place, but a layer must see every resize, even one that is refused.
+        Some(_) if capacity < request.layout.size() && !Set::<D>::HAS_LAYERS => {
+            Some(move_to_new_block(origin, request))
         }
-        Some(own) => Some(own.position()),
-        None => None,
-    };
+        _ => move_to_smaller_class(origin, preferred, class, request),
+    }
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn move_to_smaller_class<D: Declaration>(
+    origin: Resized,
+    preferred: Class<D>,
+    own: Option<Class<D>>,
+    request: &Request<D>,
+) -> Option<Found> {
     let classes = ClassesFor::<D>::new(request.layout);
-    let allowed = routing::tighter(&classes, preferred.position(), own)?;
+    let allowed = routing::tighter(&classes, preferred.position(), own.map(Class::position))?;
     match move_to_new_block(origin, &Request { allowed, ..*request }) {
         Found::NoRoom(_) => None,
         found => Some(found),

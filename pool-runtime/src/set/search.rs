@@ -6,8 +6,9 @@ use super::{Class, Declaration, Layer, Notice, Purpose, Request, Set, Supplier, 
 use crate::{
     ecc::Coding,
     heap::{Resume, Shortage},
-    layout::routing::{self, Allowed, Classes},
+    layout::routing::{self, Allowed, Classes, Sources},
     owner::lock,
+    platform::hint::HAS_SHORTCUTS,
 };
 
 /// A request is refused after at most so many searches.
@@ -89,6 +90,7 @@ pub(super) fn search<D: Declaration>(
             search_classes(preferred, layout, allowed)
         };
         if let Some(block) = block {
+            debug_assert!(block.addr().get() & (layout.align() - 1) == 0);
             return Ok(block);
         }
         shortage = Shortage::Full;
@@ -107,7 +109,6 @@ pub(super) fn search<D: Declaration>(
 
 /// What is left of `allocate` once its common case has missed. A full class, a large alignment and an
 /// added region all come this way. It takes the request in pieces, so that its callers need no stack.
-#[inline(never)]
 pub(super) fn search_or_refuse<D: Declaration>(
     mut resume: Resume,
     layout: Layout,
@@ -118,8 +119,12 @@ pub(super) fn search_or_refuse<D: Declaration>(
 ) -> Result<NonNull<u8>, Shortage> {
     let (request, mut searches) = (Request { layout, preferred, allowed, purpose, caller }, 0);
     // With no other source and nothing to repair, the common case was the whole search.
-    if const { Class::<D>::EACH_IS_ONLY_SOURCE && !D::Protection::ECC && !Set::<D>::HAS_LAYERS }
-        && preferred.is_some()
+    if const {
+        HAS_SHORTCUTS
+            && Class::<D>::EACH_IS_ONLY_SOURCE
+            && !D::Protection::ECC
+            && !Set::<D>::HAS_LAYERS
+    } && preferred.is_some()
         && purpose == Purpose::New
     {
         refuse(request, layout.size(), Shortage::Full);
@@ -127,17 +132,29 @@ pub(super) fn search_or_refuse<D: Declaration>(
     }
     loop {
         match search(request, resume) {
-            Err(shortage) if retry_or_refuse(request, shortage, &mut searches) => {}
+            Err(shortage) if retry_or_refuse(&request, shortage, &mut searches) => {}
             outcome => return outcome,
         }
         resume = Resume::START;
     }
 }
 
+/// As `search_or_refuse`, for a new block in a set without layers.
+#[inline(never)]
+pub(super) fn search_or_none<D: Declaration>(
+    resume: Resume,
+    layout: Layout,
+    preferred: Option<Class<D>>,
+    sources: Sources,
+) -> Option<NonNull<u8>> {
+    let caller = D::Caller::default();
+    search_or_refuse(resume, layout, preferred, Allowed::of(sources), Purpose::New, caller).ok()
+}
+
 /// Whether a request that has had so many searches in vain gets another. If not, it has been refused.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn retry_or_refuse<D: Declaration>(
-    request: Request<D>,
+    request: &Request<D>,
     shortage: Shortage,
     searches: &mut u8,
 ) -> bool {
@@ -155,13 +172,18 @@ pub(super) fn retry_or_refuse<D: Declaration>(
         *searches = 0;
         return true;
     }
-    refuse(request, request.layout.size(), shortage);
+    refuse(*request, request.layout.size(), shortage);
     false
 }
 
 /// Counts a refusal, and tells the layers.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn refuse<D: Declaration>(request: Request<D>, size: usize, shortage: Shortage) {
+    if const { !D::Protection::ECC && !Set::<D>::HAS_HEAP } {
+        // Otherwise the optimiser splits so simple a control into a static for each word, and every call
+        // then loads several addresses.
+        core::hint::black_box(D::CONTROL.cast::<u8>());
+    }
     if matches!(shortage, Shortage::Full) {
         lock(
             Set::<D>::new(),

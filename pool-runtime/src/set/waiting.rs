@@ -21,7 +21,7 @@ use core::{
 
 use super::{
     Class, Declaration, Layer, Purpose, Request, Set, chunks,
-    queue::{BY_NAME, Node},
+    queue::{BY_NAME, WaitNode},
 };
 use crate::{
     ecc::Coding,
@@ -82,7 +82,7 @@ impl<D: Declaration> Supply<D> {
         self.classes == 0 && self.heap_bytes == 0 && self.by_name == 0
     }
 
-    fn take_one(&mut self, class: Class<D>) {
+    fn count_one(&mut self, class: Class<D>) {
         let blocks = &mut self.blocks[class.position() % 32];
         *blocks = blocks.saturating_sub(1);
         self.classes &= !(u32::from(*blocks == 0) << class.position());
@@ -91,7 +91,7 @@ impl<D: Declaration> Supply<D> {
     fn deal_by_name(&mut self) -> bool {
         let Some(left) = self.by_name.checked_sub(1) else { return false };
         if self.by_name > self.preferred.reserve() {
-            self.take_one(self.preferred);
+            self.count_one(self.preferred);
         }
         if Set::<D>::HAS_CHUNKS && left == 0 && self.is_open_to_all {
             // A waiter by size tries the declared blocks before a chunk, and would take this one.
@@ -102,7 +102,7 @@ impl<D: Declaration> Supply<D> {
     }
 
     /// Deals a block to a waiter, if there is one for it.
-    fn deal(&mut self, node: &Node, may_have_heap: bool) -> bool {
+    fn deal(&mut self, node: &WaitNode, may_have_heap: bool) -> bool {
         let Some(layout) = node.layout.get() else { return false };
         if node.is_by_name() {
             return self.deal_by_name();
@@ -111,7 +111,7 @@ impl<D: Declaration> Supply<D> {
         let mut left = self.classes;
         while let Some(class) = Class::<D>::at(left.trailing_zeros() as usize) {
             if class.serves(self.preferred, layout) {
-                self.take_one(class);
+                self.count_one(class);
                 return true;
             }
             left &= left - 1;
@@ -124,22 +124,22 @@ impl<D: Declaration> Supply<D> {
 }
 
 /// A walk along a class's waiters that leaves the lock between any two.
-struct Walk<'b, D: Declaration> {
+struct QueueWalk<'b, D: Declaration> {
     class: Class<D>,
-    bookmark: Pin<&'b Node>,
+    bookmark: Pin<&'b WaitNode>,
     steps: usize,
     /// The address of a waiter that was passed. Damage can leave a ring with no front to stop at.
     landmark: usize,
 }
 
-impl<D: Declaration> Walk<'_, D> {
-    fn along<R>(class: Class<D>, f: impl FnOnce(&mut Walk<'_, D>) -> R) -> R {
-        let bookmark = pin!(Node::new());
-        f(&mut Walk { class, bookmark: bookmark.as_ref(), steps: 0, landmark: 0 })
+impl<D: Declaration> QueueWalk<'_, D> {
+    fn along<R>(class: Class<D>, f: impl FnOnce(&mut QueueWalk<'_, D>) -> R) -> R {
+        let bookmark = pin!(WaitNode::new());
+        f(&mut QueueWalk { class, bookmark: bookmark.as_ref(), steps: 0, landmark: 0 })
     }
 
     /// Shows `visit` the next waiter, under the lock. After `None` the walk is over.
-    fn step<R>(&mut self, visit: impl FnOnce(&Node) -> R) -> Option<R> {
+    fn step<R>(&mut self, visit: impl FnOnce(&WaitNode) -> R) -> Option<R> {
         lock(Set::<D>::new(), |locked| {
             let queue = locked.queues().get(self.class.position())?;
             // SAFETY: the bookmark is pinned, is for this queue alone, and `drop` removes it.
@@ -157,7 +157,7 @@ impl<D: Declaration> Walk<'_, D> {
     }
 }
 
-impl<D: Declaration> Drop for Walk<'_, D> {
+impl<D: Declaration> Drop for QueueWalk<'_, D> {
     fn drop(&mut self) {
         if self.steps > 0 {
             lock(Set::<D>::new(), |locked| {
@@ -178,7 +178,7 @@ pub(super) fn wake<D: Declaration>() {
             .queues()
             .iter()
             .rev()
-            .fold(0u32, |bits, queue| bits << 1 | u32::from(!queue.is_blank()))
+            .fold(0u32, |bits, queue| bits << 1 | u32::from(!queue.is_empty()))
     });
     if waiting != 0 {
         if Set::<D>::HAS_CHUNKS {
@@ -193,9 +193,9 @@ pub(super) fn wake<D: Declaration>() {
 
 /// After a waiter has tried `in_vain`, only those behind it that ask for less are woken. So no two
 /// waiters wake each other for ever.
-fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>) {
+fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&WaitNode, Layout)>) {
     let (mut supply, mut is_behind) = (Supply::of(class), false);
-    Walk::along(class, |walk| {
+    QueueWalk::along(class, |walk| {
         while !supply.is_spent()
             && let Some(waker) = walk.step(|node| {
                 let may_wake = in_vain.is_none_or(|(tried, refused)| {
@@ -214,9 +214,9 @@ fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&Node, Layout)>)
 }
 
 /// The classes that those ahead of `node` have left no block in, unless it gets none at all.
-fn classes_to_skip<D: Declaration>(class: Class<D>, node: &Node) -> Option<u32> {
+fn classes_to_skip<D: Declaration>(class: Class<D>, node: &WaitNode) -> Option<u32> {
     let mut supply = Supply::of(class);
-    Walk::along(class, |walk| {
+    QueueWalk::along(class, |walk| {
         while !supply.is_spent()
             && walk.step(|ahead| {
                 let is_ahead = !ptr::eq(ahead, node);
@@ -242,7 +242,7 @@ fn classes_to_skip<D: Declaration>(class: Class<D>, node: &Node) -> Option<u32> 
 pub(crate) unsafe fn poll<D: Declaration>(
     class: Class<D>,
     layout: Layout,
-    node: Pin<&Node>,
+    node: Pin<&WaitNode>,
     waker: &Waker,
     caller: D::Caller,
 ) -> Option<NonNull<u8>> {
@@ -259,7 +259,7 @@ pub(crate) unsafe fn poll<D: Declaration>(
 pub(crate) unsafe fn poll_by_name<D: Declaration>(
     class: Class<D>,
     layout: Layout,
-    node: Pin<&Node>,
+    node: Pin<&WaitNode>,
     waker: &Waker,
     caller: D::Caller,
 ) -> Option<NonNull<u8>> {
@@ -271,7 +271,7 @@ unsafe fn poll_for<D: Declaration>(
     class: Class<D>,
     wanted: Layout,
     layout: Layout,
-    node: Pin<&Node>,
+    node: Pin<&WaitNode>,
     waker: &Waker,
     caller: D::Caller,
 ) -> Option<NonNull<u8>> {
@@ -284,7 +284,7 @@ unsafe fn poll_for<D: Declaration>(
     };
     let is_new = node.layout.get().is_none();
     if is_new {
-        if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_blank()))
+        if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_empty()))
             && let Some(block) = allocate(0)
         {
             return Some(block);
@@ -314,7 +314,7 @@ unsafe fn poll_for<D: Declaration>(
 /// # Safety
 ///
 /// The node waits on no other class.
-pub(crate) unsafe fn leave<D: Declaration>(class: Class<D>, node: Pin<&Node>) {
+pub(crate) unsafe fn leave<D: Declaration>(class: Class<D>, node: Pin<&WaitNode>) {
     if node.layout.get().is_none() {
         return;
     }

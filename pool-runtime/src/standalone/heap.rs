@@ -38,13 +38,13 @@ use crate::{
 /// unsafe { AUDIO.free_raw(samples) }.unwrap();
 /// ```
 pub struct Heap<F: Fit = Tlsf, P: Protection = Ecc, L: Lock = DefaultLock> {
-    state: State<P>,
+    state: HeapState<P>,
     name: Name<P>,
     /// Invariant, so that no coercion can put the heap under a second lock.
     options: PhantomData<fn(L) -> (F, L)>,
 }
 
-struct State<P: Protection> {
+struct HeapState<P: Protection> {
     log: FaultLog<P>,
     first_added: RegionLink<P>,
     totals: Totals<P>,
@@ -85,7 +85,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
 
     #[inline]
     fn with_core<R>(&self, f: impl FnOnce(HeapRef<'_, F, P, L>) -> R) -> R {
-        let State { log, first_added, totals, .. } = &self.state;
+        let HeapState { log, first_added, totals, .. } = &self.state;
         let head = HeapRef::<F, P, L>::head(log.into(), totals.into(), first_added.into(), None);
         // SAFETY: these are the heap's own, and began as zeros.
         f(unsafe { HeapRef::new(&head) })

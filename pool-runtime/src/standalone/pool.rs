@@ -38,13 +38,13 @@ use crate::{
 /// unsafe { FRAMES.free_raw(frame) }.unwrap();
 /// ```
 pub struct Pool<P: Protection = Ecc, L: Lock = DefaultLock> {
-    state: State<P>,
+    state: PoolState<P>,
     /// Invariant, so that no coercion can put the pool under a second lock.
     lock: PhantomData<fn(L) -> L>,
 }
 
 #[repr(C)]
-struct State<P: Protection> {
+struct PoolState<P: Protection> {
     log: FaultLog<P>,
     /// The blocks, followed by their tags. Null until `init`.
     blocks: Pointer<P, u8>,
@@ -83,7 +83,7 @@ impl<P: Protection, L: Lock> Scrubbed for &Pool<P, L> {
     }
 }
 
-impl<P: Protection> State<P> {
+impl<P: Protection> PoolState<P> {
     /// Each word is stored plus one, so that a zeroed word is no size.
     fn set_shape(&self, shape: Shape) {
         let words = (shape.block_size() / 4) as u32;
@@ -193,11 +193,11 @@ impl<P: Protection, L: Lock> Pool<P, L> {
         }
     }
 
-    fn locked<R>(&self, f: impl FnOnce(&State<P>) -> R) -> R {
+    fn locked<R>(&self, f: impl FnOnce(&PoolState<P>) -> R) -> R {
         lock(self, |locked| f(&locked.owner().state))
     }
 
-    fn with_core<R>(&self, f: impl FnOnce(&State<P>, LockedPool<'_, P>) -> R) -> Option<R> {
+    fn with_core<R>(&self, f: impl FnOnce(&PoolState<P>, LockedPool<'_, P>) -> R) -> Option<R> {
         self.locked(|state| state.with_core(|core| f(state, core))).ok().flatten()
     }
 
@@ -239,7 +239,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// Without ECC it is not a free block.
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
-        // SAFETY: the address is inside the pool, and the caller vouches for the rest.
+        // SAFETY: the address is inside the pool, and its block is given up.
         let outcome =
             self.with_core(|_, core| core.holds(address).then(|| unsafe { core.free(address) }));
         outcome

@@ -11,6 +11,7 @@ mod doubles;
 mod load;
 
 mod callers;
+mod contexts;
 mod correct;
 mod flips;
 mod listing;

@@ -98,6 +98,9 @@ fn on_freertos(shell: &Shell, kernel: &Kernel, [heap, mixed]: [&str; 2]) -> Resu
         &link("heap_calls.c", &[&both[..], &["-DLIBC_SHARES_THE_SET"]].concat(), Some(heap))?,
     )?;
 
+    let told_apart = rust_library(shell, "tasks")?;
+    pass(shell, &link("tasks.c", &both, Some(&told_apart))?)?;
+
     let watched =
         [&both[..], &["-Wl,--wrap=pool_runtime_lock,--wrap=pool_runtime_unlock"]].concat();
     pass(shell, &link("kernel.c", &watched, Some(mixed))?)?;

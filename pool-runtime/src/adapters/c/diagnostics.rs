@@ -145,7 +145,7 @@ impl<D: Declaration> Diagnostics<D> {
         // A chunk may have gone back to the heap between two locks, and so be counted twice.
         all.free = all.free.min(all.total);
         (all.used, all.min_free) = (all.total - all.free, all.min_free.min(all.free));
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: `out` has room for `size` bytes.
         unsafe { fill(out, size, &all) }
     }
 
@@ -155,7 +155,7 @@ impl<D: Declaration> Diagnostics<D> {
     pub unsafe fn status(out: *mut c_void, size: usize) -> usize {
         abort_on_panic(|| {
             let smallest_hole = Set::<D>::smallest_hole();
-            // SAFETY: the caller's promise is the same.
+            // SAFETY: `out` has room for `size` bytes.
             unsafe { Self::sum_up(&Set::<D>::status(), smallest_hole, out, size) }
         })
     }
@@ -177,7 +177,7 @@ impl<D: Declaration> Diagnostics<D> {
             failed: class.failed,
             chunks: class.chunks,
         };
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: `out` has room for `size` bytes.
         unsafe { fill(out, size, &figures) }
     }
 
@@ -207,7 +207,7 @@ impl<D: Declaration> Diagnostics<D> {
     pub unsafe fn check(address: *mut usize) -> c_int {
         let Err(fault) = abort_on_panic(Set::<D>::check) else { return 0 };
         if !address.is_null() {
-            // SAFETY: the caller vouches for it.
+            // SAFETY: it is not null, so it may be written.
             unsafe { address.write(fault.address()) };
         }
         fault.code().into()

@@ -28,7 +28,7 @@ impl<D: Declaration> Glue<D> {
     #[inline]
     pub unsafe fn release(block: *mut c_void) -> c_int {
         let Some(block) = NonNull::new(block.cast()) else { return 0 };
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is given up.
         abort_on_panic(|| unsafe { Set::<D>::free_raw(block) }.is_ok()).into()
     }
 
@@ -40,7 +40,7 @@ impl<D: Declaration> Glue<D> {
             return null_mut();
         };
         let layout = align.is_power_of_two().then(|| set.layout_for(size, align)).flatten();
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: the block is the caller's, and is given up if this succeeds.
         or_null(layout.and_then(|layout| unsafe { set.reallocate_raw(old, layout) })).cast()
     }
 
@@ -65,7 +65,7 @@ impl<D: Declaration> Glue<D> {
         write: unsafe extern "C" fn(*mut c_void, *const c_char, usize),
         context: *mut c_void,
     ) {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: `write` may be called with `context` and any bytes.
         write_table::<D>(&mut |piece| unsafe {
             write(context, piece.as_ptr().cast(), piece.len());
         });
@@ -79,7 +79,7 @@ impl<D: Declaration> Glue<D> {
     ///
     /// As for `Set::reset`.
     pub unsafe fn reset() {
-        // SAFETY: the caller's promise is the same.
+        // SAFETY: every block is given up, and no other call is running.
         abort_on_panic(|| unsafe { Set::<D>::reset() });
     }
 }

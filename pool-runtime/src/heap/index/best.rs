@@ -14,7 +14,7 @@ use crate::{
     heap::{
         block::{Field, Span, Units},
         region::Region,
-        word::{Checked, HeapWord},
+        word::{HeapWord, Verified},
     },
 };
 
@@ -71,7 +71,7 @@ impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
 
     /// The next node. It is large enough to have children.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn node(&mut self) -> Checked<Option<Span>> {
+    fn node(&mut self) -> Verified<Option<Span>> {
         let (region, word) = (self.region, self.word);
         let node = match word.get() {
             0 => return Ok(None),
@@ -90,7 +90,7 @@ impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
 
     /// Goes to the node of `size`, or to where it would be.
     #[inline]
-    fn seek(&mut self, size: u32) -> Checked<Option<Span>> {
+    fn seek(&mut self, size: u32) -> Verified<Option<Span>> {
         let mut key = key_of(size);
         while let Some(node) = self.node()? {
             if node.size == size {
@@ -104,7 +104,7 @@ impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
 
     /// Shows `visit` each node down one edge of a subtree, and stays at the last.
     #[inline]
-    fn edge(&mut self, is_high: bool, mut visit: impl FnMut(Span)) -> Checked {
+    fn edge(&mut self, is_high: bool, mut visit: impl FnMut(Span)) -> Verified {
         let (region, mut last) = (self.region, self.word);
         while let Some(node) = self.node()? {
             visit(node);
@@ -143,7 +143,7 @@ unsafe fn replace<P: Protection>(
 
 /// The first of the holes that are too small to be a node.
 #[inline]
-unsafe fn first_small<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+unsafe fn first_small<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
     // SAFETY: a region of this fit has that root.
     unsafe { list::hole_behind(region, Predecessor::root(region, SMALL).next) }
 }
@@ -156,7 +156,7 @@ impl Index for BestFit {
         region: Region<'_, P>,
         size: u32,
         is_suitable: impl Fn(Span) -> bool,
-    ) -> Checked<Option<(Span, u32)>> {
+    ) -> Verified<Option<(Span, u32)>> {
         let mut best = None::<Span>;
         let mut consider = |node: Span| {
             if node.size >= size && best.is_none_or(|best| node.size < best.size) {
@@ -193,7 +193,7 @@ impl Index for BestFit {
     }
 
     #[inline(never)]
-    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the region has this fit. A hole above the smallest size can be a node.
         unsafe {
             let mut descent = Descent::<P>::new(region);
@@ -211,7 +211,7 @@ impl Index for BestFit {
     }
 
     #[inline(never)]
-    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the hole is listed. It and each heir come from a descent, so they can be nodes.
         unsafe {
             let (prev, root) = list::predecessor(region, hole)?;
@@ -252,7 +252,7 @@ impl Index for BestFit {
         }
     }
 
-    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
         let (mut largest, mut descent) =
             unsafe { (first_small(region)?, Descent::<P>::new(region)) };
@@ -262,7 +262,7 @@ impl Index for BestFit {
         Ok(largest)
     }
 
-    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
         let (mut smallest, mut descent) =
             unsafe { (first_small(region)?, Descent::<P>::new(region)) };
@@ -274,7 +274,7 @@ impl Index for BestFit {
         Ok(smallest)
     }
 
-    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the region has this fit. A hole above the smallest size can be a node.
         unsafe {
             if !list::verify(region, hole, |next| next.size == hole.size)? {
@@ -298,7 +298,7 @@ impl Index for BestFit {
         Ok(())
     }
 
-    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, number: u32) -> Checked {
+    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, number: u32) -> Verified {
         // SAFETY: the root exists.
         let root = unsafe { Predecessor::root(region, number) };
         let belongs = |hole: Span| (hole.size == Units::<P>::MIN_BLOCK) == (number == SMALL);

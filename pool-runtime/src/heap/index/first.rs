@@ -9,7 +9,7 @@ use crate::{
     heap::{
         block::{Field, Position, Span},
         region::Region,
-        word::{Checked, HeapWord},
+        word::{HeapWord, Verified},
     },
 };
 
@@ -18,7 +18,7 @@ use crate::{
 unsafe fn walk<'l, P: Protection>(
     region: Region<'l, P>,
     mut stops: impl FnMut(Span) -> bool,
-) -> Checked<(Option<Span>, Predecessor<'l>)> {
+) -> Verified<(Option<Span>, Predecessor<'l>)> {
     // SAFETY: the region has one root, and each link is that or a listed hole's.
     unsafe {
         let (mut prev, mut lowest) = (Predecessor::root(region, 0), Position(0));
@@ -40,7 +40,7 @@ unsafe fn walk<'l, P: Protection>(
 unsafe fn pick<P: Protection>(
     region: Region<'_, P>,
     beats: impl Fn(Span, Span) -> bool,
-) -> Checked<Option<Span>> {
+) -> Verified<Option<Span>> {
     let mut best = None;
     let note = |hole| {
         best = best.filter(|&best| !beats(hole, best)).or(Some(hole));
@@ -59,14 +59,14 @@ impl Index for FirstFit {
         region: Region<'_, P>,
         size: u32,
         is_suitable: impl Fn(Span) -> bool,
-    ) -> Checked<Option<(Span, u32)>> {
+    ) -> Verified<Option<(Span, u32)>> {
         // SAFETY: the region has this fit.
         let (found, _) = unsafe { walk(region, |hole| hole.size >= size && is_suitable(hole)) }?;
         Ok(found.map(|hole| (hole, 0)))
     }
 
     #[inline]
-    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn insert<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the region has this fit, and the hole is free.
         unsafe {
             let (_, prev) = walk(region, |other| other.at > hole.at)?;
@@ -75,7 +75,7 @@ impl Index for FirstFit {
     }
 
     #[inline]
-    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn remove<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the hole is listed.
         unsafe { list::unlink(region, list::predecessor(region, hole)?.0, hole).map(drop) }
     }
@@ -85,17 +85,17 @@ impl Index for FirstFit {
         Some(unsafe { Predecessor::root(region, 0) }.next)
     }
 
-    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+    unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
         unsafe { pick(region, |hole, other| hole.size > other.size) }
     }
 
-    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Checked<Option<Span>> {
+    unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
         unsafe { pick(region, |hole, other| hole.size < other.size) }
     }
 
-    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Checked {
+    unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {
         // SAFETY: the hole has room for links, and the region has one root.
         unsafe {
             if list::verify(region, hole, |next| next.at > hole.at)? {
@@ -105,7 +105,7 @@ impl Index for FirstFit {
         Ok(())
     }
 
-    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, root: u32) -> Checked {
+    unsafe fn verify_root<P: Protection>(region: Region<'_, P>, root: u32) -> Verified {
         // SAFETY: the root exists.
         list::verified_next(region, unsafe { Predecessor::root(region, root) }).map(drop)
     }

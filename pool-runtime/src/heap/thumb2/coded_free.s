@@ -39,7 +39,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     orrs    u, v
     bne     .Lgive_up\@
 
-    // `live_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
+    // `used_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
     subs    block, #4
     mul     room, room, inverse
     cmp     room, granules
@@ -169,7 +169,7 @@ behind .req r3      // From then on, the `Neighbour`: 0 for the top, 1 for a use
     movs    behind, #1
     b       .Lhole_in_front\@
 
-    // `live_block` again, for a header that may have the flag.
+    // `used_block` again, for a header that may have the flag.
 .Lflagged\@:
     add     room, room, u, ror #1
     subs    room, room, size

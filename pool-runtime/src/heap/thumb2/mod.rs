@@ -55,11 +55,11 @@ pub(super) unsafe fn free<P: Protection>(address: usize, region: &RegionDescript
 
 /// What a routine leaves in r0 and r1: its outcome, and unless that is done, its first argument.
 #[repr(transparent)]
-struct Registers(u64);
+struct ReplyBits(u64);
 
-impl From<Registers> for Reply {
+impl From<ReplyBits> for Reply {
     #[inline(always)]
-    fn from(Registers(both): Registers) -> Self {
+    fn from(ReplyBits(both): ReplyBits) -> Self {
         (Outcome(ptr::with_exposed_provenance_mut(both as usize)), (both >> u32::BITS) as usize)
     }
 }
@@ -157,21 +157,21 @@ macro_rules! coded_routine {
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> Registers {
+unsafe extern "C" fn plain_allocate(bytes: usize, region: &RegionDescriptor) -> ReplyBits {
     plain_routine!("plain_allocate.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> Registers {
+unsafe extern "C" fn plain_free(address: usize, region: &RegionDescriptor) -> ReplyBits {
     plain_routine!("plain_free.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> Registers {
+unsafe extern "C" fn coded_allocate(bytes: usize, region: &RegionDescriptor) -> ReplyBits {
     coded_routine!("coded_allocate.s",)
 }
 
 #[unsafe(naked)]
-unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> Registers {
+unsafe extern "C" fn coded_free(address: usize, region: &RegionDescriptor) -> ReplyBits {
     coded_routine!("coded_free.s", finish_merging = sym finish_merging::<Tlsf, Ecc>)
 }

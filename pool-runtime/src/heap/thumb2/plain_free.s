@@ -17,7 +17,7 @@ recent .req r5
     ldm     region, {{control, totals, key, u}} // u is the first header.
     ldm     control, {{room, recent, recent_size}}
 
-    // `live_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
+    // `used_block`. Rotating a number of bytes gives granules, or a vast number if they are not whole.
     subs    block, #4
     sub     u, block, u
     subs    room, room, u, ror #3
@@ -89,7 +89,7 @@ recent .req r5
     str     t, [control, #{TOP}]
     return
 
-    // `live_block` again, for a header that may have the flag. It ends with the `Neighbour` in t: 0 for
+    // `used_block` again, for a header that may have the flag. It ends with the `Neighbour` in t: 0 for
     // the top, 1 for a used block, or a hole's size.
 .Lflagged\@:
     add     room, room, size, ror #3

@@ -53,14 +53,14 @@ unsafe impl<D: LayerOptions> Supplier<D> for WatchedSupplier {
     ) -> bool {
         // SAFETY: no block is named.
         let Ok((payload, _)) = (unsafe { place::<D>(0, layout) }) else { return false };
-        let is_taken = lock(Set::new(), |locked| {
+        let is_claimed = lock(Set::new(), |locked| {
             is_wanted(locked).then(|| then(locked, payload.cast())).is_some()
         });
-        if !is_taken {
+        if !is_claimed {
             // SAFETY: the block is live, and no one has seen it.
             let _ = unsafe { Set::<D>::heap().free(payload.addr()) };
         }
-        is_taken
+        is_claimed
     }
 }
 

@@ -90,12 +90,12 @@ impl DebugHeader {
 
     /// The accesses are volatile, as an overrun is a write that the language rules out.
     fn load(self, word: usize) -> u32 {
-        // SAFETY: `at` was promised this.
+        // SAFETY: the header has this word, which is aligned.
         unsafe { self.0.add(word).read_volatile() ^ self.key() }
     }
 
     fn store(self, word: usize, bits: u32) {
-        // SAFETY: `at` was promised this.
+        // SAFETY: the header has this word, which is aligned and is no user's.
         unsafe { self.0.add(word).write_volatile(bits ^ self.key()) };
     }
 

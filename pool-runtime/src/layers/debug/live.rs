@@ -147,17 +147,17 @@ impl<S> Clone for Live<S> {
 }
 
 /// A file and a line. One line can have several `Location`s.
-type Line = Option<(&'static str, u32)>;
+type SourceLine = Option<(&'static str, u32)>;
 
 #[derive(Clone, Copy)]
 struct Group {
-    line: Line,
+    line: SourceLine,
     blocks: usize,
     bytes: usize,
 }
 
 impl Group {
-    fn rank(&self) -> (Reverse<usize>, Line) {
+    fn rank(&self) -> (Reverse<usize>, SourceLine) {
         (Reverse(self.bytes), self.line)
     }
 
@@ -181,7 +181,7 @@ fn keep_least<K: Ord>(batch: &mut Batch, group: Group, key: impl Fn(&Group) -> K
 }
 
 /// The totals of the first lines behind `after`, and whether there are more.
-fn tally(blocks: impl Iterator<Item = LiveBlock>, after: Option<Line>) -> (Batch, bool) {
+fn tally(blocks: impl Iterator<Item = LiveBlock>, after: Option<SourceLine>) -> (Batch, bool) {
     let (mut batch, mut has_more) = (Batch::new(), false);
     for block in blocks {
         let line = block.caller.map(|caller| (caller.file(), caller.line()));

@@ -20,7 +20,7 @@ use crate::{
     owner::{Locked, Owner, lock},
     pool::LockedPool,
     scrub::{Scrubber, Step},
-    set::{Class, Set, chunk_map::Map},
+    set::{Class, Set, chunk_map::ChunkMap},
 };
 
 /// How many granules a search for a live block passes under one lock.
@@ -51,7 +51,7 @@ fn with_part<D: LayerOptions, R>(
             Some(f(WalkedPart::Region(freed::shadow_of(locked, region)?), state))
         }
         None if Set::<D>::HAS_CHUNKS => {
-            let chunk = Map(locked).chunk(slot as u32)?;
+            let chunk = ChunkMap(locked).chunk(slot as u32)?;
             Some(chunk.with_pool(|pool| f(WalkedPart::Pool(pool, chunk.class.block_size()), state)))
         }
         _ => None,

@@ -173,9 +173,10 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
         if request.purpose == Purpose::Move {
             return Ok(block);
         }
-        // SAFETY: if the hook panics, the block is live and no one has seen it.
-        let unseen =
-            scopeguard::guard(block, |block| _ = unsafe { Inner::free(block, FreeHint::Unknown) });
+        let unseen = scopeguard::guard(block, |block| {
+            // SAFETY: the hook has panicked, so the block is live and no one has seen it.
+            _ = unsafe { Inner::free(block, FreeHint::Unknown) };
+        });
         submit::<D>(Kind::Alloc {
             address: block.addr().get(),
             request: asked(request, request.layout.size()),

@@ -22,20 +22,20 @@ impl Key {
     }
 }
 
-struct Node {
+struct ScopeNode {
     key: Key,
     value: u32,
-    next: Cell<*const Node>,
+    next: Cell<*const ScopeNode>,
 }
 
-struct List(Cell<*const Node>);
+struct List(Cell<*const ScopeNode>);
 
 // SAFETY: the list and its links are only touched under `with_list`.
 unsafe impl Sync for List {}
 
 static NEWEST: List = List(Cell::new(ptr::null()));
 
-fn with_list<R>(f: impl FnOnce(&Cell<*const Node>) -> R) -> R {
+fn with_list<R>(f: impl FnOnce(&Cell<*const ScopeNode>) -> R) -> R {
     DefaultLock::__with_address(ptr::from_ref(&NEWEST).addr(), || f(&NEWEST.0))
 }
 
@@ -45,7 +45,7 @@ pub(super) fn enter<D: Declaration, R>(
     value: u32,
     f: impl FnOnce() -> R,
 ) -> R {
-    let node = Node { key: Key::of::<D>(context, kind), value, next: Cell::new(ptr::null()) };
+    let node = ScopeNode { key: Key::of::<D>(context, kind), value, next: Cell::new(ptr::null()) };
     with_list(|newest| node.next.set(newest.replace(&raw const node)));
     scopeguard::defer! {
         with_list(|mut link| {
@@ -62,7 +62,7 @@ pub(super) fn enter<D: Declaration, R>(
 pub(super) fn innermost<D: Declaration>(context: Context, kind: ScopeKind) -> Option<u32> {
     let key = Key::of::<D>(context, kind);
     // SAFETY: a node leaves the list before it is dropped, and the list is locked.
-    let follow = |link: &Cell<*const Node>| unsafe { link.get().as_ref() };
+    let follow = |link: &Cell<*const ScopeNode>| unsafe { link.get().as_ref() };
     with_list(|newest| {
         let mut nodes = core::iter::successors(follow(newest), |node| follow(&node.next));
         nodes.find(|node| node.key == key).map(|node| node.value)

@@ -18,8 +18,19 @@ macro_rules! set {
     };
 }
 
-#[cfg(not(any(feature = "mixed", feature = "classes")))]
+#[cfg(not(any(feature = "mixed", feature = "classes", feature = "tasks")))]
 set!(heap, "pool_", heap = 256KiB,);
+
+#[cfg(feature = "tasks")]
+set!(tasks, "pool_", heap = 64KiB, context = pool_runtime::freertos_task, reclaim = crate::reclaim,);
+
+#[cfg(feature = "tasks")]
+fn reclaim(_: core::alloc::Layout) -> bool {
+    unsafe extern "C" {
+        safe fn drop_a_cache() -> bool;
+    }
+    drop_a_cache()
+}
 
 // `odd` is aligned to only four bytes, so `malloc` must skip it.
 #[cfg(feature = "mixed")]
