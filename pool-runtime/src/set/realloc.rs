@@ -144,7 +144,7 @@ fn move_to_smaller_class<D: Declaration>(
     }
 }
 
-#[inline]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn move_to_new_block<D: Declaration>(origin: Resized, request: &Request<D>) -> Found {
     match D::Layers::allocate(Request { purpose: Purpose::Move, ..*request }) {
         Ok(new) => Found::Block(origin, new),

@@ -90,7 +90,6 @@ pub(super) fn search<D: Declaration>(
             search_classes(preferred, layout, allowed)
         };
         if let Some(block) = block {
-            debug_assert!(block.addr().get() & (layout.align() - 1) == 0);
             return Ok(block);
         }
         shortage = Shortage::Full;

@@ -49,7 +49,9 @@ fn items(shell: &Shell, folder: &str, library: &str) -> Result<Vec<String>> {
             &item.to_string(),
         )
     };
-    Ok(api.items().filter_map(line).map(|line| without_modules(&line)).collect())
+    // The macro implements both of these hidden traits for every set, so they are one bound to a program.
+    let lines = api.items().filter_map(line).map(|line| without_modules(&line));
+    Ok(lines.map(|line| line.replace("::LayerOptions", "::Declaration")).collect())
 }
 
 /// An item with the `impl` that it is in, which has its bounds. `None` if programs cannot rely on it.

@@ -3,14 +3,15 @@
 #![no_std]
 #![no_main]
 
-/// The bytes of a set that are not its `$storage`, without ECC and with it.
+/// The bytes of a set that are not its `$storage`, without ECC and with it. They are in whole words, which
+/// leaves out the one byte that some sets have for requests by name.
 macro_rules! bookkeeping {
     ($storage:literal, $($declaration:tt)*) => {{
         #[pool_runtime::memory_pools($($declaration)*, ecc = false)]
         mod plain {}
         #[pool_runtime::memory_pools($($declaration)*)]
         mod ecc {}
-        [plain::RAM_BYTES - $storage, ecc::RAM_BYTES - $storage]
+        [plain::RAM_BYTES, ecc::RAM_BYTES].map(|bytes| bytes / 4 * 4 - $storage)
     }};
 }
 
