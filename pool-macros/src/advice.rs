@@ -17,7 +17,8 @@ pub(crate) fn needless_quotes(key: &str, value: &TokenStream) -> Option<Error> {
     nesting::refuse_too_deep(&inside).ok()?;
     let is_meant = OPTIONS.contains(&key) || class::is_class(&flatten(inside));
     let message = format!("write `{key} = {}`, without the quotes", text.value());
-    (is_meant && !["c_api", "section"].contains(&key)).then(|| Error::new(text.span(), message))
+    (is_meant && !["c_api", "section", "control_section"].contains(&key))
+        .then(|| Error::new(text.span(), message))
 }
 
 /// The error for an entry that is neither a class nor an option, if it was meant as an option.

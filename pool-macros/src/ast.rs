@@ -56,6 +56,7 @@ pub(crate) struct Declaration {
     pub(crate) max_chunks: Option<Setting<Quantity>>,
     pub(crate) fit: Option<Setting<Fit>>,
     pub(crate) section: Option<Setting<LitStr>>,
+    pub(crate) control_section: Option<Setting<LitStr>>,
     pub(crate) c_api: Option<Setting<LitStr>>,
     /// In the braces after `c_api`'s prefix.
     pub(crate) c_diagnostics: Option<Setting<bool>>,

@@ -41,8 +41,11 @@ impl Expansion<'_> {
             ::#rt::__format_by_name!(Category);
             #handles
 
-            /// The set's static RAM in bytes, linker padding aside.
+            /// The set's static RAM in bytes, linker padding and `SEAL_BYTES` aside.
             pub const RAM_BYTES: ::core::primitive::usize = <__Declared as ::#rt::__private::Declaration>::RAM_BYTES;
+            /// The static RAM that the set takes on top, once the firmware seals a value or calls `scrub`.
+            pub const SEAL_BYTES: ::core::primitive::usize =
+                ::#rt::__private::Outline::seal_bytes(&<__Declared as ::#rt::__private::Declaration>::OUTLINE);
 
             #[doc(hidden)]
             #[derive(::core::fmt::Debug, ::core::clone::Clone, ::core::marker::Copy)]
@@ -138,14 +141,6 @@ impl Expansion<'_> {
         if self.declaration.is_coded() { quote!(::#rt::Ecc) } else { quote!(::#rt::NoEcc) }
     }
 
-    fn code(&self) -> TokenStream {
-        let rt = &self.runtime;
-        match self.declaration.ecc {
-            Some(Setting { value: Ecc::Burst, .. }) => quote!(::#rt::__private::Burst),
-            _ => quote!(::#rt::__private::Hamming),
-        }
-    }
-
     /// The fit's type, and its `FitKind`.
     fn fit(&self) -> (TokenStream, TokenStream) {
         let rt = &self.runtime;
@@ -204,7 +199,7 @@ impl Expansion<'_> {
         let [spill, wait] =
             [&declaration.spill, &declaration.wait].map(|flag| is_on(flag.as_ref()));
         let (seals, is_coded) = (declaration.has_ecc(), declaration.is_coded());
-        let has_check_words = matches!(declaration.ecc, Some(Setting { value: Ecc::Burst, .. }));
+        let repairs_bursts = matches!(declaration.ecc, Some(Setting { value: Ecc::Burst, .. }));
         let ((_, fit), margins) = (self.fit(), self.layers().margins());
         let has_heap = declaration.heap.is_some();
         let align = self.checked(declaration.align.as_ref(), "checked_align", 1);
@@ -220,7 +215,7 @@ impl Expansion<'_> {
                 ::#rt::__private::Options {
                     is_coded: #is_coded,
                     seals: #seals,
-                    has_check_words: #has_check_words,
+                    repairs_bursts: #repairs_bursts,
                     fit: #fit,
                     margins: #margins,
                     spill: #spill,
@@ -237,9 +232,10 @@ impl Expansion<'_> {
     fn statics(&self) -> TokenStream {
         let rt = &self.runtime;
         // Mach-O names sections differently, and a PC test gains nothing from the placement.
-        let section = self.declaration.section.as_ref().map(|Setting { value, .. }| {
-            let name = Literal::string(&value.value());
-            quote!(#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = #name))])
+        let Declaration { section, control_section, .. } = self.declaration;
+        let [section, control_section] = [section, control_section].map(|setting| {
+            let name = Literal::string(&setting.as_ref()?.value.value());
+            Some(quote!(#[cfg_attr(not(target_vendor = "apple"), unsafe(link_section = #name))]))
         });
         quote! {
             const __WORDS: ::core::primitive::usize = ::#rt::__private::Outline::control_words(&__PLAN.outline)
@@ -250,8 +246,13 @@ impl Expansion<'_> {
             >>;
 
             type __Flag = ::#rt::__private::Shared<[::core::primitive::u8; __PLAN.outline.flag_bytes]>;
+            type __CheckWords = ::#rt::__private::Shared<[::core::primitive::u32; __PLAN.outline.check_words]>;
 
+            #control_section
+            static __POOL_CHECK_WORDS: __CheckWords = __CheckWords::zeroed();
+            #control_section
             static __POOL_MISPLACED: __Flag = __Flag::zeroed();
+            #control_section
             static __POOL_CONTROL: __Control = __Control::zeroed();
             #section
             static __POOL_STORAGE: __Storage = __Storage::uninit();
@@ -301,7 +302,7 @@ impl Expansion<'_> {
         let (rt, count) = (&self.runtime, self.declaration.classes.len());
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, (fit, _), variants) = (self.protection(), self.fit(), self.variants());
-        let (code, written_at) = (self.code(), 0..count);
+        let written_at = 0..count;
         let ((lock, own_lock), layers) = (self.lock(), self.layers());
         let (layer_types, layer_items) = (layers.associated_types(&lock), layers.items());
         quote! {
@@ -324,7 +325,6 @@ impl Expansion<'_> {
             // SAFETY: the statics are sized by the plan, and nothing else can name them.
             unsafe impl ::#rt::__private::Declaration for __Declared {
                 type Protection = #protection;
-                type Code = #code;
                 type Fit = #fit;
                 #layer_types
                 type Category = Category;
@@ -336,9 +336,11 @@ impl Expansion<'_> {
                 const CATEGORIES: &'static [Category] = &Category::ALL;
                 const EMPTY_CLASSES: Self::Classes = [::#rt::__private::EMPTY_CLASS; #count];
                 const RAM_BYTES: ::core::primitive::usize =
-                    ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Flag>() + ::core::mem::size_of::<__Storage>();
+                    ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Flag>() + ::core::mem::size_of::<__Storage>()
+                        + ::core::mem::size_of::<__CheckWords>() - SEAL_BYTES;
                 const CONTROL: ::core::ptr::NonNull<[::core::primitive::u8]> = __Control::bytes(&__POOL_CONTROL);
                 const STORAGE: ::core::ptr::NonNull<[::core::primitive::u8]> = __Storage::bytes(&__POOL_STORAGE);
+                const CHECK_WORDS: ::core::ptr::NonNull<[::core::primitive::u8]> = __CheckWords::bytes(&__POOL_CHECK_WORDS);
                 const MISPLACED: ::core::ptr::NonNull<[::core::primitive::u8]> = __Flag::bytes(&__POOL_MISPLACED);
 
                 #[inline]

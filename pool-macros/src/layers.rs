@@ -109,7 +109,8 @@ impl Layers<'_> {
             return quote!(::core::option::Option::None);
         }
         let best_fit = matches!(declaration.fit, Some(Setting { value: Fit::Best, .. }));
-        let (has_section, has_c_api) = (declaration.section.is_some(), declaration.c_api.is_some());
+        let has_section = declaration.section.is_some() || declaration.control_section.is_some();
+        let has_c_api = declaration.c_api.is_some();
         let [has_lock, has_hook, reclaims] =
             [&declaration.lock, &declaration.on_event, &declaration.reclaim].map(Option::is_some);
         quote! {

@@ -4,11 +4,12 @@ use proc_macro2::Ident;
 
 use crate::ast::plain_name;
 
-pub(crate) const OPTIONS: [&str; 16] = [
+pub(crate) const OPTIONS: [&str; 17] = [
     "ecc",
     "spill",
     "align",
     "section",
+    "control_section",
     "lock",
     "on_event",
     "wait",

@@ -65,6 +65,14 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
             name,
             fit(&tokens).ok_or_else(|| expected("`tlsf`, `best` or `first`")),
         ),
+        "control_section" => {
+            let form = "`unsafe(\".name\")`: you vouch that the linker puts that section in writable RAM, and that start-up clears or loads it";
+            set(
+                &mut declaration.control_section,
+                name,
+                section(&value).ok_or_else(|| expected(form)),
+            )
+        }
         "section" => {
             let form = "`unsafe(\".name\")`: you vouch that the linker puts that section in writable RAM of its own";
             set(&mut declaration.section, name, section(&value).ok_or_else(|| expected(form)))

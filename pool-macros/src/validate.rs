@@ -50,7 +50,9 @@ pub(crate) fn declaration(declaration: &Declaration, errors: &mut Vec<Error>) {
     }
     limits(declaration, errors);
     dependencies(declaration, errors);
-    errors.extend(declaration.section.as_ref().and_then(|section| section_name(&section.value)));
+    let sections = [&declaration.section, &declaration.control_section];
+    errors
+        .extend(sections.into_iter().flatten().filter_map(|section| section_name(&section.value)));
     errors.extend(declaration.c_api.as_ref().and_then(|c_api| c_prefix(&c_api.value)));
 }
 

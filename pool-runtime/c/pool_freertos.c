@@ -1,4 +1,4 @@
-/* Replaces FreeRTOS's heap_4.c with a set that is declared with
+/* Replaces FreeRTOS's heap_4.c or heap_5.c with a set that is declared with
  * `c_api = "pool_" { diagnostics = true }`. For another prefix, compile with -DPOOL_PREFIX=yours_.
  *
  * The set's declaration takes the place of configTOTAL_HEAP_SIZE and ucHeap. Nothing here blocks or
@@ -20,6 +20,8 @@
 #if configSUPPORT_DYNAMIC_ALLOCATION == 0
 #error "pool_freertos.c needs configSUPPORT_DYNAMIC_ALLOCATION to be 1"
 #endif
+
+#define KERNEL_VERSION (tskKERNEL_VERSION_MAJOR * 100 + tskKERNEL_VERSION_MINOR)
 
 #ifndef configHEAP_CLEAR_MEMORY_ON_FREE
 #define configHEAP_CLEAR_MEMORY_ON_FREE 0
@@ -52,7 +54,7 @@ static size_t add(size_t *counter, size_t amount) {
 
 static struct pool_runtime_status current_status(void) {
     struct pool_runtime_status status;
-    POOL(status)(&status, sizeof status);
+    POOL(glue_status)(&status, sizeof status, portBYTE_ALIGNMENT);
     return status;
 }
 
@@ -62,7 +64,10 @@ void *pvPortMalloc(size_t size) {
         add(&allocations, 1);
     }
     if (IS_USED(traceMALLOC(block, size))) {
-        size = POOL(malloc_usable_size)(block);
+        /* From 11.2 on, the kernel traces a failure with a size of 0, and not with the size wanted. */
+        if (block || KERNEL_VERSION >= 1102) {
+            size = POOL(malloc_usable_size)(block);
+        }
         traceMALLOC(block, size);
     }
 #if configUSE_MALLOC_FAILED_HOOK == 1
@@ -117,6 +122,15 @@ void xPortResetHeapMinimumEverFreeHeapSize(void) { POOL(glue_restart_peaks)(); }
 /* A set needs no set-up, and heap_4.c does nothing here either. */
 void vPortInitialiseBlocks(void) {}
 
+/* The set needs a heap, which may be `heap = 0`. The regions may be in any order. */
+void vPortDefineHeapRegions(const HeapRegion_t *const regions) {
+    for (const HeapRegion_t *region = regions; region->xSizeInBytes > 0; region++) {
+        int is_added = POOL(glue_region)(region->pucStartAddress, region->xSizeInBytes);
+        configASSERT(is_added);
+        (void)is_added;
+    }
+}
+
 /* libc holds on to blocks, such as stdout's buffer. In a set that it shares, only the figures start again. */
 void vPortHeapResetState(void) {
     if (&POOL(glue_serves_libc)) {
@@ -127,7 +141,7 @@ void vPortHeapResetState(void) {
     allocations = frees = 0;
 }
 
-#if tskKERNEL_VERSION_MAJOR * 100 + tskKERNEL_VERSION_MINOR >= 1003
+#if KERNEL_VERSION >= 1003
 void vPortGetHeapStats(HeapStats_t *stats) {
     struct pool_runtime_status status = current_status();
     stats->xAvailableHeapSpaceInBytes = status.free;

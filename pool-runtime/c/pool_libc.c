@@ -35,6 +35,13 @@
 #define REALLOC_TO_0_FREES 0
 #endif
 
+/* picolibc's own blocks start as zeros, and some of its functions rely on that. */
+#ifdef __PICOLIBC__
+#define MALLOC_ZEROES 1
+#else
+#define MALLOC_ZEROES 0
+#endif
+
 /* libc's own code calls these functions after link-time optimisation has dropped what looks unused. */
 #define EXPORT __attribute__((used))
 
@@ -59,14 +66,25 @@ static size_t whole_pages(size_t size) {
 
 static int is_power_of_two(size_t number) { return number != 0 && (number & (number - 1)) == 0; }
 
+/* What a caller gets for a new or resized block, whose first bytes are `kept` from the old one. */
+static void *hand_out(int *error, void *block, size_t kept) {
+    if (!block) {
+        return fail(error, ENOMEM);
+    }
+    size_t usable = MALLOC_ZEROES ? POOL(malloc_usable_size)(block) : 0;
+    if (usable > kept) {
+        memset((char *)block + kept, 0, usable - kept);
+    }
+    return block;
+}
+
 static void *allocate(int *error, size_t size) {
-    void *block = POOL(glue_alloc)(size, MALLOC_ALIGNMENT);
-    return block ? block : fail(error, ENOMEM);
+    return hand_out(error, POOL(glue_alloc)(size, MALLOC_ALIGNMENT), 0);
 }
 
 static void *allocate_zeroed(int *error, size_t size) {
     void *block = allocate(error, size);
-    return block ? memset(block, 0, size) : NULL;
+    return block && !MALLOC_ZEROES ? memset(block, 0, size) : block;
 }
 
 /* memalign takes an alignment of 0 to mean malloc's. */
@@ -75,7 +93,7 @@ static void *allocate_aligned(int *error, size_t alignment, size_t size) {
         return fail(error, EINVAL);
     }
     void *block = POOL(glue_alloc)(size, alignment > MALLOC_ALIGNMENT ? alignment : MALLOC_ALIGNMENT);
-    return block ? block : fail(error, ENOMEM);
+    return hand_out(error, block, 0);
 }
 
 /* POSIX has free keep errno, which a hook or a lock may set. */
@@ -95,8 +113,8 @@ static void *resize(int *error, void *block, size_t size) {
         release(error, block);
         return NULL;
     }
-    void *resized = POOL(glue_resize)(block, size, MALLOC_ALIGNMENT);
-    return resized ? resized : fail(error, ENOMEM);
+    size_t old_size = MALLOC_ZEROES ? POOL(malloc_usable_size)(block) : size;
+    return hand_out(error, POOL(glue_resize)(block, size, MALLOC_ALIGNMENT), old_size < size ? old_size : size);
 }
 
 static void *resize_or_release(int *error, void *block, size_t size) {
@@ -141,6 +159,20 @@ EXPORT void free(void *block) { release(ERRNO, block); }
 
 EXPORT void cfree(void *block) { release(ERRNO, block); }
 
+/* They are C23's, so older headers lack them. */
+void free_sized(void *block, size_t size);
+void free_aligned_sized(void *block, size_t alignment, size_t size);
+
+EXPORT void free_sized(void *block, size_t size) {
+    (void)size;
+    release(ERRNO, block);
+}
+
+EXPORT void free_aligned_sized(void *block, size_t alignment, size_t size) {
+    (void)alignment, (void)size;
+    release(ERRNO, block);
+}
+
 EXPORT void *calloc(size_t count, size_t size) { return allocate_zeroed(ERRNO, product(count, size)); }
 
 EXPORT void *realloc(void *block, size_t size) { return resize(ERRNO, block, size); }
@@ -175,7 +207,7 @@ EXPORT size_t malloc_usable_size(void *block) { return POOL(malloc_usable_size)(
 
 EXPORT struct mallinfo mallinfo(void) {
     struct pool_runtime_status status;
-    POOL(status)(&status, sizeof status);
+    POOL(glue_status)(&status, sizeof status, MALLOC_ALIGNMENT);
     return (struct mallinfo){
         .arena = status.total,
         .ordblks = status.free_blocks,
@@ -204,7 +236,8 @@ EXPORT int malloc_trim(size_t pad) {
 
 /* newlib's own strdup, stdio and number conversions call these. */
 
-#define ERRNO_OF(reent) (&_REENT_ERRNO(reent))
+/* Where errno is thread-local, newlib's macro does not use its argument. */
+#define ERRNO_OF(reent) ((void)(reent), &_REENT_ERRNO(reent))
 
 static FILE *stderr_of(struct _reent *reent) {
     (void)reent;

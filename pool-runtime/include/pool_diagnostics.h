@@ -40,7 +40,8 @@ enum {
 };
 
 struct pool_runtime_status {
-    /* The classes and the heap together. */
+    /* The classes and the heap together. A block that is reserved, or that is not aligned enough for
+     * malloc, does not count as free. */
     size_t total;         /* bytes: used + free */
     size_t used;          /* bytes, with the heap's headers */
     size_t free;          /* bytes */
@@ -64,6 +65,7 @@ struct pool_runtime_status {
     size_t memory_bugs;   /* What `debug = true` has found. */
     size_t last_fault;    /* Its code, or 0 if there was none. */
     uintptr_t last_fault_address;
+    size_t too_large; /* Requests that could never fit. */
 };
 
 /* In blocks, with those in chunks. */

@@ -18,13 +18,16 @@
 #define POOL(name) POOL_JOIN(POOL_PREFIX, name)
 
 POOL_RUNTIME_EXTERN size_t POOL(malloc_usable_size)(void *block);
-POOL_RUNTIME_EXTERN size_t POOL(status)(struct pool_runtime_status *out, size_t size);
 
 POOL_RUNTIME_EXTERN void *POOL(glue_alloc)(size_t size, size_t alignment);
 /* Returns 1 if it freed a block. */
 POOL_RUNTIME_EXTERN int POOL(glue_release)(void *block);
 /* A size of 0 keeps a block. */
 POOL_RUNTIME_EXTERN void *POOL(glue_resize)(void *block, size_t size, size_t alignment);
+/* The status, in which only blocks with this alignment are free. */
+POOL_RUNTIME_EXTERN void POOL(glue_status)(struct pool_runtime_status *out, size_t size, size_t alignment);
+/* Returns 1 if the set has the memory now, or it is too small to hold a block. */
+POOL_RUNTIME_EXTERN int POOL(glue_region)(void *start, size_t size);
 /* Adds under the set's lock, and returns the sum. */
 POOL_RUNTIME_EXTERN size_t POOL(glue_add)(size_t *counter, size_t amount);
 /* Passes the status table on in pieces, outside the lock. */

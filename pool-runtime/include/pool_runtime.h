@@ -8,7 +8,8 @@
  * interrupts never blocks; ESP-IDF's can.
  *
  * - A block of n bytes from malloc, calloc or realloc is aligned for any standard type of up to n
- *   bytes. The other functions promise the alignment that they are given.
+ *   bytes. The other functions promise the alignment that they are given. Under the empty prefix,
+ *   every block is aligned for any standard type.
  * - malloc(0) returns a block of its own, which must be freed, or NULL if there is none.
  * - realloc(NULL, n) is malloc(n). realloc(p, 0) frees p and returns NULL. If realloc fails, the
  *   old block stands.

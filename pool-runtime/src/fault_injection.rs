@@ -27,9 +27,14 @@ use crate::{
     set::{Declaration, SetOf},
 };
 
-/// The set's static bookkeeping, check bits included.
+/// The set's static bookkeeping, with the tags of its units.
 pub fn control<S: PoolSet>() -> NonNull<[u8]> {
     S::__Declared::CONTROL
+}
+
+/// The check words of the set's sealed values: one for each unit of each declared block.
+pub fn check_words<S: PoolSet>() -> NonNull<[u8]> {
+    S::__Declared::CHECK_WORDS
 }
 
 /// The set's declared blocks, and its heap's arena.

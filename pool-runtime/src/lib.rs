@@ -115,10 +115,9 @@ pub mod __private {
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
         adapters::{
-            c::{CApi, Diagnostics, Glue},
+            c::{CApi, Diagnostics, Glue, roles},
             esp::EspApi,
         },
-        ecc::{burst::Burst, hamming::Hamming},
         handles::unsize::{Unsize, with_coercion},
         heap::{FitKind, block_bytes, granule, max_region_bytes},
         layers::{

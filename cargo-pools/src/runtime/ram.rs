@@ -1,4 +1,4 @@
-//! What a set's two statics take, by the runtime's own layout.
+//! What a set's statics take, by the runtime's own layout.
 
 use pool_runtime::__private::{
     self as layout, ClassSpec, ClassTotals, DEBUG_MARGINS, FitKind, Margins, Outline,
@@ -11,7 +11,7 @@ pub(super) fn layout_options(heap_bytes: Option<u32>, options: &Options) -> layo
     layout::Options {
         is_coded: options.is_coded(),
         seals: options.ecc != Ecc::Off,
-        has_check_words: options.ecc == Ecc::Burst,
+        repairs_bursts: options.ecc == Ecc::Burst,
         fit: match options.actual_fit() {
             Fit::Tlsf => FitKind::Tlsf,
             Fit::Best => FitKind::Best,

@@ -5,6 +5,7 @@
 mod diagnostics;
 mod errno;
 mod glue;
+pub mod roles;
 mod symbols;
 
 use core::{
@@ -14,8 +15,11 @@ use core::{
     ptr::{NonNull, null_mut},
 };
 
-use self::errno::{EINVAL, ENOMEM};
 pub use self::{diagnostics::Diagnostics, glue::Glue};
+use self::{
+    errno::{EINVAL, ENOMEM},
+    roles::{Prefixed, Role},
+};
 use super::{RawAllocator, or_null};
 use crate::{
     platform::unwind::abort_on_panic,
@@ -40,12 +44,34 @@ fn page_bytes() -> usize {
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
 
-/// `IS_HOST_LIBC` is for the functions that replace a PC's own, which must keep `errno` as those do.
-pub struct CApi<D, const IS_HOST_LIBC: bool = false>(PhantomData<D>);
+pub struct CApi<D, R = Prefixed>(PhantomData<(D, R)>);
 
-impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
+impl<D: Declaration, R: Role> CApi<D, R> {
+    #[inline]
+    fn align_for(size: usize) -> usize {
+        if R::HAS_LIBC_NAMES { MAX_ALIGN } else { align_for(size) }
+    }
+
+    /// Zeroes a block from the byte `kept` on, if the role asks for that.
+    ///
+    /// # Safety
+    ///
+    /// The block is null, or is live and the caller's.
+    #[inline]
+    unsafe fn zeroed_from(kept: usize, block: *mut c_void) -> *mut c_void {
+        // SAFETY: a live block has its usable bytes.
+        unsafe {
+            if R::ZEROES
+                && let Some(bytes @ 1..) = Self::malloc_usable_size(block).checked_sub(kept)
+            {
+                block.cast::<u8>().add(kept).write_bytes(0, bytes);
+            }
+        }
+        block
+    }
+
     fn or_error(block: *mut c_void, number: c_int) -> *mut c_void {
-        if IS_HOST_LIBC && block.is_null() {
+        if R::SETS_ERRNO && block.is_null() {
             errno::replace(number);
         }
         block
@@ -54,7 +80,10 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     /// `align` is a power of two.
     fn allocate(size: usize, align: usize) -> *mut c_void {
         let set = Set::<D>::new();
-        or_null(set.layout_for(size, align).and_then(|layout| set.allocate_raw(layout))).cast()
+        let align = if R::HAS_LIBC_NAMES { align.max(MAX_ALIGN) } else { align };
+        let block = set.layout_for(size, align).and_then(|layout| set.allocate_raw(layout));
+        // SAFETY: the block is new.
+        unsafe { Self::zeroed_from(0, or_null(block).cast()) }
     }
 
     /// As `malloc`, but a failure is neither counted nor reported.
@@ -64,14 +93,14 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     }
 
     pub fn malloc(size: usize) -> *mut c_void {
-        Self::or_error(Self::allocate(size, align_for(size)), ENOMEM)
+        Self::or_error(Self::allocate(size, Self::align_for(size)), ENOMEM)
     }
 
     pub fn calloc(count: usize, size: usize) -> *mut c_void {
         // A product that overflows is too large for any layout.
         let bytes = count.saturating_mul(size);
         let block = Self::malloc(bytes);
-        if !block.is_null() {
+        if !R::ZEROES && !block.is_null() {
             // SAFETY: the new block has that many bytes.
             unsafe { block.cast::<u8>().write_bytes(0, bytes) };
         }
@@ -83,7 +112,8 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
             return Self::or_error(null_mut(), EINVAL);
         }
         // Callers pass less than any block has to mean "as `malloc`", so that is tried first.
-        if align < MIN_ALIGN
+        if !R::HAS_LIBC_NAMES
+            && align < MIN_ALIGN
             && align_for(size) > MIN_ALIGN
             && let Some(block) = Self::try_malloc(size)
         {
@@ -124,7 +154,7 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
     pub unsafe fn free(block: *mut c_void) {
         if let Some(block) = NonNull::new(block.cast()) {
             // A hook, a waker or a lock may set it.
-            let number = IS_HOST_LIBC.then(|| errno::replace(0));
+            let number = R::SETS_ERRNO.then(|| errno::replace(0));
             // SAFETY: the block is given up.
             unsafe { Set::<D>::new().deallocate_raw(block) };
             number.map(errno::replace);
@@ -141,11 +171,13 @@ impl<D: Declaration, const IS_HOST_LIBC: bool> CApi<D, IS_HOST_LIBC> {
             unsafe { Self::free(block) };
             return null_mut();
         }
-        let layout = Set::<D>::new().layout_for(size, align_for(size));
+        let layout = Set::<D>::new().layout_for(size, Self::align_for(size));
         // SAFETY: the block is the caller's, and is given up if this succeeds.
-        let resized =
-            layout.and_then(|layout| unsafe { Set::<D>::new().reallocate_raw(old, layout) });
-        Self::or_error(or_null(resized).cast(), ENOMEM)
+        unsafe {
+            let kept = if R::ZEROES { Self::malloc_usable_size(block).min(size) } else { size };
+            let resized = layout.and_then(|layout| Set::<D>::new().reallocate_raw(old, layout));
+            Self::or_error(Self::zeroed_from(kept, or_null(resized).cast()), ENOMEM)
+        }
     }
 
     /// # Safety

@@ -6,13 +6,13 @@
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __export_c {
-    ($declared:ty, $prefix:literal $(, $is_host_libc:literal)?) => {
+    ($declared:ty, $prefix:literal $(, $role:ident)?) => {
         const _: () = {
             use ::core::{
                 ffi::{c_int, c_void},
                 primitive::usize,
             };
-            type C = $crate::__private::CApi<$declared $(, $is_host_libc)?>;
+            type C = $crate::__private::CApi<$declared $(, $crate::__private::roles::$role)?>;
 
             #[unsafe(export_name = ::core::concat!($prefix, "malloc"))]
             extern "C" fn malloc(__size: usize) -> *mut c_void {
@@ -66,11 +66,11 @@ pc_or_firmware! {
         #[macro_export]
         macro_rules! __replace_libc {
             ($declared:ty) => {
-                $crate::__export_c!($declared, "", true);
+                $crate::__export_c!($declared, "", HostLibc);
                 // glibc's own would pass its blocks to our `free`, or ours to its own.
                 const _: () = {
                     use ::core::{ffi::c_void, primitive::usize};
-                    type C = $crate::__private::CApi<$declared, true>;
+                    type C = $crate::__private::CApi<$declared, $crate::__private::roles::HostLibc>;
 
                     #[unsafe(export_name = "valloc")]
                     extern "C" fn valloc(__size: usize) -> *mut c_void {
@@ -93,7 +93,7 @@ pc_or_firmware! {
         #[doc(hidden)]
         #[macro_export]
         macro_rules! __replace_libc {
-            ($declared:ty) => { $crate::__export_c!($declared, ""); };
+            ($declared:ty) => { $crate::__export_c!($declared, "", Libc); };
         }
 
         #[cfg(not(feature = "replace-host-malloc"))]
@@ -107,11 +107,12 @@ pc_or_firmware! {
         #[macro_export]
         macro_rules! __replace_libc {
             ($declared:ty) => {
-                $crate::__export_c!($declared, "");
+                $crate::__export_c!($declared, "", FirmwareLibc);
                 // newlib's own `strdup` and stdio call these directly.
                 const _: () = {
                     use ::core::{ffi::{c_int, c_void}, primitive::usize};
-                    type C = $crate::__private::CApi<$declared>;
+                    type C = $crate::__private::CApi<$declared, $crate::__private::roles::Libc>;
+                    type Unreentrant = $crate::__private::CApi<$declared, $crate::__private::roles::FirmwareLibc>;
 
                     #[unsafe(export_name = "_malloc_r")]
                     unsafe extern "C" fn malloc_r(__reent: *mut c_int, __size: usize) -> *mut c_void {
@@ -142,7 +143,17 @@ pc_or_firmware! {
                     #[unsafe(export_name = "reallocf")]
                     unsafe extern "C" fn reallocf(__block: *mut c_void, __size: usize) -> *mut c_void {
                         // SAFETY: C's rules are the same.
-                        unsafe { C::reallocf(::core::ptr::null_mut(), __block, __size) }
+                        unsafe { Unreentrant::reallocf(::core::ptr::null_mut(), __block, __size) }
+                    }
+                    #[unsafe(export_name = "free_sized")]
+                    unsafe extern "C" fn free_sized(__block: *mut c_void, _: usize) {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::free(__block) }
+                    }
+                    #[unsafe(export_name = "free_aligned_sized")]
+                    unsafe extern "C" fn free_aligned_sized(__block: *mut c_void, _: usize, _: usize) {
+                        // SAFETY: C's rules are the same.
+                        unsafe { C::free(__block) }
                     }
                     #[unsafe(export_name = "_free_r")]
                     unsafe extern "C" fn free_r(_: *mut c_int, __block: *mut c_void) {

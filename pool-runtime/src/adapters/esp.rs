@@ -8,8 +8,15 @@ use core::{
     ptr::{NonNull, null_mut},
 };
 
-use super::{RawAllocator, c::CApi, or_null};
-use crate::{PoolSet, set::SetOf};
+use super::{
+    RawAllocator,
+    c::{CApi, roles::Libc},
+    or_null,
+};
+use crate::{
+    PoolSet,
+    set::{Class, SetOf},
+};
 
 /// All that the radio asks of the `_internal` functions. C's 16 would skip most classes.
 const ALIGN: usize = 4;
@@ -30,9 +37,9 @@ const ALIGN: usize = 4;
 ///
 /// | Exports | Meaning |
 /// |---|---|
-/// | `malloc`, `calloc`, `realloc`, `free` | As under `c_api`. Only on bare metal, so a PC keeps its own |
+/// | `malloc`, `calloc`, `realloc`, `free` | As under `c_api = ""`, but not zeroed. Only on bare metal, so a PC keeps its own |
 /// | `malloc_internal`, `calloc_internal`, `realloc_internal`, `free_internal` | The same on the same set, aligned to 4 bytes |
-/// | `get_free_internal_heap_size` | The free bytes of the classes and the heap together |
+/// | `get_free_internal_heap_size` | The free bytes of the classes and the heap together, less the reserves |
 ///
 /// The radio expects on-chip RAM, so give this set no region in PSRAM. It also needs a
 /// `#[global_allocator]`, which may be the same set. Nothing else in the program may have these
@@ -108,11 +115,11 @@ pub struct EspApi<S>(PhantomData<S>);
 
 impl<S: PoolSet> EspApi<S> {
     pub fn malloc(size: usize) -> *mut c_void {
-        CApi::<S::__Declared>::malloc(size)
+        CApi::<S::__Declared, Libc>::malloc(size)
     }
 
     pub fn calloc(count: usize, size: usize) -> *mut c_void {
-        CApi::<S::__Declared>::calloc(count, size)
+        CApi::<S::__Declared, Libc>::calloc(count, size)
     }
 
     /// # Safety
@@ -120,7 +127,7 @@ impl<S: PoolSet> EspApi<S> {
     /// `block` is null, or as for `realloc_raw`.
     pub unsafe fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
         // SAFETY: the block is null or the caller's, and is given up if this succeeds.
-        unsafe { CApi::<S::__Declared>::realloc(block, size) }
+        unsafe { CApi::<S::__Declared, Libc>::realloc(block, size) }
     }
 
     /// # Safety
@@ -165,9 +172,9 @@ impl<S: PoolSet> EspApi<S> {
     /// A chunk counts as used in the heap, so its free blocks are counted once.
     pub fn free_bytes() -> usize {
         let status = S::status();
-        let classes = status.classes.as_ref().iter();
-        classes.fold(status.heap.map_or(0, |heap| heap.free), |sum, class| {
-            sum.saturating_add(class.free.saturating_mul(class.block_size))
+        let classes = Class::<S::__Declared>::all().zip(status.classes.as_ref());
+        classes.fold(status.heap.map_or(0, |heap| heap.free), |sum, (class, figures)| {
+            sum.saturating_add(class.free_by_size(figures).saturating_mul(figures.block_size))
         })
     }
 }

@@ -11,6 +11,7 @@ use core::{alloc::Layout, ptr::NonNull};
 
 use crate::{
     Fit, Heap, Lock, Protection,
+    heap::Shortage,
     platform::unwind::abort_on_panic,
     set::{Declaration, Notice, Set},
 };
@@ -33,9 +34,8 @@ trait RawAllocator {
     #[inline(always)]
     fn note_global_use(&self) {}
 
-    /// Reports a request that is too large to have a layout, if there is a hook to report it to.
-    #[inline]
-    fn refuse(&self, _size: usize) {}
+    /// Counts and reports a request that is too large to have a layout.
+    fn refuse(&self, size: usize);
 
     /// `align` is a power of two. `None` is a refusal, which has been reported.
     #[inline]
@@ -75,9 +75,7 @@ impl<D: Declaration> RawAllocator for Set<D> {
 
     #[inline]
     fn refuse(&self, size: usize) {
-        if Self::HAS_LAYERS {
-            abort_on_panic(|| _ = Self::refuse_oversized(size, D::Caller::default()));
-        }
+        abort_on_panic(|| _ = Self::refuse_oversized(size, D::Caller::default()));
     }
 }
 
@@ -97,6 +95,11 @@ impl<F: Fit, P: Protection, L: Lock> RawAllocator for Heap<F, P, L> {
     unsafe fn reallocate_raw(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the caller owns the block, and gives it up if this succeeds.
         unsafe { self.realloc_raw(block, layout) }.ok()
+    }
+
+    #[inline]
+    fn refuse(&self, _: usize) {
+        self.count_refusal(Shortage::TooLarge);
     }
 }
 

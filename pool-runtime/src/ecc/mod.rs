@@ -1,11 +1,9 @@
 //! Error-correcting codes, the cells that bookkeeping is kept in, and the log of faults.
 
 pub(crate) mod an_code;
-pub(crate) mod burst;
-pub(crate) mod code;
 pub(crate) mod fault_log;
-pub(crate) mod hamming;
 pub(crate) mod pointer;
+pub(crate) mod seal;
 pub(crate) mod tag;
 pub(crate) mod word;
 

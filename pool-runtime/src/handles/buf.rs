@@ -52,6 +52,9 @@ pub struct PoolBuf<S: PoolSet> {
     origin: usize,
     /// A live block of `S` that this buffer owns. It was allocated as `origin` says.
     block: NonNull<u8>,
+    /// The headroom that was set and is still unused. The bytes from there to `start` were dropped.
+    #[cfg(feature = "embedded-io")]
+    kept_headroom: usize,
     set: PhantomData<S>,
 }
 
@@ -128,7 +131,8 @@ impl<S: PoolSet> PoolBuf<S> {
     ///
     /// # Errors
     ///
-    /// At once if no class fits, as only a class can be waited for.
+    /// At once if no class fits, as only a class can be waited for, or if every such block is
+    /// reserved and there is no heap.
     #[inline(always)]
     #[track_caller]
     pub fn with_capacity_async(capacity: usize) -> impl Future<Output = Result<Self, AllocError>> {
@@ -140,7 +144,8 @@ impl<S: PoolSet> PoolBuf<S> {
         let (class, layout) = layouts_for(capacity)
             .and_then(|(least, most)| {
                 let class = Class::for_request(least.size(), least.align())?;
-                Some((class, class.at_most(most)))
+                let layout = class.at_most(most);
+                class.can_be_waited_for(layout).then_some((class, layout))
             })
             .ok_or_else(|| SetOf::<S>::refuse_oversized(capacity, caller))?;
         // SAFETY: the block is new, and was allocated so.
@@ -184,7 +189,15 @@ impl<S: PoolSet> PoolBuf<S> {
         let class = class.map_or(Class::<S::__Declared>::COUNT, Class::position);
         debug_assert!(layout.size().is_multiple_of(COUNT_BYTES) && layout.size() <= LARGEST.size());
         let origin = (layout.size() / COUNT_BYTES) << CLASS_BITS | class;
-        Self { start: 0, end: 0, origin, block, set: PhantomData }
+        Self {
+            start: 0,
+            end: 0,
+            origin,
+            block,
+            #[cfg(feature = "embedded-io")]
+            kept_headroom: 0,
+            set: PhantomData,
+        }
     }
 
     /// The headroom, the bytes and the spare room together. It never changes.
@@ -212,6 +225,10 @@ impl<S: PoolSet> PoolBuf<S> {
             return Err(BufError::NoRoom);
         }
         (self.start, self.end) = (bytes, bytes);
+        #[cfg(feature = "embedded-io")]
+        {
+            self.kept_headroom = bytes;
+        }
         Ok(())
     }
 
@@ -237,6 +254,10 @@ impl<S: PoolSet> PoolBuf<S> {
     #[inline]
     pub fn prepend(&mut self, bytes: &[u8]) -> Result<(), BufError> {
         self.start = self.start.checked_sub(bytes.len()).ok_or(BufError::NoRoom)?;
+        #[cfg(feature = "embedded-io")]
+        {
+            self.kept_headroom = self.kept_headroom.min(self.start);
+        }
         // SAFETY: these bytes were headroom, which nothing else refers to.
         unsafe { self.front().as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
         Ok(())
@@ -290,6 +311,18 @@ impl<S: PoolSet> PoolBuf<S> {
     #[inline]
     pub unsafe fn set_len(&mut self, len: usize) {
         self.end = self.start + len;
+    }
+
+    /// Moves the bytes down over those that were dropped, if that turns too little spare room into at least
+    /// `least` bytes.
+    #[cfg(feature = "embedded-io")]
+    pub(super) fn make_room(&mut self, wanted: usize, least: usize) {
+        let (spare, dropped) = (self.capacity() - self.end, self.start - self.kept_headroom);
+        if spare < wanted && spare + dropped >= least {
+            // SAFETY: both runs are inside the block, and only the buffer reaches them.
+            unsafe { self.front().copy_to(self.block.add(self.kept_headroom), self.len()) };
+            (self.start, self.end) = (self.kept_headroom, self.end - dropped);
+        }
     }
 
     #[inline(always)]

@@ -72,15 +72,18 @@ mod io {
         type Error = BufError;
     }
 
-    /// `write` adds as many bytes as fit, and `write_all` adds all or none.
+    /// `write` adds as many bytes as fit, and `write_all` adds all or none. Both use the room that reads
+    /// have left, but not the headroom that was set.
     impl<S: PoolSet> Write for PoolBuf<S> {
         fn write(&mut self, bytes: &[u8]) -> Result<usize, BufError> {
+            self.make_room(bytes.len(), 1);
             // With no room, one byte is tried, as the trait forbids `Ok(0)`.
             let count = bytes.len().min(self.spare_capacity_mut().len().max(1));
             self.extend_from_slice(&bytes[..count]).map(|()| count)
         }
 
         fn write_all(&mut self, bytes: &[u8]) -> Result<(), BufError> {
+            self.make_room(bytes.len(), bytes.len());
             self.extend_from_slice(bytes)
         }
 

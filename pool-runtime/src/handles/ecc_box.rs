@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     AllocError, Fault, NewError, PoolSet,
-    ecc::code::UNIT_BYTES,
+    ecc::seal::UNIT_BYTES,
     owner::lock,
     platform::copy::{OnWords, WORD_BYTES, copy_value, read_value},
     report::caller::here,
@@ -307,7 +307,7 @@ impl<T: NoUninit, S: PoolSet> EccBox<T, S> {
     /// repair, nothing is written, and `read` goes on saying so.
     #[inline]
     pub fn write(&mut self, value: T) {
-        let _counted = self.replace(&value);
+        let _logged = self.replace(&value);
     }
 
     /// Reads the value, lets `change` work on the copy, and writes it back.
@@ -350,7 +350,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
             if let Some(bytes) = opened.bytes {
                 bytes.release();
                 // SAFETY: the handle owned the block, and the scrubber has let go of it.
-                let _counted = unsafe { SetOf::<S>::free_anywhere(bytes.start(), false) };
+                let _logged = unsafe { SetOf::<S>::free_anywhere(bytes.start(), false) };
             }
             Ok::<_, Fault>(())
         });

@@ -7,7 +7,7 @@ use core::{mem::MaybeUninit, ops::Range, ptr::NonNull, slice};
 
 use crate::{
     Fault,
-    ecc::code::{Code, UNIT_BYTES, UNIT_WORDS},
+    ecc::seal::{Seal, UNIT_BYTES, UNIT_WORDS},
     owner::{Locked, Owner, lock},
     platform::copy::{OnWords, WORD_BYTES, copy_bytes, copy_words},
     pool::{Unit, with_diagnosis},
@@ -59,11 +59,7 @@ impl<D: Declaration> SealedBytes<D> {
     ///
     /// The block has this unit.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn unit<'l>(
-        &self,
-        locked: Locked<'l, Set<D>>,
-        unit: usize,
-    ) -> Unit<'l, D::Protection, D::Code> {
+    unsafe fn unit<'l>(&self, locked: Locked<'l, Set<D>>, unit: usize) -> Unit<'l, D::Protection> {
         debug_assert!(unit * UNIT_BYTES < self.class.block_size());
         // SAFETY: the block is the owner's.
         unsafe { self.class.unit(locked, self.index, unit as u32) }
@@ -93,7 +89,7 @@ impl<D: Declaration> SealedBytes<D> {
         to: NonNull<u32>,
     ) -> Result<(), Fault> {
         let used = self.used_in(unit);
-        with_diagnosis::<D::Code, _>(|finding| {
+        with_diagnosis(|finding| {
             // SAFETY: the unit is sealed and has these words, and `to` has room for them.
             lock(Set::<D>::new(), |locked| unsafe {
                 let sealed = self.unit(locked, unit);
@@ -176,11 +172,11 @@ impl<D: Declaration> SealedBytes<D> {
         let len = self.class.unit_words(unit);
         // SAFETY: `words` has as many as the unit, and is no part of it.
         unsafe {
-            let check_bits = D::Code::check_bits(slice::from_raw_parts(words.as_ptr(), len));
+            let seal = Seal::of(slice::from_raw_parts(words.as_ptr(), len));
             lock(
                 Set::<D>::new(),
                 #[cfg_attr(not(debug_assertions), inline(always))]
-                |locked| self.unit(locked, unit).store(words, check_bits),
+                |locked| self.unit(locked, unit).store(words, seal),
             );
         }
     }

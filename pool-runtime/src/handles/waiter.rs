@@ -69,10 +69,20 @@ impl<T, S: PoolSet> Waiter<T, S> {
             Layout::new::<T>(),
             "Only a class can be waited for: add one that fits",
         );
+        match Self::CLASS {
+            Some(class) => assert!(
+                class.can_be_waited_for(Layout::new::<T>()),
+                "the wait would never end, as every block that fits is reserved: use `new_async_in`, or lower `reserve`"
+            ),
+            None => assert!(
+                size_of::<T>() == 0,
+                "the wait would never end, as every class that fits has a count of 0: give one some blocks"
+            ),
+        }
     };
 
     /// A waiter that is not in the queue yet. The build fails unless the set has `wait = true` and
-    /// a class that fits `T`.
+    /// a class that fits `T`, or if every such block is reserved and there is no heap.
     #[inline(always)]
     #[track_caller]
     pub const fn new() -> Self {
@@ -93,12 +103,9 @@ impl<T, S: PoolSet> Waiter<T, S> {
         // SAFETY: the block is new and was taken for a `T`, or a `T` has no bytes.
         let boxed = |block: core::ptr::NonNull<u8>| unsafe { PoolBox::from_non_null(block.cast()) };
         let Some(class) = Self::CLASS else {
-            // A class that is switched off never has a block.
-            return if size_of::<T>() == 0 {
-                Poll::Ready(boxed(dangling(Layout::new::<T>())))
-            } else {
-                Poll::Pending
-            };
+            // Every constructor has made sure of this.
+            assert!(size_of::<T>() == 0);
+            return Poll::Ready(boxed(dangling(Layout::new::<T>())));
         };
         let this = self.into_ref();
         // SAFETY: the node only ever waits for this, and `Drop` leaves the queue.

@@ -76,6 +76,11 @@ pub(super) struct Span {
 
 impl Span {
     #[inline]
+    pub(super) const fn or_larger(self, other: Self) -> Self {
+        if other.size > self.size { other } else { self }
+    }
+
+    #[inline]
     pub(super) const fn empty(at: Position) -> Self {
         Self { at, size: 0 }
     }

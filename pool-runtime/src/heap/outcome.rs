@@ -30,6 +30,8 @@ impl Outcome {
     pub(super) const FENCED: Self = Self::of(8);
     /// The block is live, and has no room to grow.
     pub(super) const CRAMPED: Self = Self::of(9);
+    /// The next search will find a hole.
+    pub(super) const FOUND: Self = Self::CRAMPED;
     /// `free` has changed nothing, and does not say why.
     pub(super) const NOT_FREED: Self = Self::of(Self::NOT_FREED_CODE);
     /// A free is done. Any outcome above this one says the same.

@@ -6,7 +6,7 @@ use super::{
     options::LayerOptions,
     scopes::{self, ScopeKind},
 };
-use crate::{platform::context, set::Layer};
+use crate::set::Layer;
 
 /// Where a request may be the handler's own or another task's, it enters the handler up to so deep.
 const MAX_DOUBTFUL_DEPTH: u32 = 3;
@@ -24,8 +24,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for ReclaimLayer<Inner> {
             return true;
         }
         let depth = scopes::innermost::<D>(ScopeKind::Reclaim).unwrap_or(0);
-        let is_sure = D::task().is_some() || context::is_alone();
-        depth < if is_sure { 1 } else { MAX_DOUBTFUL_DEPTH }
+        depth < if scopes::is_sure::<D>() { 1 } else { MAX_DOUBTFUL_DEPTH }
             && scopes::enter::<D, _>(ScopeKind::Reclaim, depth + 1, || D::reclaim(wanted))
     }
 }

@@ -1,11 +1,14 @@
-//! `wipe`: zeroing what a user gives up, outside the lock.
+//! `wipe`: zeroing what a user gives up, and what a user gets, outside the lock.
+//!
+//! The second is for memory that no call has freed: a region or a `section` may hold bytes from before a
+//! restart.
 
 use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
 use super::options::LayerOptions;
 use crate::{
     FreeError,
-    heap::Resized,
+    heap::{Resized, Shortage},
     platform::{copy::WORD_BYTES, fill::fill},
     set::{FreeHint, Layer, Request, Set},
 };
@@ -37,6 +40,13 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
     type Inner = Inner;
     type State = ();
 
+    fn allocate(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
+        let block = Inner::allocate(request)?;
+        // SAFETY: the block is new, and no one has seen it.
+        unsafe { wipe_from::<D, Inner>(block, 0) };
+        Ok(block)
+    }
+
     unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
         // SAFETY: the block is given up, and the hint is true.
         unsafe {
@@ -56,8 +66,8 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
         }
     }
 
-    /// Zeroes what the copy has left behind the bytes that it kept: the rest of its last word, or the old
-    /// bytes of a block that grew downwards.
+    /// Zeroes what lies behind the bytes that were kept: the rest of the copy's last word, or all that a block
+    /// has grown into. `debug` zeroes that itself, but for the old bytes of a block that grew downwards.
     unsafe fn finish_resize(origin: Resized, block: NonNull<u8>, request: Request<D>) {
         let kept = request.layout.size().min(origin.old_capacity);
         let end = match origin.new {
@@ -68,6 +78,9 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
         // SAFETY: a block is made of whole words, and one that grew downwards still covers its old bytes.
         unsafe {
             fill(block.add(kept), end - kept, 0);
+            if origin.is_in_place() && request.layout.size() > origin.old_capacity {
+                wipe_from::<D, Inner>(block, end);
+            }
             Inner::finish_resize(origin, block, request);
         }
     }

@@ -65,6 +65,7 @@ pub(crate) struct ControlLayout {
     pub(crate) arena_words: Part,
     pub(crate) chunk_map: Part,
     pub(crate) growth: Part,
+    pub(crate) too_large: Part,
     pub(crate) cursor: Part,
     pub(crate) tags: Part,
     /// Up to the layers' states, in whole pointers.
@@ -88,7 +89,8 @@ impl ControlLayout {
         let arena_words = totals.then(arena_word_count, WORD);
         let chunk_map = arena_words.then(options.max_chunks + grows as usize, WORD);
         let growth = chunk_map.then(if grows { class_count } else { 0 }, sizes.growth);
-        let cursor = growth.then(1, sizes.cursor);
+        let too_large = growth.then(1, WORD);
+        let cursor = too_large.then(1, sizes.cursor);
         let tags = cursor.then(tag_count, TAG);
         Self {
             log,
@@ -100,6 +102,7 @@ impl ControlLayout {
             arena_words,
             chunk_map,
             growth,
+            too_large,
             cursor,
             tags,
             bytes: tags.then(0, 0).offset.next_multiple_of(sizes.pointer),

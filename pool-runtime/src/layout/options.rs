@@ -24,8 +24,8 @@ pub struct Options {
     pub is_coded: bool,
     /// Whether the classes can hold sealed values.
     pub seals: bool,
-    /// Whether each unit of those has a check word beside its tag.
-    pub has_check_words: bool,
+    /// Whether a burst in one of those is repaired.
+    pub repairs_bursts: bool,
     pub fit: FitKind,
     pub margins: Margins,
     pub spill: bool,

@@ -9,7 +9,7 @@ use super::{
     options::{ClassSpec, MAX_ALIGN, MAX_SET_BYTES, Options, max},
 };
 use crate::{
-    ecc::code::UNIT_BYTES,
+    ecc::seal::UNIT_BYTES,
     heap::{HEADER_BYTES, granule},
     pool::Shape,
 };
@@ -54,12 +54,10 @@ impl ClassTotals {
     pub const fn and(self, class: ClassSpec, options: Options) -> Self {
         let (lead, stride) = Self::lead_and_stride(class, options);
         let units = if options.seals { stride.div_ceil(UNIT_BYTES) } else { 1 };
-        // A check word takes the room of two tags.
-        let tags_a_unit = options.is_coded as usize + 2 * options.has_check_words as usize;
         Self {
             count: self.count + 1,
             bytes: self.bytes + (lead + stride * class.count).next_multiple_of(class.align),
-            tags: self.tags + tags_a_unit * units * class.count,
+            tags: self.tags + options.is_coded as usize * units * class.count,
             align: max(self.align, class.align),
         }
     }
@@ -80,6 +78,8 @@ pub struct Outline {
     pub(crate) has_reserves: bool,
     /// 1 if the set needs `Declaration::MISPLACED`, or 0.
     pub flag_bytes: usize,
+    /// The length of `Declaration::CHECK_WORDS`.
+    pub check_words: usize,
     pub(crate) class_bytes: usize,
     pub(crate) arena_offset: usize,
     pub arena_bytes: usize,
@@ -114,6 +114,7 @@ impl Outline {
             control: ControlLayout::new(options, sizes, (classes.count, classes.tags, arena_words)),
             has_reserves: false,
             flag_bytes: (!is_coded && !options.has_heap && classes.count > 1) as usize,
+            check_words: if options.seals { classes.tags } else { 0 },
             class_bytes: classes.bytes,
             arena_offset,
             arena_bytes,
@@ -128,9 +129,15 @@ impl Outline {
         self.control.bytes / size_of::<usize>()
     }
 
-    /// The set's statics, its layers' states aside.
+    /// What a firmware links only if it seals or scrubs.
+    pub const fn seal_bytes(&self) -> usize {
+        if self.options.repairs_bursts { 0 } else { self.check_words * size_of::<u32>() }
+    }
+
+    /// The rest of the set's statics, its layers' states aside.
     pub const fn ram_bytes(&self) -> usize {
         self.control.bytes
+            + (self.check_words * size_of::<u32>() - self.seal_bytes())
             + self.flag_bytes
             + self.storage_bytes.next_multiple_of(self.storage_align)
     }

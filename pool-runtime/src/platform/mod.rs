@@ -7,6 +7,7 @@ pub(crate) mod barrier;
 pub(crate) mod context;
 pub(crate) mod copy;
 pub(crate) mod fill;
+pub(crate) mod freeze;
 pub(crate) mod hint;
 pub(crate) mod lock;
 pc_or_firmware!({} else { pub(crate) mod registers; });

@@ -20,6 +20,7 @@ mod list;
 mod repair;
 mod sealed;
 pub(crate) mod shape;
+mod stamps;
 
 use core::{cell::Cell, ptr::NonNull};
 
@@ -104,13 +105,6 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         }
     }
 
-    /// With ECC a link is stored XOR its block's address, so that zeros, or another block's bytes,
-    /// are noticed where they were written.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn key_of(block: NonNull<u8>) -> u32 {
-        if P::ECC { block.as_ptr().addr() as u32 } else { 0 }
-    }
-
     /// # Safety
     ///
     /// The pool has that block.
@@ -167,6 +161,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                 }
                 self.list.mark.step(1);
                 self.mark_used(index);
+                self.erase_stamp(self.block(index), link);
                 self.block(index)
             } else {
                 let index = Word::<P>::decode(link).wrapping_sub(1);
@@ -183,12 +178,14 @@ impl<'l, P: Protection> LockedPool<'l, P> {
                     P::ECC || self.holds(block.addr().get()),
                     "a link leaves the pool (2)"
                 );
-                let next = *block.as_ptr().cast::<u32>() ^ Self::key_of(block);
+                let next = *block.as_ptr().cast::<u32>() ^ self.key_of(block);
                 if P::ECC && Word::<P>::decode(next) > count {
                     return None;
                 }
                 self.list.head.set_bits(next);
-                self.list.listed.set_bits(listed_bits.wrapping_sub(Word::<P>::encode(1)));
+                let listed_bits = listed_bits.wrapping_sub(Word::<P>::encode(1));
+                self.list.listed.set_bits(listed_bits);
+                self.erase_stamp(block, listed_bits);
                 self.mark_used(index);
                 block
             };
@@ -225,7 +222,10 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     unsafe fn link(&self, block: NonNull<u8>, link: u32) {
         let [next, listed_bits] = [self.list.head.bits(), self.list.listed.bits()];
         // SAFETY: blocks are 4-aligned and at least 4 bytes, and this one is the pool's again.
-        unsafe { *block.as_ptr().cast::<u32>() = next ^ Self::key_of(block) };
+        unsafe {
+            *block.as_ptr().cast::<u32>() = next ^ self.key_of(block);
+            self.stamp(block);
+        }
         self.list.head.set(link);
         self.list.listed.set_bits(listed_bits.wrapping_add(Word::<P>::encode(1)));
     }
@@ -234,8 +234,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     ///
     /// # Safety
     ///
-    /// `address` is inside the pool, or with ECC near it, and its block is not used afterwards. Without ECC, or if the
-    /// shape is not sealable, `live_block` would accept it and it is not on the list.
+    /// `address` is inside the pool, or with ECC near it, and its block is not used afterwards. Without ECC,
+    /// or if the shape is not sealable, `live_block` would accept it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn push(&self, address: usize) -> bool {
         debug_assert!(P::ECC || self.index_of(address).is_some(), "the block is not this pool's");
@@ -255,7 +255,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         true
     }
 
-    /// The block at `address`, which is inside the pool or near it, as far as it can be told to be live.
+    /// The block at `address`, which is inside the pool or near it, if it is live.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn live_block(&self, address: usize) -> Result<NonNull<u8>, FreeError> {
         let Some(index) = self.index_of(address) else { return Err(FreeError::NotABlock) };
@@ -263,7 +263,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         unsafe {
             if let Some(pool) = self.coded() {
                 pool.confirm_used(index)?;
-            } else if index >= self.list.mark.peek() || self.list.is_complete() {
+            } else if index >= self.list.mark.peek() || self.is_listed(self.block(index)) {
                 return Err(FreeError::AlreadyFree);
             }
             Ok(self.block(index))
@@ -274,8 +274,7 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     ///
     /// # Safety
     ///
-    /// `address` is inside the pool or near it, and its block is not used afterwards. Without ECC
-    /// the block is not on the list.
+    /// `address` is inside the pool or near it, and its block is not used afterwards.
     #[inline]
     pub(crate) unsafe fn free(&self, address: usize) -> Result<(), FreeError> {
         self.live_block(address)?;

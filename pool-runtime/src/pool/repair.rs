@@ -93,7 +93,7 @@ impl LockedPool<'_, Ecc> {
         // SAFETY: every block has a word. It is volatile as it may be an owner's.
         let (block, bits) =
             unsafe { (self.block(index), self.block(index).cast::<u32>().read_volatile()) };
-        let (link, count) = (bits ^ Self::key_of(block), self.shape.count());
+        let (link, count) = (bits ^ self.key_of(block), self.shape.count());
         STRONG.decode(link) <= count || STRONG.correct(link, count).is_some()
     }
 
@@ -240,9 +240,9 @@ impl<P: Protection> LockedPool<'_, P> {
         // SAFETY: the block starts with its link (1), and is the pool's alone.
         let (block, word) =
             unsafe { (self.block(index), self.block(index).cast::<Word<P>>().as_ref()) };
-        word.set_bits(word.bits() ^ Self::key_of(block));
+        word.set_bits(word.bits() ^ self.key_of(block));
         let link = word.read_compactly(self.shape.count(), self.log);
-        word.set_bits(word.bits() ^ Self::key_of(block));
+        word.set_bits(word.bits() ^ self.key_of(block));
         link
     }
 

@@ -2,7 +2,7 @@
 
 #![forbid(unsafe_code)]
 
-use crate::ecc::{an_code::inverse, code::UNIT_BYTES};
+use crate::ecc::{an_code::inverse, seal::UNIT_BYTES};
 
 /// The most blocks in a class or a pool.
 pub const MAX_BLOCKS: usize = 65_535;

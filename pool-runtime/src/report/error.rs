@@ -26,7 +26,9 @@ impl fmt::Display for AllocError {
         match self {
             Self::TooLarge => f.write_str("the request is too large for any class or heap here"),
             Self::Exhausted { class: Some(name) } => write!(f, "class `{name}` is full"),
-            Self::Exhausted { class: None } => f.write_str("the heap or pool is full"),
+            Self::Exhausted { class: None } => {
+                f.write_str("the heap or pool has no free block for it")
+            }
             Self::BadPointer(error) => write!(f, "cannot reallocate: {error}"),
         }
     }

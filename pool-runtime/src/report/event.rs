@@ -2,6 +2,7 @@
 
 use core::fmt;
 
+use super::Address;
 use crate::Fault;
 
 /// Something that happened in a set. The hook gets it outside the lock, in the caller's context.
@@ -23,8 +24,7 @@ use crate::Fault;
 ///     assert!(config::PoolBox::new(2u32).is_err()); // no block for 4 B: class `word` is full
 /// }
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
     /// A block was handed out.
@@ -127,15 +127,79 @@ impl fmt::Display for Event {
                     "no block for {size} B: the heap is fragmented, with {free} B free and at most {largest_free} B in one piece"
                 )
             }
-            Self::Exhausted { class: Some(name), size, .. } => {
-                write!(f, "no block for {size} B: class `{name}` is full")
-            }
-            Self::Exhausted { class: None, size, .. } => {
-                write!(f, "no block for {size} B: the heap is full")
+            Self::Exhausted { class, size, free, largest_free, .. } => {
+                write!(f, "no block for {size} B: ")?;
+                match (class, free) {
+                    (Some(name), 0) => return write!(f, "class `{name}` is full"),
+                    (None, 0) => return f.write_str("the heap is full"),
+                    (Some(name), _) => write!(f, "class `{name}` is full, and ")?,
+                    (None, _) => {}
+                }
+                write!(
+                    f,
+                    "the heap has only {free} B free, for a request of up to {largest_free} B"
+                )
             }
             Self::ChunkTaken { class } => write!(f, "class `{class}` took a chunk"),
             Self::ChunkReturned { class } => write!(f, "class `{class}` returned a chunk"),
             Self::Fault(fault) => fault.fmt(f),
+        }
+    }
+}
+
+impl fmt::Debug for Event {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut block = |name, address, size: usize| {
+            f.debug_struct(name).field("address", &Address(address)).field("size", &size).finish()
+        };
+        match *self {
+            Self::Alloc { address, size } => block("Alloc", address, size),
+            Self::Free { address, size } => block("Free", address, size),
+            Self::Exhausted { class, size, too_large, free, largest_free } => f
+                .debug_struct("Exhausted")
+                .field("class", &class)
+                .field("size", &size)
+                .field("too_large", &too_large)
+                .field("free", &free)
+                .field("largest_free", &largest_free)
+                .finish(),
+            Self::ChunkTaken { class } => {
+                f.debug_struct("ChunkTaken").field("class", &class).finish()
+            }
+            Self::ChunkReturned { class } => {
+                f.debug_struct("ChunkReturned").field("class", &class).finish()
+            }
+            Self::Fault(fault) => f.debug_tuple("Fault").field(&fault).finish(),
+        }
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl defmt::Format for Event {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        match *self {
+            Self::Alloc { address, size } => {
+                defmt::write!(f, "Alloc {{ address: {=usize:#x}, size: {=usize} }}", address, size);
+            }
+            Self::Free { address, size } => {
+                defmt::write!(f, "Free {{ address: {=usize:#x}, size: {=usize} }}", address, size);
+            }
+            Self::Exhausted { class, size, too_large, free, largest_free } => defmt::write!(
+                f,
+                "Exhausted {{ class: {}, size: {=usize}, too_large: {=bool}, free: {=usize}, largest_free: {=usize} }}",
+                class,
+                size,
+                too_large,
+                free,
+                largest_free
+            ),
+            Self::ChunkTaken { class } => {
+                defmt::write!(f, "ChunkTaken {{ class: {=str:?} }}", class)
+            }
+            Self::ChunkReturned { class } => {
+                defmt::write!(f, "ChunkReturned {{ class: {=str:?} }}", class);
+            }
+            Self::Fault(fault) => defmt::write!(f, "Fault({})", fault),
         }
     }
 }

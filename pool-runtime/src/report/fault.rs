@@ -2,7 +2,7 @@
 
 use core::{fmt, num::NonZero, panic::Location};
 
-use crate::report::caller::Site;
+use crate::report::{Address, caller::Site};
 
 /// One flipped bit, piece of damage, refused free or memory bug, and where it was found.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -134,7 +134,7 @@ impl fmt::Display for Fault {
 impl fmt::Debug for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Fault");
-        fields.field("kind", &self.kind()).field("address", &self.address);
+        fields.field("kind", &self.kind()).field("address", &Address(self.address));
         if let Some(caller) = self.caller() {
             fields.field("caller", &format_args!("{}:{}", caller.file(), caller.line() as usize));
         }
@@ -145,7 +145,7 @@ impl fmt::Debug for Fault {
 #[cfg(feature = "defmt")]
 impl defmt::Format for Fault {
     fn format(&self, f: defmt::Formatter<'_>) {
-        defmt::write!(f, "Fault {{ kind: {}, address: {=usize}", self.kind(), self.address);
+        defmt::write!(f, "Fault {{ kind: {}, address: {=usize:#x}", self.kind(), self.address);
         if let Some(caller) = self.caller() {
             defmt::write!(f, ", caller: {=str}:{=u32}", caller.file(), caller.line());
         }

@@ -6,3 +6,14 @@ pub(crate) mod event;
 pub(crate) mod fault;
 pub(crate) mod record;
 pub(crate) mod status;
+
+use core::fmt;
+
+/// Shows in hexadecimal, as a link map and a debugger have it.
+pub(crate) struct Address(pub(crate) usize);
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#x}", self.0)
+    }
+}

@@ -86,7 +86,7 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn finish_resize(origin: Resized, _: NonNull<u8>, _: Request<D>) {
-        if origin.new.is_none() {
+        if !origin.is_in_place() {
             // SAFETY: the old block is live, and is given up. A refusal is counted.
             let _ = unsafe { Set::<D>::free_anywhere(origin.old, true) };
         }

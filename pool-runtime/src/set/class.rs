@@ -5,7 +5,7 @@ use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 use super::{Declaration, Set, Supplier, control::ClassState};
 use crate::{
     AllocError,
-    ecc::code::UNIT_BYTES,
+    ecc::seal::UNIT_BYTES,
     layout::plan::{ClassPlan, largest_align},
     owner::Locked,
     pool::{LockedPool, Shape, Unit},
@@ -100,6 +100,22 @@ impl<D: Declaration> Class<D> {
     pub(crate) const fn serves(self, preferred: Self, layout: Layout) -> bool {
         self.fits(layout)
             && (D::OUTLINE.options.spill || self.block_size() == preferred.block_size())
+    }
+
+    /// Whether, with every block free, a request by size that prefers this class would get a declared one.
+    pub(crate) const fn has_unreserved_blocks_for(self, layout: Layout) -> bool {
+        let mut next = Some(self);
+        while let Some(class) = next
+            && !(class.serves(self, layout) && class.count() > class.reserve())
+        {
+            next = class.next();
+        }
+        next.is_some()
+    }
+
+    /// Whether a wait by size that prefers this class can ever end.
+    pub(crate) const fn can_be_waited_for(self, layout: Layout) -> bool {
+        Set::<D>::HAS_HEAP || self.has_unreserved_blocks_for(layout)
     }
 
     /// The class whose declared blocks hold `address`.
@@ -278,23 +294,36 @@ impl<D: Declaration> Class<D> {
 
     /// # Safety
     ///
-    /// As for `LockedPool::unit`.
+    /// The set seals, and the class has that unit. Its bytes are touched as `LockedPool::unit` allows.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn unit<'l>(
         self,
         locked: Locked<'l, Set<D>>,
         index: u32,
         unit: u32,
-    ) -> Unit<'l, D::Protection, D::Code> {
-        debug_assert!(index < self.count() && self.unit_words(unit as usize) > 0);
-        // SAFETY: the plan laid the class out for this code, and the block lies inside its stride.
+    ) -> Unit<'l, D::Protection> {
+        // SAFETY: the check words are laid out as the tags are, and the block lies inside its stride.
         unsafe {
-            let whole = self.pool(locked).unit(index, unit);
+            let check_words = D::CHECK_WORDS.cast().add(self.plan().first_tag as usize);
+            let whole = self.pool(locked).unit((index, unit), check_words, Set::<D>::REPAIRS);
             if Self::INSET > 0 {
                 whole.inset(Self::INSET, self.unit_words(unit as usize) * size_of::<u32>())
             } else {
                 whole
             }
         }
+    }
+
+    /// As `Unit::restore_tag`, for the tag at `slot` if there is one. Without `ecc = burst` it does not
+    /// even link the check words.
+    #[inline]
+    pub(super) fn restore_tag(self, locked: Locked<'_, Set<D>>, slot: u32) -> bool {
+        if const { !Set::<D>::REPAIRS_BURSTS } {
+            return false;
+        }
+        let count = self.count().max(1);
+        // SAFETY: the set seals, and the class has that unit.
+        (slot as usize) < self.strides().tags()
+            && unsafe { self.unit(locked, slot % count, slot / count).restore_tag() }
     }
 }

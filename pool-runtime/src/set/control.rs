@@ -5,7 +5,7 @@ use core::{cell::Cell, ptr::NonNull};
 use super::{Declaration, Notice, Set, queue::Queue};
 use crate::{
     Protection,
-    ecc::{Coding, FaultLog, Pointer, Word},
+    ecc::{Coding, FaultLog, Pointer, Word, seal::Repairs},
     heap::{HeapRef, RegionDescriptor},
     layout::control::Part,
     owner::{Locked, Owner},
@@ -88,6 +88,9 @@ impl<D: Declaration> Set<D> {
     pub(crate) const HAS_HEAP: bool = D::OUTLINE.options.has_heap;
     pub(crate) const HAS_CHUNKS: bool = D::OUTLINE.options.max_chunks > 0;
     pub(super) const HAS_WAITERS: bool = D::OUTLINE.options.wait;
+    pub(super) const REPAIRS_BURSTS: bool = D::OUTLINE.options.repairs_bursts;
+    pub(super) const REPAIRS: Repairs =
+        if Self::REPAIRS_BURSTS { Repairs::Bursts } else { Repairs::Flips };
 
     const LOG: NonNull<FaultLog<D::Protection>> = {
         assert!(D::Protection::ECC == D::OUTLINE.options.is_coded);
@@ -142,6 +145,17 @@ impl<'l, D: Declaration> Locked<'l, Set<D>> {
         chunk_slots: ChunkSlot<D::Protection>;
         chunk_map: Word<D::Protection>;
         growth: Growth<D::Protection>;
+    }
+
+    /// The count of requests that could never fit.
+    #[inline(always)]
+    pub(super) fn too_large(self) -> &'l Word<D::Protection> {
+        // SAFETY: the control is static, is made of cells, and is guarded by the lock that is held.
+        unsafe {
+            &*const { locate::<D, Word<D::Protection>>(D::OUTLINE.control.too_large) }
+                .as_ptr()
+                .cast()
+        }
     }
 
     /// `Declaration::MISPLACED`, if the set has it.

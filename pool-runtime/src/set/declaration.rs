@@ -10,7 +10,6 @@ use elain::{Align, Alignment};
 use super::{Layer, Supplier};
 use crate::{
     ClassStatus, Fit, Lock, Protection,
-    ecc::code::Code,
     layout::plan::{ClassPlan, Outline},
     report::caller::CallerSlot,
 };
@@ -19,14 +18,13 @@ use crate::{
 ///
 /// # Safety
 ///
-/// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection`, `Code` and `Fit`,
+/// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection` and `Fit`,
 /// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan. So are
-/// `MISPLACED` and `CONTROL`, which start as zeros, and the last has `state_words` more.
+/// `CHECK_WORDS`, `MISPLACED` and `CONTROL`, which start as zeros, and the last has `state_words` more.
 /// Nothing else uses them.
 #[allow(private_bounds, reason = "only this crate has layers")]
 pub unsafe trait Declaration: Sized + 'static {
     type Protection: Protection;
-    type Code: Code;
     type Fit: Fit;
     type Lock: Lock;
     /// The core inside the layers that are on.
@@ -44,6 +42,9 @@ pub unsafe trait Declaration: Sized + 'static {
     const RAM_BYTES: usize;
     const CONTROL: NonNull<[u8]>;
     const STORAGE: NonNull<[u8]>;
+    /// A word for each tag, if the set seals. It is a static of its own so that a firmware which seals and
+    /// scrubs nothing does not link it.
+    const CHECK_WORDS: NonNull<[u8]>;
     /// Set once a request by name has put a value in a larger class than its own. Until then a drop without
     /// ECC need not look for its block's class. It is a static of its own so that, in a firmware with no
     /// such request, the optimiser removes it and the drop is short enough to inline.

@@ -5,10 +5,12 @@ use core::cell::Cell;
 use super::{Class, Declaration, Layer, Set, chunks, waiting};
 use crate::{
     ClassStatus, Fault, HeapStatus, ScrubReport, Status,
-    ecc::code::Code,
+    ecc::Coding,
+    heap::granule,
     owner::{Owner, check_in_steps, lock},
     pool::with_diagnosis,
-    scrub::Scrubber,
+    report::status::Faults,
+    scrub::{Scrubber, Step},
 };
 
 impl<D: Declaration> Set<D> {
@@ -22,7 +24,8 @@ impl<D: Declaration> Set<D> {
         }
         let heap = if Self::HAS_HEAP { Some(Self::heap_status()) } else { None };
         let faults = lock(Self::new(), |locked| {
-            let mut faults = locked.log().snapshot();
+            let too_large = locked.too_large().count(locked.log()) as usize;
+            let mut faults = Faults { too_large, ..locked.log().snapshot() };
             D::Layers::annotate(locked, &mut faults);
             faults
         });
@@ -34,6 +37,14 @@ impl<D: Declaration> Set<D> {
     pub(crate) fn heap_status() -> HeapStatus {
         let status = Self::heap().status(Self::LINE_BYTES);
         HeapStatus { largest_free: Self::less_margins(status.largest_free), ..status }
+    }
+
+    /// As `HeapStatus::largest_free`, for any alignment up to 16.
+    pub(crate) fn largest_free_at(align: usize, heap: &HeapStatus) -> usize {
+        if !Self::HAS_HEAP || align <= Self::LINE_BYTES.max(granule(D::Protection::ECC) as usize) {
+            return heap.largest_free;
+        }
+        Self::less_margins(Self::heap().status(align).largest_free)
     }
 
     /// The largest request at alignment 8 that a heap block of so many bytes serves.
@@ -146,15 +157,26 @@ impl<D: Declaration> Set<D> {
     }
 }
 
+impl<D: Declaration> Class<D> {
+    /// How many of the free blocks in the class's `status` a request by size can have.
+    pub(crate) fn free_by_size(self, status: &ClassStatus) -> usize {
+        let declared_free = match self.reserve() {
+            0 => 0,
+            _ => lock(Set::<D>::new(), |locked| self.pool(locked).status().free),
+        };
+        status.free.saturating_sub(declared_free.min(self.reserve() as usize))
+    }
+}
+
 /// The core's part of `Set::check`.
 pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
+    lock(Set::<D>::new(), |locked| locked.too_large().count(locked.log()));
     for class in Class::<D>::all() {
         check_in_steps(Set::<D>::new(), |locked| {
             class.state(locked).failed.count(locked.log());
             let pool = class.pool(locked);
-            // SAFETY: the plan laid the class out for this code.
-            let restore = |slot| unsafe { pool.restore_tag::<D::Code>(slot) };
-            if D::Code::HAS_CHECK_WORD && (0..pool.shape().tags() as u32).any(restore) {
+            let restore = |slot| class.restore_tag(locked, slot);
+            if Set::<D>::REPAIRS_BURSTS && (0..pool.shape().tags() as u32).any(restore) {
                 return Ok(false);
             }
             pool.check()
@@ -168,6 +190,10 @@ pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
 
 /// The core's parts of a pass.
 pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
+    scrubber.part(&|_, locked| {
+        locked.too_large().count(locked.log());
+        Step::last(size_of::<u32>())
+    });
     for class in Class::<D>::all() {
         let sealed = Cell::new(None);
         scrubber.part_then(
@@ -175,14 +201,13 @@ pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
                 if position == 0 {
                     class.state(locked).failed.count(locked.log());
                 }
-                // SAFETY: the plan laid the class out for this code.
-                unsafe { class.pool(locked).restore_tag::<D::Code>(position.wrapping_sub(1)) };
+                class.restore_tag(locked, position.wrapping_sub(1));
                 class.pool(locked).scrub(position, &sealed)
             },
             &|scrubber| {
                 if let Some((index, unit)) = sealed.take() {
                     // SAFETY: the step found that unit.
-                    let _counted = with_diagnosis::<D::Code, _>(|finding| unsafe {
+                    let _logged = with_diagnosis(|finding| unsafe {
                         scrubber.watch(|locked| class.unit(locked, index, unit).scrub(finding))
                     });
                 }
@@ -213,11 +238,13 @@ pub(super) unsafe fn reset<D: Declaration>() {
         for class in Class::<D>::all() {
             class.state(locked).failed.set(0);
             // SAFETY: the caller gives every block up.
-            unsafe {
-                class.pool(locked).reset(usize::MAX);
-                class.pool(locked).clear_check_words::<D::Code>();
-            }
+            unsafe { class.pool(locked).reset(usize::MAX) };
         }
+        if const { Set::<D>::REPAIRS_BURSTS } {
+            // SAFETY: no unit is sealed any more, and the lock is held.
+            unsafe { D::CHECK_WORDS.cast::<u8>().write_bytes(0, D::CHECK_WORDS.len()) };
+        }
+        locked.too_large().set(0);
         chunks::reset(locked);
         if Set::<D>::HAS_HEAP {
             // SAFETY: the caller gives every block up.

@@ -117,12 +117,12 @@ impl<D: Declaration> Set<D> {
     /// # Errors
     ///
     /// Refuses and counts a foreign pointer, one that starts no block, and a block that is already
-    /// free. With `ecc = false`, a class may miss the last of these.
+    /// free.
     ///
     /// # Safety
     ///
-    /// If `block` is live, the caller owns it and does not use it again. With `ecc = false` it is
-    /// not a free block of a class. The heap's checks catch accidents, not forgeries: for a pointer
+    /// If `block` is live, the caller owns it and does not use it again. With `ecc = false`, if it is
+    /// a free block of a class, it has not been written since its free. The heap's checks catch accidents, not forgeries: for a pointer
     /// into the heap that starts no block, the four bytes in front of it are read. They must be
     /// initialised, no one else may be writing them, and they must not imitate a header.
     #[inline]

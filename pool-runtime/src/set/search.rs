@@ -5,7 +5,7 @@ use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 use super::{Class, Declaration, Layer, Notice, Purpose, Request, Set, Supplier, chunks};
 use crate::{
     ecc::Coding,
-    heap::{Resume, Shortage},
+    heap::{Resume, Shortage, max_region_bytes},
     layout::routing::{self, Allowed, Classes, Sources},
     owner::lock,
     platform::hint::HAS_SHORTCUTS,
@@ -164,15 +164,32 @@ pub(super) fn retry_or_refuse<D: Declaration>(
         && *searches < MAX_SEARCHES
         && ((Set::<D>::HAS_CHUNKS && Set::<D>::trim() > 0) || *searches == 1)
     {
+        if Set::<D>::HAS_HEAP
+            && request.allowed.has_heap()
+            && let Some(outer) = Set::<D>::heap_layout(request.layout)
+        {
+            Set::<D>::heap().bring_forward(outer);
+        }
         return true;
     } else if matches!(request.purpose, Purpose::Attempt | Purpose::Wait) {
         return false;
-    } else if Set::<D>::HAS_LAYERS && D::Layers::make_room(request.layout) {
+    } else if const { Set::<D>::HAS_LAYERS } && make_room(request) {
         *searches = 0;
         return true;
     }
     refuse(*request, request.layout.size(), shortage);
     false
+}
+
+/// Asks the layers for room, unless no free and no further region could help.
+pub(super) fn make_room<D: Declaration>(request: &Request<D>) -> bool {
+    let Request { layout, preferred, allowed, .. } = *request;
+    let could_fit_region = Set::<D>::HAS_HEAP
+        && allowed.has_heap()
+        && layout.size() < max_region_bytes(D::Protection::ECC);
+    let could_fit_class =
+        preferred.is_some_and(|it| allowed.is_by_name() || it.has_unreserved_blocks_for(layout));
+    (could_fit_region || could_fit_class) && D::Layers::make_room(layout)
 }
 
 /// Counts a refusal, and tells the layers.
@@ -183,19 +200,20 @@ pub(super) fn refuse<D: Declaration>(request: Request<D>, size: usize, shortage:
         // then loads several addresses.
         core::hint::black_box(D::CONTROL.cast::<u8>());
     }
-    if matches!(shortage, Shortage::Full) {
-        lock(
-            Set::<D>::new(),
-            #[cfg_attr(not(debug_assertions), inline(always))]
-            |locked| match request.preferred {
-                Some(class) if const { !D::CLASSES.is_empty() } => {
-                    class.state(locked).failed.count_one(locked.log());
+    lock(
+        Set::<D>::new(),
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        |locked| {
+            let counter = match (shortage, request.preferred) {
+                (Shortage::Full, Some(class)) if const { !D::CLASSES.is_empty() } => {
+                    &class.state(locked).failed
                 }
-                _ if Set::<D>::HAS_HEAP => locked.heap().count_failure(),
-                _ => {}
-            },
-        );
-    }
+                (Shortage::Full, _) if Set::<D>::HAS_HEAP => locked.heap().failures(),
+                _ => locked.too_large(),
+            };
+            counter.count_one(locked.log());
+        },
+    );
     if Set::<D>::HAS_LAYERS {
         Set::<D>::notify(Notice::Refused { request, size, shortage });
     }

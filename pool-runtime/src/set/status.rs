@@ -21,6 +21,8 @@ pub struct Status<S: PoolSet> {
     pub classes: S::Classes,
     /// The heap, if the set has one.
     pub heap: Option<HeapStatus>,
+    /// Requests that were refused as they would not fit even with every block free.
+    pub too_large: usize,
     /// Flipped bits that were repaired.
     pub corrected: usize,
     /// Damage past repair.
@@ -35,11 +37,12 @@ pub struct Status<S: PoolSet> {
 
 impl<S: PoolSet> Status<S> {
     pub(super) fn new(classes: S::Classes, heap: Option<HeapStatus>, faults: Faults) -> Self {
-        let Faults { corrected, uncorrectable, bad_frees, memory_bugs, recent } = faults;
+        let Faults { too_large, corrected, uncorrectable, bad_frees, memory_bugs, recent } = faults;
         let (looks_for_bugs, memory_bugs) = (memory_bugs.is_some(), memory_bugs.unwrap_or(0));
         Self {
             classes,
             heap,
+            too_large,
             corrected,
             uncorrectable,
             bad_frees,
@@ -63,6 +66,7 @@ impl<S: PoolSet> Status<S> {
         View {
             classes: self.classes.as_ref(),
             heap: self.heap,
+            too_large: self.too_large,
             corrected: self.corrected,
             uncorrectable: self.uncorrectable,
             bad_frees: self.bad_frees,
@@ -90,6 +94,7 @@ impl<S: PoolSet> fmt::Debug for Status<S> {
         f.debug_struct("Status")
             .field("classes", &self.classes.as_ref())
             .field("heap", &self.heap)
+            .field("too_large", &self.too_large)
             .field("corrected", &self.corrected)
             .field("uncorrectable", &self.uncorrectable)
             .field("bad_frees", &self.bad_frees)

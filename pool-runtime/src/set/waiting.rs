@@ -22,6 +22,7 @@ use core::{
 use super::{
     Class, Declaration, Layer, Purpose, Request, Set, chunks,
     queue::{BY_NAME, WaitNode},
+    search::make_room,
 };
 use crate::{
     ecc::Coding,
@@ -277,11 +278,11 @@ unsafe fn poll_for<D: Declaration>(
 ) -> Option<NonNull<u8>> {
     let (set, position) = (Set::<D>::new(), class.position());
     let sources = if wanted == BY_NAME { Sources::Named } else { Sources::All };
-    let allocate = |skipped_classes| {
+    let request = |skipped_classes| {
         let (preferred, allowed) = (Some(class), Allowed { sources, skipped_classes });
-        D::Layers::allocate(Request { layout, preferred, allowed, purpose: Purpose::Wait, caller })
-            .ok()
+        Request { layout, preferred, allowed, purpose: Purpose::Wait, caller }
     };
+    let allocate = |skipped_classes| D::Layers::allocate(request(skipped_classes)).ok();
     let is_new = node.layout.get().is_none();
     if is_new {
         if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_empty()))
@@ -302,7 +303,13 @@ unsafe fn poll_for<D: Declaration>(
     let was_woken = !is_new && old_waker.is_none();
     // This may panic, so it comes before a block is held.
     drop(old_waker);
-    let block = if is_front { Some(0) } else { classes_to_skip(class, &node) }.and_then(allocate);
+    let block = loop {
+        let skipped_classes = if is_front { Some(0) } else { classes_to_skip(class, &node) };
+        match skipped_classes.and_then(allocate) {
+            None if Set::<D>::HAS_LAYERS && make_room(&request(0)) => {}
+            block => break block,
+        }
+    };
     if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
         wake_class(class, Some((&node, wanted)));
     }

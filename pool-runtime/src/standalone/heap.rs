@@ -13,10 +13,11 @@ use super::name::Name;
 use crate::{
     AllocError, DefaultLock, Ecc, Fault, Fit, FreeError, HeapStatus, Lock, Protection, RegionError,
     RegionStatus, ScrubReport, StandaloneStatus, Tlsf,
-    ecc::FaultLog,
+    ecc::{FaultLog, Word},
     heap::{HeapRef, Miss, RegionLink, Resized, Resume, Shortage, Totals},
     owner::{Locked, Owner, check_in_steps, lock},
     platform::copy::move_bytes_down,
+    report::status::Faults,
     scrub::{Cursor, Scrubbed, Scrubber, Step},
 };
 
@@ -48,6 +49,7 @@ struct HeapState<P: Protection> {
     log: FaultLog<P>,
     first_added: RegionLink<P>,
     totals: Totals<P>,
+    too_large: Word<P>,
     cursor: Cursor<P>,
 }
 
@@ -115,17 +117,42 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     /// Tries every region from `resume` on, with repairs, and counts a refusal.
     #[inline(never)]
     fn search(&self, layout: Layout, resume: Resume) -> Result<NonNull<u8>, AllocError> {
+        let second_try = |shortage| {
+            self.prepare_second_try(layout, shortage)?;
+            self.allocate_from(layout, Resume::START)
+        };
+        self.allocate_from(layout, resume).or_else(second_try).map_err(|it| self.count_refusal(it))
+    }
+
+    #[inline]
+    fn allocate_from(&self, layout: Layout, resume: Resume) -> Result<NonNull<u8>, Shortage> {
+        self.with_core(|core| core.allocate(layout, resume))
+    }
+
+    /// A search can miss a hole that is not at the front of its list, and room that an interrupt moves.
+    #[cold]
+    fn prepare_second_try(&self, layout: Layout, shortage: Shortage) -> Result<(), Shortage> {
+        if shortage == Shortage::TooLarge {
+            return Err(shortage);
+        }
+        self.with_core(|core| core.bring_forward(layout));
+        Ok(())
+    }
+
+    #[cold]
+    pub(crate) fn count_refusal(&self, shortage: Shortage) -> AllocError {
+        let HeapState { too_large, log, .. } = &self.state;
         self.with_core(|core| {
-            // A search takes the lock for each region, so it can miss room that an interrupt moves.
-            for resume in [resume, Resume::START] {
-                match core.allocate(layout, resume) {
-                    Ok(block) => return Ok(block),
-                    Err(Shortage::TooLarge) => return Err(AllocError::TooLarge),
-                    Err(Shortage::Full) => {}
+            lock(core, |locked| match shortage {
+                Shortage::Full => {
+                    locked.failures().count_one(log);
+                    AllocError::Exhausted { class: None }
                 }
-            }
-            lock(core, |locked| locked.count_failure());
-            Err(AllocError::Exhausted { class: None })
+                Shortage::TooLarge => {
+                    too_large.count_one(log);
+                    AllocError::TooLarge
+                }
+            })
         })
     }
 
@@ -178,18 +205,30 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         block: NonNull<u8>,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        // SAFETY: the caller owns the block, and gives it up if this succeeds. The bytes move to another
-        // block, or down within one that has grown.
-        unsafe {
+        let mut is_second_try = false;
+        loop {
+            // SAFETY: the caller owns the block, and gives it up if this succeeds.
             let Resized { old, old_capacity, new } = self
-                .with_core(|core| core.resize(block.addr(), layout.size(), layout.align()))
+                .with_core(|core| unsafe {
+                    core.resize(block.addr(), layout.size(), layout.align())
+                })
                 .map_err(|error| AllocError::BadPointer(self.refuse(error, block.addr())))?;
-            let block = new.map_or_else(|| self.search(layout, Resume::START), Ok)?;
-            move_bytes_down(old, block, old_capacity, layout.size());
-            if new.is_none() {
-                let _counted = self.free_raw(old);
+            match new.map_or_else(|| self.allocate_from(layout, Resume::START), Ok) {
+                // SAFETY: the bytes move to another block, or down within one that has grown.
+                Ok(block) => unsafe {
+                    move_bytes_down(old, block, old_capacity, layout.size());
+                    if new.is_none() {
+                        let _logged = self.free_raw(old);
+                    }
+                    return Ok(block);
+                },
+                Err(shortage)
+                    if is_second_try || self.prepare_second_try(layout, shortage).is_err() =>
+                {
+                    return Err(self.count_refusal(shortage));
+                }
+                Err(_) => is_second_try = true,
             }
-            Ok(block)
         }
     }
 
@@ -199,7 +238,11 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
             lock(self, |locked| self.name.read(locked.log())),
             self.with_core(|core| core.status(1)),
         );
-        StandaloneStatus::new(name, usage, lock(self, |locked| locked.log().snapshot()))
+        let faults = lock(self, |locked| {
+            let too_large = self.state.too_large.count(locked.log()) as usize;
+            Faults { too_large, ..locked.log().snapshot() }
+        });
+        StandaloneStatus::new(name, usage, faults)
     }
 
     /// As [`Set::regions`](crate::Set::regions).
@@ -226,6 +269,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         Scrubber::run(self, budget_bytes, |scrubber| {
             scrubber.part(&|_, locked| {
                 self.name.read(locked.log());
+                self.state.too_large.count(locked.log());
                 Step::last(size_of_val(&self.name))
             });
             // SAFETY: it is this heap's.

@@ -231,12 +231,12 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// # Errors
     ///
-    /// Refuses a foreign pointer, one inside a block and, with ECC, a block that is already free.
+    /// Refuses a foreign pointer, one inside a block, and a block that is already free.
     ///
     /// # Safety
     ///
     /// If `block` is a live block of this pool, the caller owns it and does not use it again.
-    /// Without ECC it is not a free block.
+    /// Without ECC, if it is a free block, it has not been written since its free.
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
         // SAFETY: the address is inside the pool, and its block is given up.

@@ -18,6 +18,8 @@ pub struct StandaloneStatus<U> {
     pub name: &'static str,
     /// A [`ClassStatus`] for a pool, or a [`HeapStatus`] for a heap.
     pub usage: U,
+    /// Requests that were refused as they would not fit even with every block free.
+    pub too_large: usize,
     /// Flipped bits that were repaired.
     pub corrected: usize,
     /// Damage past repair.
@@ -29,8 +31,8 @@ pub struct StandaloneStatus<U> {
 
 impl<U> StandaloneStatus<U> {
     pub(crate) fn new(name: &'static str, usage: U, faults: Faults) -> Self {
-        let Faults { corrected, uncorrectable, bad_frees, recent, .. } = faults;
-        Self { name, usage, corrected, uncorrectable, bad_frees, recent }
+        let Faults { too_large, corrected, uncorrectable, bad_frees, recent, .. } = faults;
+        Self { name, usage, too_large, corrected, uncorrectable, bad_frees, recent }
     }
 
     /// The last few faults, oldest first.
@@ -39,8 +41,16 @@ impl<U> StandaloneStatus<U> {
     }
 
     fn view<'a>(&'a self, classes: &'a [ClassStatus], heap: Option<HeapStatus>) -> View<'a> {
-        let Self { corrected, uncorrectable, bad_frees, .. } = *self;
-        View { classes, heap, corrected, uncorrectable, bad_frees, recent_faults: &self.recent }
+        let Self { too_large, corrected, uncorrectable, bad_frees, .. } = *self;
+        View {
+            classes,
+            heap,
+            too_large,
+            corrected,
+            uncorrectable,
+            bad_frees,
+            recent_faults: &self.recent,
+        }
     }
 }
 
@@ -59,12 +69,13 @@ impl fmt::Display for StandaloneStatus<HeapStatus> {
 #[cfg(feature = "defmt")]
 impl<U: defmt::Format> defmt::Format for StandaloneStatus<U> {
     fn format(&self, f: defmt::Formatter<'_>) {
-        let Self { name, usage, corrected, uncorrectable, bad_frees, recent } = self;
+        let Self { name, usage, too_large, corrected, uncorrectable, bad_frees, recent } = self;
         defmt::write!(
             f,
-            "{}: {}, corrected: {}, uncorrectable: {}, bad_frees: {}, recent_faults: {}",
+            "{}: {}, too_large: {}, corrected: {}, uncorrectable: {}, bad_frees: {}, recent_faults: {}",
             name,
             usage,
+            too_large,
             corrected,
             uncorrectable,
             bad_frees,

@@ -13,6 +13,7 @@ mod faults;
 mod hooks;
 mod interrupts;
 mod peaks;
+mod refusals;
 mod region_status;
 mod repairs;
 mod room;

@@ -172,3 +172,26 @@ with_set!(
         assert_eq!(PoolBuf::<Pools>::new_in(Category::Off).unwrap_err(), AllocError::TooLarge);
     }
 );
+
+with_set!(a_stream_writes_into_the_room_that_reads_have_left, (a = 64x1), {
+    use embedded_io::{Read, Write};
+    for (headroom, backlog) in [(0, 0), (0, 54), (20, 0), (20, 34)] {
+        let mut stream = PoolBuf::<Pools>::with_capacity(64).unwrap();
+        stream.set_headroom(headroom).unwrap();
+        let bytes: Vec<u8> = (0..=255).collect();
+        stream.write_all(&bytes[..backlog]).unwrap();
+        for (turn, piece) in bytes[backlog..].chunks_exact(10).enumerate() {
+            match turn % 2 {
+                0 => stream.write_all(piece).unwrap(),
+                _ => assert_eq!(stream.write(piece), Ok(10)),
+            }
+            let mut read = [0; 10];
+            stream.read_exact(&mut read).unwrap();
+            assert_eq!(read, bytes[10 * turn..][..10]);
+        }
+        let (room, before) = (64 - headroom - backlog, stream.headroom());
+        assert_eq!(stream.write_all(&bytes[..=room]), Err(BufError::NoRoom));
+        assert_eq!(stream.headroom(), before, "a refusal changes nothing");
+        assert_eq!((stream.write(&bytes), stream.headroom()), (Ok(room), headroom));
+    }
+});

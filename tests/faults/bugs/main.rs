@@ -20,3 +20,4 @@ mod planted;
 mod reclaim;
 mod refusals;
 mod wipe;
+mod without_ecc;

@@ -72,15 +72,15 @@ with_set!(reset_covers_added_regions, (heap = 0, wipe = true), {
 });
 
 fn check_bits_go_too<D: Declaration>() {
-    let control = fault_injection::control::<Set<D>>();
+    let statics = [fault_injection::control::<Set<D>>(), fault_injection::check_words::<Set<D>>()];
     let after = |byte| {
         drop(pool_runtime::EccBox::<_, Set<D>>::new([byte; 130]).unwrap());
-        bytes_at(control.cast(), control.len())
+        statics.map(|bits| bytes_at(bits.cast(), bits.len()))
     };
     assert_eq!(after(0x11u8), after(0xC7));
 }
 
-with_set!(hamming_bits, (a = 200x1, wipe = true), { check_bits_go_too::<__Declared>() });
+with_set!(default_bits, (a = 200x1, wipe = true), { check_bits_go_too::<__Declared>() });
 with_set!(burst_bits, (a = 200x1, wipe = true, ecc = burst), { check_bits_go_too::<__Declared>() });
 
 with_and_without_ecc!(
@@ -105,3 +105,17 @@ with_and_without_ecc!(
         assert!(served > 0);
     }
 );
+
+on_every_heap!(old_bytes_are_never_handed_out, (a = 32x2, heap = 512, wipe = true), {
+    let storage = fault_injection::storage::<Pools>();
+    // SAFETY: the set is unused, so its storage may hold anything, as a `section` does at start-up.
+    unsafe { storage.cast::<u8>().write_bytes(0xA5, storage.len()) };
+    Pools::add_region(memory(4_096)).unwrap();
+    for size in [32, 300, 1_000] {
+        let block = Pools::alloc_raw(layout(size, 4)).unwrap();
+        assert_eq!(bytes_at(block, size), vec![0; size]);
+        // SAFETY: the block is live, and only the new pointer is used afterwards.
+        let grown = unsafe { Pools::realloc_raw(block, layout(size + 150, 4)) }.unwrap();
+        assert_eq!(bytes_at(grown, size + 150), vec![0; size + 150]);
+    }
+});

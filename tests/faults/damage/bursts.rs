@@ -1,4 +1,4 @@
-//! Adjacent flips in sealed values and their padding, under both codes.
+//! Adjacent flips in sealed values and their padding, with and without `ecc = burst`.
 
 use pool_runtime::{EccBox, FaultKind, PoolSet, fault_injection};
 
@@ -8,7 +8,7 @@ macro_rules! under_each_code {
     ($name:ident, ($($declaration:tt)*), $body:block) => {
         mod $name {
             use super::*;
-            with_set!(hamming, ($($declaration)*), $body);
+            with_set!(by_default, ($($declaration)*), $body);
             with_set!(burst, ($($declaration)*, ecc = burst), $body);
         }
     };
@@ -18,13 +18,12 @@ fn sample<const N: usize>() -> [u8; N] {
     std::array::from_fn(|i| (i * i * 71 + 5) as u8)
 }
 
-/// The tag and the check word of a set with one block of one unit, which end its bookkeeping.
-fn check_bytes<S: PoolSet>() -> *const u8 {
+/// The tag of a set with one block of one unit, which holds a value and ends the set's control.
+fn tag_of<S: PoolSet>() -> *const u8 {
     let control = fault_injection::control::<S>();
     // SAFETY: no call on the set is running.
-    let bytes = unsafe { control.as_ref() };
-    let sealed = bytes.chunks(2).position(|tag| tag == 0xC043_u16.to_ne_bytes()).unwrap();
-    &raw const bytes[2 * sealed]
+    let tags = unsafe { control.as_ref() }.as_chunks::<2>().0;
+    tags.iter().rfind(|tag| **tag != [0; 2]).unwrap().as_ptr()
 }
 
 with_set!(three_adjacent_flips_are_reported, (a = 4x1, b = 60x1, c = 128x1), {
@@ -76,7 +75,7 @@ under_each_code!(a_dead_unit_stays_dead_and_frees_its_block, (only = 200x1), {
 
 with_set!(no_burst_in_a_tag_frees_or_changes_a_sealed_value, (only = 4x1), {
     let mut sealed = EccBox::new(0u32).unwrap();
-    let tag = check_bytes::<Pools>();
+    let tag = tag_of::<Pools>();
     for (value, burst) in
         (0..40u32).flat_map(|n| bursts(16).map(move |it| (n.wrapping_mul(0x9E37_79B1), it)))
     {
@@ -98,7 +97,9 @@ with_set!(no_burst_in_a_tag_frees_or_changes_a_sealed_value, (only = 4x1), {
 with_set!(every_burst_in_a_unit_is_corrected, (only = 128x1, ecc = burst), {
     let sealed = EccBox::new(sample::<128>()).unwrap();
     let mut trials = 0;
-    for (start, bits) in [(sealed.as_ptr().cast(), 1024), (check_bytes::<Pools>(), 48)] {
+    let check_word = fault_injection::check_words::<Pools>().as_ptr().cast_const().cast();
+    for (start, bits) in [(sealed.as_ptr().cast(), 1024), (tag_of::<Pools>(), 16), (check_word, 32)]
+    {
         for burst in bursts(bits) {
             flip::<Pools>(start, &bits_of(burst));
             match trials % 3 {
@@ -151,32 +152,16 @@ with_set!(two_flips_are_corrected_or_reported, (only = 128x1, ecc = burst), {
     assert!(right > 7_000 && reported > 10_000 && wrong == 0);
 });
 
-with_set!(worse_damage_is_seldom_misread, (only = 128x1, ecc = burst), {
-    const TRIALS: usize = 40_000;
-    let mut random = fastrand::Rng::with_seed(12);
-    for (name, span, flips) in
-        [("3 flips", 1024, 3), ("8 flips", 1024, 8), ("a stray word", 32, 24)]
-    {
-        let [_, _, wrong] = outcomes::<Pools>((0..TRIALS).map(|_| {
-            let start = random.usize(..=1024 - span);
-            Vec::from_iter((0..flips).map(|_| start + random.usize(..span)))
-        }));
-        println!("{name}: {wrong} misread of {TRIALS}");
-        assert!(wrong * 1_000 < TRIALS);
-    }
-});
-
-with_set!(a_longer_burst_may_pass_for_a_flip_without_the_burst_code, (only = 128x1), {
-    let [right, reported, wrong] = outcomes::<Pools>(bursts(1024).map(bits_of));
-    println!("{right} right, {reported} reported, {wrong} misread");
-    assert!(right == 1024 && reported > 2 * wrong);
+with_set!(by_default_no_burst_is_misread, (only = 128x1), {
+    assert_eq!(outcomes::<Pools>(bursts(1024).map(bits_of)), [1_024, 129_279, 0]);
 });
 
 #[test]
-fn the_burst_code_takes_four_more_bytes_a_unit() {
+fn check_words_take_four_bytes_a_unit() {
     #[pool_runtime::memory_pools(a = 8x64, b = 256x8)]
-    mod hamming {}
+    mod by_default {}
     #[pool_runtime::memory_pools(a = 8x64, b = 256x8, ecc = burst)]
     mod burst {}
-    assert_eq!(burst::RAM_BYTES - hamming::RAM_BYTES, 4 * (64 + 2 * 8));
+    assert_eq!([by_default::SEAL_BYTES, burst::SEAL_BYTES], [4 * (64 + 2 * 8), 0]);
+    assert_eq!(burst::RAM_BYTES, by_default::RAM_BYTES + by_default::SEAL_BYTES);
 }

@@ -112,7 +112,7 @@ fn option(choices: &mut Unstructured<'_>, key: &str) -> Result<Spelt> {
         "fit" => code(choices.choose(&["tlsf", "best", "first"])?),
         "lock" => code(choices.choose(&["X", "crate::Mask<3, X>", "<Board as Has>::X"])?),
         "on_event" => code(choices.choose(&["x", "::log::x8", "report::<A, B>"])?),
-        "section" => {
+        "section" | "control_section" => {
             let name = choices.choose(&[".dma", ".axisram.8x64", "a$b-c", ".texture"])?;
             (format!("unsafe({name:?})"), text(name))
         }
@@ -148,7 +148,7 @@ pub(crate) fn declaration(choices: &mut Unstructured<'_>) -> Result<(String, Mea
         entries.push((name, text + &braces));
         intent.classes.push((name.to_owned(), size, count, reserve));
     }
-    let keys = "heap fit max_chunks wait ecc spill align section c_api lock on_event";
+    let keys = "heap fit max_chunks wait ecc spill align section control_section c_api lock on_event";
     for key in keys.split(' ') {
         let wanted = match key {
             "heap" if intent.classes.is_empty() => true,

@@ -75,6 +75,7 @@ impl Meaning {
         meaning.add("heap", &parsed.heap, quantity);
         meaning.add("max_chunks", &parsed.max_chunks, quantity);
         meaning.add("fit", &parsed.fit, fit);
+        meaning.add("control_section", &parsed.control_section, |name| Value::Text(name.value()));
         meaning.add("section", &parsed.section, |name| Value::Text(name.value()));
         meaning.add("c_api", &parsed.c_api, |prefix| Value::Text(prefix.value()));
         meaning.add("lock", &parsed.lock, code);

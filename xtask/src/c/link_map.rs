@@ -62,6 +62,18 @@ pub(super) fn ensure_whole_family(shell: &Shell, program: &Program) -> Result<()
     Ok(())
 }
 
+/// The set's control and its storage both lie from `start` on.
+pub(super) fn ensure_statics_start_at(shell: &Shell, program: &Program, start: u32) -> Result<()> {
+    let elf = &program.elf;
+    let symbols = cmd!(shell, "arm-none-eabi-nm {elf}").read()?;
+    for name in ["__POOL_CONTROL", "__POOL_STORAGE"] {
+        let line = symbols.lines().find(|line| line.contains(name)).context(name)?;
+        let address = u32::from_str_radix(line.split(' ').next().unwrap_or_default(), 16)?;
+        ensure!(address >= start, "{name} lies below {start:#x}");
+    }
+    Ok(())
+}
+
 #[test]
 fn only_the_allocators_are_found() {
     let map = "/lib/libc_nano.a(lib_a-nano-freer.o)\n main.o (_free_r)\n\

@@ -8,7 +8,7 @@ use anyhow::{Result, bail, ensure};
 use xshell::Shell;
 
 use self::{
-    link_map::{ensure_no_other_allocator, ensure_whole_family},
+    link_map::{ensure_no_other_allocator, ensure_statics_start_at, ensure_whole_family},
     toolchain::{
         EXAMPLE_LOCK, Kernel, Libc, POOL_FREERTOS, POOL_LIBC, Program, compiler, rust_library,
     },
@@ -18,6 +18,7 @@ use crate::page::Table;
 const PAGE: &str = "docs/c.md";
 const SOURCES: &str = "firmware/tests/c/src";
 const MASKING_LOCK: &str = "firmware/tests/c/src/mask.c";
+const OLDER_KERNEL: &str = "firmware/tests/c/src/older_kernel.c";
 
 /// Shows that a check can fail, and for the reason expected.
 fn expect_failure<T>(outcome: Result<T>, reason: &str) -> Result<()> {
@@ -75,7 +76,17 @@ fn on_libc(shell: &Shell, libc: Libc, library: &str) -> Result<()> {
     match libc {
         Libc::Newlib => drop(pass(shell, &ours("new_delete.cpp", &[])?)?),
         Libc::Nano => drop(pass(shell, &ours("new_delete.cpp", &["-fno-exceptions"])?)?),
-        Libc::Picolibc => {}
+        Libc::Picolibc => {
+            link(shell, "zeroes.c", libc, &["-fno-builtin"], None)?.run(shell)?;
+            pass(shell, &ours("zeroes.c", &["-fno-builtin"])?)?;
+            let (unprefixed, more) =
+                (rust_library(shell, "unprefixed")?, ["-fno-builtin", MASKING_LOCK]);
+            // As an object file would, the archive comes before libc.
+            pass(
+                shell,
+                &link(shell, "zeroes.c", libc, &[&more[..], &[&unprefixed]].concat(), None)?,
+            )?;
+        }
     }
     Ok(())
 }
@@ -97,6 +108,13 @@ fn on_freertos(shell: &Shell, kernel: &Kernel, [heap, mixed]: [&str; 2]) -> Resu
         shell,
         &link("heap_calls.c", &[&both[..], &["-DLIBC_SHARES_THE_SET"]].concat(), Some(heap))?,
     )?;
+
+    let (banks, start) = (rust_library(shell, "banks")?, 0x2020_0000);
+    let placed = format!("-Wl,--section-start=privileged_data={start:#x}");
+    let banks = link("banks.c", &[OLDER_KERNEL, POOL_LIBC, EXAMPLE_LOCK, &placed], Some(&banks))?;
+    pass(shell, &banks)?;
+    ensure_statics_start_at(shell, &banks, start)?;
+    expect_failure(ensure_statics_start_at(shell, &banks, start + 0x1_0000), "lies below")?;
 
     let told_apart = rust_library(shell, "tasks")?;
     pass(shell, &link("tasks.c", &both, Some(&told_apart))?)?;
@@ -135,6 +153,11 @@ fn compile_strictly(shell: &Shell, kernel: &Kernel) -> Result<()> {
     for libc in Libc::ALL {
         compiler(shell, "gcc", libc).args(strict).args(["-std=c99", POOL_LIBC]).run()?;
     }
+    // newlib 4.5 has this if each thread has its own `errno`.
+    compiler(shell, "gcc", Libc::Newlib)
+        .args(strict)
+        .args(["-D_REENT_ERRNO(reent)=errno", POOL_LIBC])
+        .run()?;
     for config in [SOURCES, "firmware/benchmarks/bench/c"] {
         let includes = kernel.includes(config);
         compiler(shell, "gcc", Libc::Nano)

@@ -12,6 +12,9 @@
 
 extern int lock_sets_errno;
 
+void free_sized(void *block, size_t size);
+void free_aligned_sized(void *block, size_t alignment, size_t size);
+
 /* The compiler would refuse these as constants. */
 static volatile size_t too_many = 1 << 20, most = SIZE_MAX, wraps_to_16 = SIZE_MAX / 16 + 2, odd = 24, zero;
 
@@ -34,6 +37,14 @@ static void every_block_is_aligned_for_any_type(void) {
     struct pool_runtime_class weak, small;
     CHECK(pool_class_status(0, &weak, sizeof weak) && weak.block_size == 4 && weak.peak == 0);
     CHECK(pool_class_status(1, &small, sizeof small) && small.peak > 0);
+}
+
+static void sized_frees_free(void) {
+    size_t before = status().used_blocks;
+    free_sized(malloc(100), 100);
+    free_aligned_sized(aligned_alloc(64, 128), 64, 128);
+    free_sized(NULL, 0);
+    CHECK(status().used_blocks == before && status().bad_frees == 0);
 }
 
 static void larger_alignments_are_met(void) {
@@ -154,6 +165,7 @@ static void bad_frees_are_refused(void) {
 int main(void) {
     size_t at_start = status().used_blocks;
     every_block_is_aligned_for_any_type();
+    sized_frees_free();
     larger_alignments_are_met();
     calloc_zeroes_and_realloc_keeps();
     failures_set_errno();

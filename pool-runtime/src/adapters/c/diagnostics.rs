@@ -7,10 +7,11 @@ use core::{
     ptr::copy_nonoverlapping,
 };
 
+use super::{MAX_ALIGN, align_for};
 use crate::{
     ClassStatus, Status,
     platform::unwind::abort_on_panic,
-    set::{Declaration, Set},
+    set::{Class, Declaration, Set},
 };
 
 /// `struct pool_runtime_status`. Compiled callers know these offsets, so fields are only appended.
@@ -37,6 +38,7 @@ struct CStatus {
     memory_bugs: usize,
     last_fault: usize,
     last_fault_address: usize,
+    too_large: usize,
 }
 
 /// `struct pool_runtime_class`, which grows in the same way.
@@ -54,20 +56,27 @@ struct CClass {
 }
 
 impl CStatus {
-    /// Adds a class, of whose blocks so many are `declared`. The heap has counted its chunks.
-    fn add_class(&mut self, class: &ClassStatus, declared: usize) {
+    /// Adds a class. Its blocks are free only as far as the caller can get them. The heap has counted its
+    /// chunks as used.
+    fn add_class<D: Declaration>(&mut self, class: Class<D>, figures: &ClassStatus, align: usize) {
+        let (size, declared) = (figures.block_size, class.count() as usize);
+        let (free, open) = match class.plan().fits(size, align) {
+            true => (class.free_by_size(figures), declared - class.reserve() as usize),
+            false => (0, 0),
+        };
         self.classes += 1;
-        self.total += declared * class.block_size;
-        self.free += class.free * class.block_size;
-        self.min_free += declared.saturating_sub(class.peak) * class.block_size;
-        self.used_blocks = (self.used_blocks + class.used).saturating_sub(class.chunks);
-        self.failed = self.failed.saturating_add(class.failed);
-        if class.free > 0 {
-            if self.free_blocks == 0 || class.block_size < self.smallest_free {
-                self.smallest_free = class.block_size;
+        // A chunk may have gone back to the heap between two locks, and so be counted twice.
+        self.used = (self.used + declared * size).saturating_sub(figures.free * size);
+        self.free += free * size;
+        self.min_free += open.saturating_sub(figures.peak) * size;
+        self.used_blocks = (self.used_blocks + figures.used).saturating_sub(figures.chunks);
+        self.failed = self.failed.saturating_add(figures.failed);
+        if free > 0 {
+            if self.free_blocks == 0 || size < self.smallest_free {
+                self.smallest_free = size;
             }
-            self.largest_free = self.largest_free.max(class.block_size);
-            self.free_blocks += class.free;
+            self.largest_free = self.largest_free.max(size);
+            self.free_blocks += free;
         }
     }
 }
@@ -113,17 +122,18 @@ impl<D: Declaration> Diagnostics<D> {
     #[inline(never)]
     unsafe fn sum_up(
         status: &Status<Set<D>>,
-        smallest_hole: Option<usize>,
+        (smallest_hole, align): (Option<usize>, Option<usize>),
         out: *mut c_void,
         size: usize,
     ) -> usize {
         let (heap, last_fault) = (status.heap.unwrap_or_default(), status.recent_faults().last());
+        let largest_free = Set::<D>::largest_free_at(align.unwrap_or(MAX_ALIGN), &heap);
         let mut all = CStatus {
-            total: heap.total,
+            used: heap.used,
             free: heap.free,
             min_free: heap.total.saturating_sub(heap.peak),
-            largest_free: heap.largest_free,
-            smallest_free: smallest_hole.unwrap_or(usize::MAX).min(heap.largest_free),
+            largest_free,
+            smallest_free: smallest_hole.unwrap_or(usize::MAX).min(largest_free),
             used_blocks: heap.used_blocks,
             free_blocks: heap.free_blocks,
             failed: heap.failed,
@@ -137,14 +147,13 @@ impl<D: Declaration> Diagnostics<D> {
             memory_bugs: status.memory_bugs,
             last_fault: last_fault.map_or(0, |fault| fault.code().into()),
             last_fault_address: last_fault.map_or(0, |fault| fault.address()),
+            too_large: status.too_large,
             ..CStatus::default()
         };
-        for (position, class) in status.classes.as_ref().iter().enumerate() {
-            all.add_class(class, Set::<D>::__describe(position).2);
+        for (class, figures) in Class::<D>::all().zip(status.classes.as_ref()) {
+            all.add_class(class, figures, align.unwrap_or(align_for(figures.block_size)));
         }
-        // A chunk may have gone back to the heap between two locks, and so be counted twice.
-        all.free = all.free.min(all.total);
-        (all.used, all.min_free) = (all.total - all.free, all.min_free.min(all.free));
+        (all.total, all.min_free) = (all.used + all.free, all.min_free.min(all.free));
         // SAFETY: `out` has room for `size` bytes.
         unsafe { fill(out, size, &all) }
     }
@@ -153,10 +162,20 @@ impl<D: Declaration> Diagnostics<D> {
     ///
     /// `out` has `size` bytes that can be written.
     pub unsafe fn status(out: *mut c_void, size: usize) -> usize {
+        // SAFETY: `out` has room for `size` bytes.
+        unsafe { Self::status_at(None, out, size) }
+    }
+
+    /// For a caller that always asks for this alignment, or else for the set's own `malloc`.
+    ///
+    /// # Safety
+    ///
+    /// As for `status`.
+    pub unsafe fn status_at(align: Option<usize>, out: *mut c_void, size: usize) -> usize {
         abort_on_panic(|| {
             let smallest_hole = Set::<D>::smallest_hole();
             // SAFETY: `out` has room for `size` bytes.
-            unsafe { Self::sum_up(&Set::<D>::status(), smallest_hole, out, size) }
+            unsafe { Self::sum_up(&Set::<D>::status(), (smallest_hole, align), out, size) }
         })
     }
 

@@ -4,11 +4,16 @@
 use core::{
     ffi::{c_char, c_int, c_void},
     marker::PhantomData,
+    mem::MaybeUninit,
     ptr::{NonNull, null_mut},
+    slice,
 };
 
 use super::{CApi, RawAllocator, diagnostics::write_table, or_null};
 use crate::{
+    RegionErrorKind,
+    ecc::Coding,
+    heap::max_region_bytes,
     owner::lock,
     platform::unwind::abort_on_panic,
     set::{Declaration, Set},
@@ -69,6 +74,29 @@ impl<D: Declaration> Glue<D> {
         write_table::<D>(&mut |piece| unsafe {
             write(context, piece.as_ptr().cast(), piece.len());
         });
+    }
+
+    /// Memory that is larger than a region may be becomes several.
+    ///
+    /// # Safety
+    ///
+    /// The memory is the set's for good.
+    pub unsafe fn add_region(start: *mut c_void, size: usize) -> c_int {
+        let most = max_region_bytes(D::Protection::ECC);
+        let add = |offset: usize| {
+            let start = start.cast::<MaybeUninit<u8>>().wrapping_add(offset);
+            // After `vPortHeapResetState` the kernel's users name their regions again. A region's index lies
+            // in front of its blocks, so it is known by where they start.
+            let part = start.addr()..start.addr() + most.min(size - offset);
+            Set::<D>::extents().any(|extent| part.contains(&extent.blocks().addr().get())) || {
+                // SAFETY: this is part of the memory, and the set does not have it yet.
+                let memory = unsafe { slice::from_raw_parts_mut(start, part.len()) };
+                Set::<D>::add_region(memory)
+                    .err()
+                    .is_none_or(|it| it.kind() == RegionErrorKind::TooSmall)
+            }
+        };
+        abort_on_panic(|| !start.is_null() && (0..size).step_by(most).all(add)).into()
     }
 
     pub fn restart_peaks() {

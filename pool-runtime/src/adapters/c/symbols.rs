@@ -59,6 +59,18 @@ macro_rules! __export_c_diagnostics {
                 // SAFETY: the header's rules are the same.
                 unsafe { Glue::resize(__block, __size, __align) }
             }
+            #[unsafe(export_name = ::core::concat!($prefix, "glue_status"))]
+            unsafe extern "C" fn glue_status(__out: *mut c_void, __size: usize, __align: usize) {
+                // SAFETY: the header's rules are the same.
+                unsafe {
+                    Diagnostics::status_at(::core::option::Option::Some(__align), __out, __size)
+                };
+            }
+            #[unsafe(export_name = ::core::concat!($prefix, "glue_region"))]
+            unsafe extern "C" fn glue_region(__start: *mut c_void, __size: usize) -> c_int {
+                // SAFETY: the header's rules are the same.
+                unsafe { Glue::add_region(__start, __size) }
+            }
             #[unsafe(export_name = ::core::concat!($prefix, "glue_add"))]
             unsafe extern "C" fn glue_add(__counter: *mut usize, __amount: usize) -> usize {
                 // SAFETY: the header's rules are the same.

@@ -6,7 +6,7 @@
 //! on its high side, but the node itself may have any size that its place allows.
 
 use super::{
-    BestFit, FitKind, Index,
+    BestFit, FitKind, HoleList, Index,
     list::{self, Predecessor},
 };
 use crate::{
@@ -84,7 +84,8 @@ impl<'l, P: Protection, const VERIFIES: bool> Descent<'l, P, VERIFIES> {
         word.require(is_sound || !(P::ECC || VERIFIES))?;
         // In a large region a wrong link can lead to data that passes for a header.
         // SAFETY: a hole has room for links.
-        region.expect(unsafe { region.word(node.at, Field::PREV) }, region.encode(!TREE))?;
+        let back = unsafe { region.word(node.at, Field::PREV) };
+        back.require(back.get() == region.encode(!TREE) || !(P::ECC || VERIFIES))?;
         Ok(Some(node))
     }
 
@@ -143,9 +144,56 @@ unsafe fn replace<P: Protection>(
 
 /// The first of the holes that are too small to be a node.
 #[inline]
-unsafe fn first_small<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
+unsafe fn first_small<P: Protection, const VERIFIES: bool>(
+    region: Region<'_, P>,
+) -> Verified<Option<Span>> {
     // SAFETY: a region of this fit has that root.
-    unsafe { list::hole_behind(region, Predecessor::root(region, SMALL).next) }
+    unsafe {
+        let root = Predecessor::root(region, SMALL);
+        if VERIFIES {
+            list::verified_next(region, root)
+        } else {
+            list::hole_behind(region, root.next)
+        }
+    }
+}
+
+/// The first hole of the least size from `size` on.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn tightest<P: Protection, const VERIFIES: bool>(
+    region: Region<'_, P>,
+    size: u32,
+) -> Verified<Option<Span>> {
+    let mut best = None::<Span>;
+    let mut consider = |node: Span| {
+        if node.size >= size && best.is_none_or(|best| node.size < best.size) {
+            best = Some(node);
+        }
+    };
+    // SAFETY: the region has this fit, and every hole here is listed.
+    unsafe {
+        if size == Units::<P>::MIN_BLOCK
+            && let Some(small) = first_small::<P, VERIFIES>(region)?
+        {
+            consider(small);
+        } else {
+            let (mut descent, mut key, mut larger) =
+                (Descent::<P, VERIFIES>::new(region), key_of(size), None);
+            while let Some(node) = descent.node()? {
+                consider(node);
+                let high = child(region, node, true);
+                if node.size == size {
+                    larger = None;
+                    break;
+                } else if key >> 31 == 0 && region.follow_any(high)?.is_some() {
+                    larger = Some(Descent { word: high, ..descent });
+                }
+                (descent.word, key) = (child(region, node, key >> 31 != 0), key << 1);
+            }
+            larger.map_or(Ok(()), |mut larger| larger.edge(false, consider))?;
+        }
+    }
+    Ok(best)
 }
 
 impl Index for BestFit {
@@ -157,36 +205,10 @@ impl Index for BestFit {
         size: u32,
         is_suitable: impl Fn(Span) -> bool,
     ) -> Verified<Option<(Span, u32)>> {
-        let mut best = None::<Span>;
-        let mut consider = |node: Span| {
-            if node.size >= size && best.is_none_or(|best| node.size < best.size) {
-                best = Some(node);
-            }
-        };
-        // SAFETY: the region has this fit, and every hole here is listed.
+        // SAFETY: the region has this fit, and both holes are listed.
         unsafe {
-            if size == Units::<P>::MIN_BLOCK
-                && let Some(small) = first_small(region)?
-            {
-                consider(small);
-            } else {
-                let (mut descent, mut key, mut larger) =
-                    (Descent::<P>::new(region), key_of(size), None);
-                while let Some(node) = descent.node()? {
-                    consider(node);
-                    let high = child(region, node, true);
-                    if node.size == size {
-                        larger = None;
-                        break;
-                    } else if key >> 31 == 0 && region.follow_any(high)?.is_some() {
-                        larger = Some(Descent { word: high, ..descent });
-                    }
-                    (descent.word, key) = (child(region, node, key >> 31 != 0), key << 1);
-                }
-                larger.map_or(Ok(()), |mut larger| larger.edge(false, consider))?;
-            }
+            let Some(first) = tightest::<P, false>(region, size)? else { return Ok(None) };
             // The second hole leaves without a change to the tree.
-            let Some(first) = best else { return Ok(None) };
             let second = list::hole_behind(region, region.word(first.at, Field::NEXT))?;
             Ok(Some((second.filter(|&it| it.size >= size && is_suitable(it)).unwrap_or(first), 0)))
         }
@@ -252,26 +274,26 @@ impl Index for BestFit {
         }
     }
 
+    unsafe fn list_from<P: Protection>(
+        region: Region<'_, P>,
+        size: u32,
+    ) -> Verified<Option<HoleList>> {
+        // SAFETY: the region has this fit.
+        let first = unsafe { tightest::<P, true>(region, size) }?;
+        Ok(first.map(|first| HoleList { first, next_size: first.size + Units::<P>::GRANULE }))
+    }
+
     unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
         let (mut largest, mut descent) =
-            unsafe { (first_small(region)?, Descent::<P>::new(region)) };
-        descent.edge(true, |node| {
-            largest = largest.filter(|other| other.size > node.size).or(Some(node));
-        })?;
+            unsafe { (first_small::<P, true>(region)?, Descent::<P, true>::new(region)) };
+        descent.edge(true, |node| largest = Some(largest.map_or(node, |it| node.or_larger(it))))?;
         Ok(largest)
     }
 
     unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
-        let (mut smallest, mut descent) =
-            unsafe { (first_small(region)?, Descent::<P>::new(region)) };
-        if smallest.is_none() {
-            descent.edge(false, |node| {
-                smallest = smallest.filter(|other| other.size < node.size).or(Some(node));
-            })?;
-        }
-        Ok(smallest)
+        Ok(unsafe { Self::list_from(region, Units::<P>::MIN_BLOCK) }?.map(|list| list.first))
     }
 
     unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {

@@ -1,7 +1,7 @@
 //! First fit: one list in address order, which keeps the end of the region whole.
 
 use super::{
-    FirstFit, FitKind, Index,
+    FirstFit, FitKind, HoleList, Index,
     list::{self, Predecessor},
 };
 use crate::{
@@ -36,7 +36,7 @@ unsafe fn walk<'l, P: Protection>(
     }
 }
 
-/// The first hole that no other `beats`.
+/// The first hole that no other `beats`, trusting nothing.
 unsafe fn pick<P: Protection>(
     region: Region<'_, P>,
     beats: impl Fn(Span, Span) -> bool,
@@ -44,10 +44,13 @@ unsafe fn pick<P: Protection>(
     let mut best = None;
     let note = |hole| {
         best = best.filter(|&best| !beats(hole, best)).or(Some(hole));
-        false
+        true
     };
-    // SAFETY: the region has this fit.
-    unsafe { walk(region, note) }.map(|_| best)
+    // SAFETY: the region has one root.
+    unsafe {
+        let first = list::verified_next(region, Predecessor::root(region, 0))?;
+        list::for_each_verified(region, first, note).map(|()| best)
+    }
 }
 
 impl Index for FirstFit {
@@ -83,6 +86,15 @@ impl Index for FirstFit {
     unsafe fn list_for<P: Protection>(region: Region<'_, P>, _: u32) -> Option<&HeapWord> {
         // SAFETY: the region has one root.
         Some(unsafe { Predecessor::root(region, 0) }.next)
+    }
+
+    unsafe fn list_from<P: Protection>(
+        region: Region<'_, P>,
+        size: u32,
+    ) -> Verified<Option<HoleList>> {
+        // SAFETY: the region has one root.
+        let first = list::verified_next(region, unsafe { Predecessor::root(region, 0) })?;
+        Ok(first.filter(|_| size < u32::MAX).map(|first| HoleList { first, next_size: u32::MAX }))
     }
 
     unsafe fn largest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     Fault, FaultKind,
-    ecc::code::UNIT_BYTES,
+    ecc::seal::UNIT_BYTES,
     platform::fill::{fill, is_filled},
     report::caller::Site,
 };

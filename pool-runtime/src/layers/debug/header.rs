@@ -132,7 +132,8 @@ impl DebugHeader {
     }
 
     pub(super) fn site(self, state: &DebugState) -> Site {
-        // SAFETY: a header is only asked for its site after `set_site`.
+        // SAFETY: the word is from `set_site`, unless it is a small hole's footer or an overrun has hit it. Those
+        // fail the code's check or that of the range.
         unsafe { state.decode_site(self.load(CALLER)) }
     }
 

@@ -13,7 +13,7 @@ use crate::{PoolSet, layers::options::LayerOptions, owner::lock, set::Set};
 pub struct Mark(u32);
 
 /// A block that was not freed yet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LiveBlock {
     /// Where it starts.
@@ -242,6 +242,17 @@ impl<S: PoolSet> fmt::Display for Live<S> {
 impl<S: PoolSet> fmt::Debug for Live<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.clone()).finish()
+    }
+}
+
+impl fmt::Debug for LiveBlock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LiveBlock")
+            .field("address", &crate::report::Address(self.address))
+            .field("size", &self.size)
+            .field("serial", &self.serial)
+            .field("caller", &self.caller)
+            .finish()
     }
 }
 

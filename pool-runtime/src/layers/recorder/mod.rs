@@ -102,7 +102,7 @@ const fn declared_set<D: LayerOptions>() -> DeclaredSet {
     let options = D::OUTLINE.options;
     let mut flags = Flags::NONE
         .with(Flags::ECC, options.seals)
-        .with(Flags::BURST, options.has_check_words)
+        .with(Flags::BURST, options.repairs_bursts)
         .with(Flags::HEAP, options.has_heap)
         .with(Flags::FIRST_FIT, matches!(options.fit, FitKind::First))
         .with(Flags::SPILL, options.spill)

@@ -22,7 +22,8 @@ pub(super) fn enter<D: LayerOptions, R>(
     f: impl FnOnce() -> R,
 ) -> R {
     let own = Entry::new(context, stack_address(), kind as u8, value);
-    let displaced = with_table::<D, _>(|table| table.enter(own)).unwrap_or_default();
+    let is_sure = super::is_sure::<D>();
+    let displaced = with_table::<D, _>(|table| table.enter(own, is_sure)).unwrap_or_default();
     scopeguard::defer! { with_table::<D, _>(|table| table.leave(own, displaced)); }
     f()
 }

@@ -6,7 +6,7 @@ use core::marker::PhantomData;
 
 use super::options::LayerOptions;
 use crate::{
-    platform::context::Context,
+    platform::context::{self, Context},
     set::{Declaration, Layer},
 };
 
@@ -48,6 +48,11 @@ unsafe impl<D: Declaration, Inner: Layer<D>> Layer<D> for ScopeLayer<Inner> {
 
 pub(super) fn context<D: LayerOptions>() -> Context {
     Context::current(D::task())
+}
+
+/// Whether the caller's context is its own, and is not shared with other tasks.
+pub(super) fn is_sure<D: LayerOptions>() -> bool {
+    D::task().is_some() || context::is_alone()
 }
 
 /// Runs `f`, during which `innermost(kind)` gives `value` in this context.

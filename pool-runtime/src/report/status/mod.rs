@@ -76,6 +76,7 @@ pub(crate) struct Faults {
     pub(crate) corrected: usize,
     pub(crate) uncorrectable: usize,
     pub(crate) bad_frees: usize,
+    pub(crate) too_large: usize,
     /// `None` if the set does not look for any.
     pub(crate) memory_bugs: Option<usize>,
     pub(crate) recent: RecentFaults,
@@ -89,6 +90,7 @@ pub(crate) type RecentFaults = heapless::Vec<Fault, RECENT_FAULTS>;
 pub(crate) struct View<'a> {
     pub(crate) classes: &'a [ClassStatus],
     pub(crate) heap: Option<HeapStatus>,
+    pub(crate) too_large: usize,
     pub(crate) corrected: usize,
     pub(crate) uncorrectable: usize,
     pub(crate) bad_frees: usize,

@@ -155,6 +155,9 @@ pub(crate) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &st
             "largest free {largest_free}, blocks {used_blocks}, holes {free_blocks}, regions {regions}"
         )?;
     }
+    if status.too_large > 0 {
+        writeln!(f, "too large: {}", status.too_large)?;
+    }
     let View { corrected, uncorrectable, bad_frees, .. } = status;
     write!(
         f,
@@ -208,6 +211,7 @@ mod tests {
                 let view = View {
                     classes: &[class, class],
                     heap: Some(heap),
+                    too_large: count,
                     corrected: count,
                     uncorrectable: count,
                     bad_frees: count,

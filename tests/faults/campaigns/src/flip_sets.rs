@@ -12,7 +12,7 @@ macro_rules! class_campaign {
         pub fn $name() -> Tally {
             #[memory_pools($($declaration)*)]
             mod set {}
-            Bench::<_, set::$value<[u8]>>::new(&$sizes, None, &mut [0; set::RAM_BYTES]).run(|_| {})
+            Bench::<_, set::$value<[u8]>>::new(&$sizes, None, &mut [0; set::RAM_BYTES + set::SEAL_BYTES]).run(|_| {})
         }
     };
 }
@@ -52,7 +52,7 @@ macro_rules! heap_campaign {
                 set::Pools::add_region(&mut *region).unwrap();
                 NonNull::slice_from_raw_parts(NonNull::new_unchecked(region.cast::<u8>()), REGION_BYTES)
             };
-            let mut saved = [0; set::RAM_BYTES + REGION_BYTES];
+            let mut saved = [0; set::RAM_BYTES + set::SEAL_BYTES + REGION_BYTES];
             Bench::<_, set::EccBox<[u8]>>::new(&[8, 24, 50, 70, 100], Some(region), &mut saved).run(|state| {
                 let status = set::Pools::status();
                 let is_rich = status.classes[0].chunks == 1 && status.heap.is_some_and(|heap| heap.free_blocks >= 8);

@@ -54,8 +54,8 @@ struct Live<V> {
 pub struct Bench<'a, D, V> {
     /// Request sizes, smallest first.
     sizes: &'a [usize],
-    /// All of the set's RAM: its two statics, then any added region.
-    ram: Vec<NonNull<[u8]>, 3>,
+    /// All of the set's RAM: its statics, then any added region.
+    ram: Vec<NonNull<[u8]>, 4>,
     saved: &'a mut [u8],
     live: ManuallyDrop<Live<V>>,
     set: PhantomData<D>,
@@ -64,7 +64,7 @@ pub struct Bench<'a, D, V> {
 impl<'a, D: Declaration, V: Value<Set<D>>> Bench<'a, D, V> {
     /// For a set that nothing is live in. `saved` has room for its RAM, with `region` if it has one.
     pub fn new(sizes: &'a [usize], region: Option<NonNull<[u8]>>, saved: &'a mut [u8]) -> Self {
-        let statics = [fault_injection::control::<Set<D>>(), fault_injection::storage::<Set<D>>()];
+        let statics = crate::trial::statics::<D>();
         let live = ManuallyDrop::new(Live {
             blocks: Vec::new(),
             values: Vec::new(),

@@ -8,7 +8,11 @@ extern crate std;
 pub mod flip_sets;
 pub mod flips;
 #[cfg(not(target_os = "none"))]
+pub mod restarts;
+#[cfg(not(target_os = "none"))]
 pub mod stray_sets;
 #[cfg(not(target_os = "none"))]
 pub mod strays;
 pub mod trial;
+#[cfg(not(target_os = "none"))]
+pub mod values;

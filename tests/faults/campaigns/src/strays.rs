@@ -7,7 +7,7 @@
 use core::{fmt, mem::ManuallyDrop, ops::Range, ptr::NonNull};
 use std::{panic, vec::Vec};
 
-use pool_runtime::{PoolArc, Set, fault_injection};
+use pool_runtime::{PoolArc, Set};
 use pool_test_support::{Declaration, layout};
 
 use crate::trial::{Digest, First, MAX_VALUE_BYTES, Value, value_bytes};
@@ -109,7 +109,7 @@ impl<D: Declaration, V: Value<Set<D>>> Strays<D, V> {
             // SAFETY: the block is live, and is given up.
             assert_eq!(unsafe { Set::<D>::free_raw(block.start) }, Ok(()));
         }
-        let statics = [fault_injection::control::<Set<D>>(), fault_injection::storage::<Set<D>>()];
+        let statics = crate::trial::statics::<D>();
         // SAFETY: no call on the set is running.
         let saved = |range: NonNull<[u8]>| (range, unsafe { range.as_ref() }.to_vec());
         let ram = statics.into_iter().chain(region).map(saved).collect();

@@ -1,10 +1,18 @@
-//! What a trial of either campaign is made of.
+//! What a trial of a campaign is made of.
+
+use core::ptr::NonNull;
 
 use heapless::Vec;
-use pool_runtime::{EccBox, ElementError, PoolBox, PoolSet, Status};
-use pool_test_support::pattern;
+use pool_runtime::{EccBox, ElementError, PoolBox, PoolSet, Set, Status, fault_injection};
+use pool_test_support::{Declaration, pattern};
 
 pub(crate) const MAX_VALUE_BYTES: usize = 160;
+
+/// A set's control, storage and check words.
+pub(crate) fn statics<D: Declaration>() -> [NonNull<[u8]>; 3] {
+    use fault_injection::{check_words, control, storage};
+    [control::<Set<D>>(), storage::<Set<D>>(), check_words::<Set<D>>()]
+}
 
 /// How the campaign holds its values: sealed with ECC, and plain without.
 pub trait Value<S: PoolSet>: Sized {

@@ -18,8 +18,24 @@ macro_rules! set {
     };
 }
 
-#[cfg(not(any(feature = "mixed", feature = "classes", feature = "tasks")))]
+#[cfg(not(any(
+    feature = "banks",
+    feature = "classes",
+    feature = "mixed",
+    feature = "tasks",
+    feature = "unprefixed"
+)))]
 set!(heap, "pool_", heap = 256KiB,);
+
+#[cfg(feature = "banks")]
+set!(banks, "pool_",
+    small = 16x4, private = 1024x4 { reserve = 4 }, odd = 1028x2, heap = 1KiB,
+    section = unsafe("privileged_data"), control_section = unsafe("privileged_data"),
+);
+
+#[cfg(feature = "unprefixed")]
+#[pool_runtime::memory_pools(odd = 4x16, small = 24x4, heap = 64KiB, lock = pool_runtime::ExternLock, c_api = "")]
+mod unprefixed {}
 
 #[cfg(feature = "tasks")]
 set!(tasks, "pool_", heap = 64KiB, context = pool_runtime::freertos_task, reclaim = crate::reclaim,);

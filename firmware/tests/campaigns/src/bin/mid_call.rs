@@ -148,7 +148,7 @@ fn tally<D: Declaration, V: Value<Set<D>>>(
 }
 
 fn campaign<D: Declaration, V: Value<Set<D>>>(name: &str) {
-    let mut saved = [0; coded::RAM_BYTES];
+    let mut saved = [0; coded::RAM_BYTES + coded::SEAL_BYTES];
     let mut bench = Bench::<D, V>::new(&[8, 64, 160], None, &mut saved);
     bench.enter(State::PartUsed);
     let [control, storage] = [bench.ram()[0], bench.ram()[1]];
