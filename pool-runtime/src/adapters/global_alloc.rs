@@ -8,6 +8,7 @@ use core::{
 use super::{RawAllocator, or_null};
 use crate::{
     Fit, Heap, Lock, Protection,
+    platform::hint::HAS_SHORTCUTS,
     set::{Declaration, Set},
 };
 
@@ -29,8 +30,10 @@ macro_rules! global_alloc {
 
             #[inline]
             unsafe fn realloc(&self, block: *mut u8, old: Layout, size: usize) -> *mut u8 {
-                // SAFETY: it is a layout's.
-                unsafe { core::hint::assert_unchecked(old.align() & old.align().wrapping_sub(1) == 0) };
+                if HAS_SHORTCUTS {
+                    // SAFETY: it is a layout's.
+                    unsafe { core::hint::assert_unchecked(old.align() & old.align().wrapping_sub(1) == 0) };
+                }
                 let Some(layout) = self.layout_for(size, old.align()) else { return or_null(None) };
                 // SAFETY: the caller passes a live block, and gives it up if this succeeds.
                 or_null(unsafe { self.reallocate_raw(NonNull::new_unchecked(block), layout) })

@@ -2,6 +2,7 @@
 //! address are also kept in one. The plain copy carries the provenance.
 
 #![forbid(unsafe_code)]
+#![allow(clippy::needless_range_loop, reason = "a dev build would link the iterators")]
 
 use core::{cell::Cell, ptr::NonNull};
 
@@ -83,8 +84,8 @@ impl<P: Protection, T> Pointer<P, T> {
 
 #[inline]
 fn encode(coded: &[Word<Ecc>; PARTS], address: usize) {
-    for (part, word) in coded.iter().enumerate() {
-        word.set(part_of(address, part));
+    for part in 0..PARTS {
+        coded[part].set(part_of(address, part));
     }
 }
 
@@ -100,8 +101,8 @@ fn agree(coded: &[Word<Ecc>; PARTS], address: usize) -> bool {
 #[inline(never)]
 fn repair(coded: &[Word<Ecc>; PARTS]) -> Option<usize> {
     let (mut address, mut zero_parts) = (0, 0);
-    for (part, word) in coded.iter().enumerate() {
-        match STRONG.decode_or_correct(word.bits(), 1 << 16)? {
+    for part in 0..PARTS {
+        match STRONG.decode_or_correct(coded[part].bits(), 1 << 16)? {
             0 => zero_parts += 1,
             value => address |= (value as usize - 1) << (16 * part),
         }

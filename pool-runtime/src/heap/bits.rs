@@ -22,7 +22,7 @@ pub(super) const fn shift_below_16(value: u32) -> (u32, u32) {
 #[inline]
 const fn shift_by_counting(value: u32) -> (u32, u32) {
     let shift = 28u32.wrapping_sub((value | 8).leading_zeros());
-    (value.wrapping_shr(shift), shift)
+    (value >> shift, shift)
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -36,7 +36,7 @@ const fn shift_by_table(mut value: u32) -> (u32, u32) {
         (value, shift) = (value >> 4, shift.wrapping_add(4));
     }
     let rest = WIDTHS[value as usize >> 4] as u32;
-    (value.wrapping_shr(rest), shift.wrapping_add(rest))
+    (value >> (rest % 32), shift.wrapping_add(rest))
 }
 
 /// The place of the lowest set bit of `bits`, which is not 0.

@@ -4,7 +4,7 @@
 //! aligned. Moving that one to the front lets the next search find it.
 
 use super::{
-    block::{Field, Span},
+    block::Field,
     finish::{claim_with_repairs, list_with_repairs},
     index::{HoleList, Index, MAX_HOLES_SEEN, list::hole_behind},
     outcome::{Outcome, Stop},
@@ -25,12 +25,13 @@ pub(super) unsafe fn bring_forward<F: Index, P: Protection>(
 ) -> Result<Outcome, Stop> {
     // SAFETY: the region has this fit, and each hole is reached from the index under this lock.
     unsafe {
-        let Some(HoleList { first, next_size }) = F::list_from(region, placement.other_size)?
+        let Some(HoleList { first, next_size }) =
+            F::list_from::<P, false>(region, placement.other_size)?
         else {
             placement.other_size = placement.size;
             return Ok(Outcome::FULL);
         };
-        let (mut hole, mut seen): (Span, u32) = (first, 1);
+        let (mut hole, mut seen) = (first, 1u32);
         while !placement.fits(region, hole) {
             let next = hole_behind(region, region.word(hole.at, Field::NEXT))?;
             let (Some(next), ..MAX_HOLES_SEEN) = (next, seen) else {

@@ -81,13 +81,6 @@ impl<'l, F: Fit, P: Protection> LockedRegion<'l, F, P> {
         if outcome == Outcome::NOT_FREED { Err(address) } else { Ok(()) }
     }
 
-    /// `Body::bring_forward`.
-    #[inline(always)]
-    pub(super) fn bring_forward(self, wanted: &mut Placement) -> Outcome {
-        // SAFETY: the region has this fit and protection, and the lock is held.
-        unsafe { body!(bring_forward)(self.descriptor, wanted) }
-    }
-
     /// `Body::place`.
     ///
     /// # Safety

@@ -93,7 +93,7 @@ pub fn search<C: Classes>(classes: &mut C, preferred: usize, allowed: Allowed) -
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn may_try<C: Classes>(classes: &C, position: usize, allowed: Allowed) -> bool {
-    classes.fits(position) && allowed.skipped_classes.wrapping_shr(position as u32) & 1 == 0
+    classes.fits(position) && (allowed.skipped_classes >> (position % 32)) & 1 == 0
 }
 
 #[inline]
@@ -125,5 +125,5 @@ pub fn tighter<C: Classes>(classes: &C, preferred: usize, own: Option<usize>) ->
     if own <= preferred {
         return None;
     }
-    Some(Allowed { sources: Sources::Classes, skipped_classes: u32::MAX.wrapping_shl(own as u32) })
+    Some(Allowed { sources: Sources::Classes, skipped_classes: u32::MAX << (own % 32) })
 }

@@ -6,6 +6,8 @@ use core::{
     sync::atomic::{Ordering, compiler_fence},
 };
 
+use super::hint::HAS_SHORTCUTS;
+
 pub(crate) const WORD_BYTES: usize = size_of::<u32>();
 
 /// Of the microcontrollers' cores, Arm's that have atomics do.
@@ -13,6 +15,14 @@ const HAS_UNALIGNED_ACCESS: bool = cfg!(all(target_arch = "arm", target_has_atom
 
 /// Words that need not be initialised.
 type Bits = MaybeUninit<u32>;
+
+/// Keeps the optimiser from turning a loop back into a call of `memcpy` or its like.
+#[inline(always)]
+pub(crate) fn keep_as_loop() {
+    if HAS_SHORTCUTS {
+        compiler_fence(Ordering::SeqCst);
+    }
+}
 
 /// Moves a block of `old_bytes` to one of `new_bytes`, unless it stays. The two may overlap if `to` is the
 /// lower.
@@ -45,18 +55,17 @@ pub(crate) unsafe fn move_bytes_down(
 unsafe fn move_words_down(from: NonNull<u32>, to: NonNull<u32>, count: usize) {
     let (mut from, mut to) = (from.as_ptr().cast::<Bits>(), to.as_ptr().cast::<Bits>());
     let (rounds_end, end) = (from.wrapping_add(count & !3), from.wrapping_add(count));
-    // The fences keep the optimiser from turning any of this back into `memmove`.
     // SAFETY: the steps add up to `count` words, and each reads before it writes.
     unsafe {
         while from != rounds_end {
             let (a, b, c, d) = (*from, *from.add(1), *from.add(2), *from.add(3));
             (*to, *to.add(1), *to.add(2), *to.add(3)) = (a, b, c, d);
-            compiler_fence(Ordering::SeqCst);
+            keep_as_loop();
             (from, to) = (from.add(4), to.add(4));
         }
         while from != end {
             *to = *from;
-            compiler_fence(Ordering::SeqCst);
+            keep_as_loop();
             (from, to) = (from.add(1), to.add(1));
         }
     }
@@ -146,17 +155,16 @@ pub(crate) unsafe fn copy_words<F, T>(from: NonNull<F>, to: NonNull<T>, count: u
 
 #[inline(never)]
 unsafe fn copy_in_rounds<F, T>(mut from: NonNull<F>, mut to: NonNull<T>, count: usize) {
-    // The fences keep the optimiser from turning the loops back into `memcpy`.
     // SAFETY: the steps add up to `count` words.
     unsafe {
         for _ in 0..count / 8 {
             copy_eight(from, to, 0);
-            compiler_fence(Ordering::SeqCst);
+            keep_as_loop();
             (from, to) = (from.add(8), to.add(8));
         }
         for at in 0..count % 8 {
             store(to.add(at), load(from.add(at)));
-            compiler_fence(Ordering::SeqCst);
+            keep_as_loop();
         }
     }
 }

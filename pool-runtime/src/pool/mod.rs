@@ -96,7 +96,10 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     /// The pool has ECC, and that unit of that block.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn tag(&self, index: u32, unit: u32) -> &'l Cell<u16> {
-        debug_assert!(P::ECC && index < self.shape.count() && unit < self.shape.tags_per_block());
+        debug_assert!(
+            P::ECC && index < self.shape.count() && unit < self.shape.tags_per_block(),
+            "no such tag"
+        );
         // SAFETY: with ECC there is a tag for each unit.
         unsafe {
             self.tags
@@ -263,7 +266,9 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         unsafe {
             if let Some(pool) = self.coded() {
                 pool.confirm_used(index)?;
-            } else if index >= self.list.mark.peek() || self.is_listed(self.block(index)) {
+            } else if const { !P::ECC }
+                && (index >= self.list.mark.peek() || self.is_listed(self.block(index)))
+            {
                 return Err(FreeError::AlreadyFree);
             }
             Ok(self.block(index))

@@ -27,7 +27,7 @@ impl<P: Protection> LockedPool<'_, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn key_of(&self, block: NonNull<u8>) -> u32 {
         let address = block.as_ptr().addr() as u32;
-        if P::ECC {
+        if const { P::ECC } {
             address
         } else if self.is_one_word() {
             !address.rotate_left(16)
@@ -39,7 +39,7 @@ impl<P: Protection> LockedPool<'_, P> {
     /// For a block that joins the list.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn stamp(&self, block: NonNull<u8>) {
-        if !P::ECC && !self.is_one_word() {
+        if const { !P::ECC } && !self.is_one_word() {
             // SAFETY: the block has a second word.
             unsafe { block.cast::<u32>().add(1).write(address_of(self.log) as u32) };
         }
@@ -49,7 +49,7 @@ impl<P: Protection> LockedPool<'_, P> {
     /// has in a register.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn erase_stamp(&self, block: NonNull<u8>, filler: u32) {
-        if !P::ECC {
+        if const { !P::ECC } {
             // SAFETY: the block has that word.
             unsafe { block.cast::<u32>().add(!self.is_one_word() as usize).write(filler) };
         }

@@ -2,6 +2,16 @@
 //!
 //! A set's calls go to its outermost layer, which does its own part and passes them inwards. Each method
 //! here passes its call on unchanged, so a layer writes only those that it has a part in.
+//!
+//! A resize is several calls, each of which enters at the outermost layer:
+//!
+//! | In place | To another block |
+//! |---|---|
+//! | `resize_in_place` | `resize_in_place` in vain, unless a smaller class has a block |
+//! | | `allocate`, with `Purpose::Move` |
+//! | `finish_resize` | `finish_resize`, inside which the core calls `free` with `FreeHint::Moved` |
+//!
+//! So a layer that counts a resize in `finish_resize` passes those two others on untouched.
 
 use core::{alloc::Layout, ptr::NonNull};
 
@@ -24,7 +34,8 @@ use crate::{
 pub(crate) unsafe trait Layer<D: Declaration>: 'static {
     type Inner: Layer<D>;
 
-    /// What the layer keeps in the set's control. It is made of cells, and starts as zeros.
+    /// What the layer keeps in the set's control. It is made of cells, starts as zeros, and is aligned to no
+    /// more than a `usize`.
     type State;
 
     /// The words that the states of this layer and of those inside it take.
@@ -81,7 +92,8 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
         unsafe { Self::Inner::resize_in_place(block, layout) }
     }
 
-    /// The last step of a resize, in place or not. The core frees the old block if there is one.
+    /// The last step of a resize, in place or not. The core frees the old block if there is one. `describe`
+    /// has the new capacity only once `Inner` has finished.
     ///
     /// # Safety
     ///

@@ -74,7 +74,10 @@ unsafe fn move_bytes<D: Declaration>(
     new: NonNull<u8>,
     request: &Request<D>,
 ) -> NonNull<u8> {
-    debug_assert!(origin.new.is_none() || new <= origin.old, "a block grows only downwards");
+    debug_assert!(
+        !origin.is_in_place() || new.as_ptr() <= origin.old.as_ptr(),
+        "a block grows only downwards"
+    );
     // SAFETY: the two are different blocks, or one that stayed or grew downwards.
     unsafe {
         move_bytes_down(origin.old, new, origin.old_capacity, request.layout.size());

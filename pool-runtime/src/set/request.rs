@@ -93,7 +93,7 @@ impl<D> FreeHint<D> {
 pub(crate) struct BlockInfo<D> {
     /// The set's own pointer to it, which reaches all of its bytes.
     pub(crate) start: NonNull<u8>,
-    /// How many bytes its owner may use.
+    /// How many bytes its owner may use: the rounded size, or under `debug` the size that was asked for.
     pub(crate) capacity: usize,
     /// The class whose declared blocks or chunks hold it. `None` is the heap.
     pub(crate) class: Option<Class<D>>,

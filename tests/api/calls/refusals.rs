@@ -26,7 +26,8 @@ on_every_heap!(a_hole_behind_smaller_ones_is_found, (heap = 32KiB), {
         leave_holes::<Pools>(&[&[1_100], &vec![1_030; in_front][..], &[8]].concat());
         assert!(heap_of::<Pools>().largest_free >= 1_100);
         take::<Pools>(1_100).free::<Pools>();
-        assert_eq!((Pools::check(), heap_of::<Pools>().failed), (Ok(()), 0));
+        // The one failure ended the filling.
+        assert_eq!((Pools::check(), heap_of::<Pools>().failed), (Ok(()), 1));
     }
 });
 

@@ -75,7 +75,7 @@ with_and_without_ecc!(alignment_skips_a_class_that_lacks_it, (odd = 12x2, even =
 });
 
 with_and_without_ecc!(
-    exhaustion_names_the_class_and_changes_one_count,
+    exhaustion_names_the_class_and_changes_only_counts,
     (small = 8x2, large = 16x1),
     {
         let _held = [take::<Pools>(8), take::<Pools>(8)];
@@ -85,7 +85,7 @@ with_and_without_ecc!(
             Pools::alloc_raw(layout(5, 1)),
             Err(AllocError::Exhausted { class: Some("small"), .. })
         ));
-        expected.classes[0].failed = 1;
+        (expected.classes[0].failed, expected.too_large) = (1, 1);
         assert_eq!(Pools::status(), expected);
     }
 );

@@ -30,7 +30,8 @@ with_and_without_ecc!(full_or_fragmented, (a = 300x1, heap = 4KiB, on_event = re
         assert_eq!(refusal(|| Pools::alloc_raw(layout(size, 4))), expected);
     }
     assert_eq!((heap_of::<Pools>().free, heap_of::<Pools>().largest_free), (1_120, 108));
-    assert!(refusal(|| Pools::alloc_raw(layout(2_000, 4))).2.ends_with("the heap is full"));
+    let text = "no block for 2000 B: the heap has only 1120 B free, for a request of up to 108 B";
+    assert_eq!(refusal(|| Pools::alloc_raw(layout(2_000, 4))).2, text);
     let by_name = refusal(|| Pools::alloc_raw_in(layout(200, 4), Category::A));
     assert_eq!(by_name, (0, 0, "no block for 200 B: class `a` is full".to_owned()));
 });
@@ -39,7 +40,7 @@ fn one_hole_is_never_fragmented<S: pool_runtime::PoolSet>() {
     let _first = take::<S>(500);
     let largest = heap_of::<S>().largest_free;
     for size in largest + 1..largest + 60 {
-        assert!(refusal(|| S::alloc_raw(layout(size, 8))).2.contains("is full"), "{size}");
+        assert!(refusal(|| S::alloc_raw(layout(size, 8))).2.contains("has only"), "{size}");
     }
 }
 

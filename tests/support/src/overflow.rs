@@ -9,7 +9,7 @@ use crate::{Declaration, layout, pattern::Filled};
 /// Each is refused as too large, and changes nothing. The set's heap is below 1 MiB.
 pub fn impossible_requests_change_nothing<D: Declaration>() {
     let mut live = Filled::new::<Set<D>>(layout(200, 8), 1).unwrap();
-    let before = Set::<D>::status();
+    let mut before = Set::<D>::status();
 
     let near_the_top =
         (0..=64).flat_map(|k| [usize::MAX - k, isize::MAX as usize - k, u32::MAX as usize - k]);
@@ -40,7 +40,10 @@ pub fn impossible_requests_change_nothing<D: Declaration>() {
     assert!(CApi::<D>::calloc(16_777_217, 256).is_null());
     assert!(CApi::<D>::calloc(usize::MAX / 2 + 2, 2).is_null());
 
-    assert_eq!(Set::<D>::status(), before);
+    let after = Set::<D>::status();
+    assert!(after.too_large > before.too_large + 500);
+    before.too_large = after.too_large;
+    assert_eq!(after, before);
     assert_eq!(Set::<D>::check(), Ok(()));
     live.free::<Set<D>>();
 }

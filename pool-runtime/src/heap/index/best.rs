@@ -274,12 +274,12 @@ impl Index for BestFit {
         }
     }
 
-    unsafe fn list_from<P: Protection>(
+    unsafe fn list_from<P: Protection, const VERIFIES: bool>(
         region: Region<'_, P>,
         size: u32,
     ) -> Verified<Option<HoleList>> {
         // SAFETY: the region has this fit.
-        let first = unsafe { tightest::<P, true>(region, size) }?;
+        let first = unsafe { tightest::<P, VERIFIES>(region, size) }?;
         Ok(first.map(|first| HoleList { first, next_size: first.size + Units::<P>::GRANULE }))
     }
 
@@ -293,7 +293,8 @@ impl Index for BestFit {
 
     unsafe fn smallest<P: Protection>(region: Region<'_, P>) -> Verified<Option<Span>> {
         // SAFETY: the region has this fit.
-        Ok(unsafe { Self::list_from(region, Units::<P>::MIN_BLOCK) }?.map(|list| list.first))
+        Ok(unsafe { Self::list_from::<P, true>(region, Units::<P>::MIN_BLOCK) }?
+            .map(|list| list.first))
     }
 
     unsafe fn verify_hole<P: Protection>(region: Region<'_, P>, hole: Span) -> Verified {

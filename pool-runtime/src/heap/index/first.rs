@@ -88,7 +88,7 @@ impl Index for FirstFit {
         Some(unsafe { Predecessor::root(region, 0) }.next)
     }
 
-    unsafe fn list_from<P: Protection>(
+    unsafe fn list_from<P: Protection, const VERIFIES: bool>(
         region: Region<'_, P>,
         size: u32,
     ) -> Verified<Option<HoleList>> {

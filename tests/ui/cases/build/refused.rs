@@ -8,6 +8,11 @@ mod classes {}
 #[memory_pools(small = 8x4, heap = 1KiB, wait = true)]
 mod with_heap {}
 
+const NONE: usize = 0;
+
+#[memory_pools(private = 8x4 { reserve = 4 }, off = 16 x super::NONE, wait = true)]
+mod unreachable {}
+
 #[memory_pools(small = 8x4, ecc = false)]
 mod plain {}
 
@@ -25,6 +30,10 @@ fn main() {
     let _sealed_on_the_heap = with_heap::EccBox::new([0u8; 9]);
     //~ Only a class can be waited for: add one that fits
     let _waits_for_the_heap = with_heap::PoolBox::<[u8; 9]>::new_uninit_async();
+    //~ every block that fits is reserved
+    let _waits_for_a_reserve = unreachable::PoolBox::new_async(1u32);
+    //~ every class that fits has a count of 0
+    let _waits_for_no_blocks = unreachable::PoolBox::<[u8; 16]>::new_uninit_async();
     //~ to wait for a block, declare the set with `wait = true`
     let _waits_without_wait = classes::PoolBox::new_async(1u32);
     //~ to wait for a block, declare the set with `wait = true`
