@@ -41,7 +41,7 @@ enum {
 
 struct pool_runtime_status {
     /* The classes and the heap together. A block that is reserved, or that is not aligned enough for
-     * malloc, does not count as free. */
+     * malloc, counts as used. */
     size_t total;         /* bytes: used + free */
     size_t used;          /* bytes, with the heap's headers */
     size_t free;          /* bytes */

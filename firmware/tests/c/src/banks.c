@@ -13,15 +13,16 @@ void vApplicationMallocFailedHook(void) {}
 void trace_malloc(void *block, size_t size) { (void)block, traced_size = size; }
 void trace_free(void *block, size_t size) { (void)block, (void)size; }
 
-/* One class is reserved, and one is aligned to only four bytes. That leaves 16x4 and a heap of 1 KiB. */
+/* One class is reserved, and one is aligned to only four bytes. That leaves 16x4, and what libc's start-up has
+ * left of a heap of 1 KiB. */
 static void only_what_can_be_had_is_free(void) {
+    size_t in_heap = status().heap_total - status().heap_used, all = 64 + in_heap;
     HeapStats_t stats;
     vPortGetHeapStats(&stats);
-    CHECK(stats.xAvailableHeapSpaceInBytes == 64 + 1016 && (size_t)mallinfo().fordblks == 64 + 1016);
-    CHECK(stats.xMinimumEverFreeBytesRemaining == 64 + 1016 && stats.xNumberOfFreeBlocks == 5);
-    CHECK(status().free == 64 + 1016 && status().used == 0 && status().total == status().free);
-    CHECK(stats.xSizeOfLargestFreeBlockInBytes == 1012 && status().largest_free == 1012);
-    void *largest = malloc(1012);
+    CHECK(stats.xAvailableHeapSpaceInBytes == all && (size_t)mallinfo().fordblks == all && status().free == all);
+    CHECK(stats.xMinimumEverFreeBytesRemaining == all && stats.xNumberOfFreeBlocks == 5);
+    CHECK(stats.xSizeOfLargestFreeBlockInBytes == in_heap - 4 && status().largest_free == in_heap - 4);
+    void *largest = malloc(in_heap - 4);
     CHECK(largest);
     free(largest);
 }

@@ -65,8 +65,7 @@ impl CStatus {
             false => (0, 0),
         };
         self.classes += 1;
-        // A chunk may have gone back to the heap between two locks, and so be counted twice.
-        self.used = (self.used + declared * size).saturating_sub(figures.free * size);
+        self.total += declared * size;
         self.free += free * size;
         self.min_free += open.saturating_sub(figures.peak) * size;
         self.used_blocks = (self.used_blocks + figures.used).saturating_sub(figures.chunks);
@@ -129,7 +128,7 @@ impl<D: Declaration> Diagnostics<D> {
         let (heap, last_fault) = (status.heap.unwrap_or_default(), status.recent_faults().last());
         let largest_free = Set::<D>::largest_free_at(align.unwrap_or(MAX_ALIGN), &heap);
         let mut all = CStatus {
-            used: heap.used,
+            total: heap.total,
             free: heap.free,
             min_free: heap.total.saturating_sub(heap.peak),
             largest_free,
@@ -153,7 +152,9 @@ impl<D: Declaration> Diagnostics<D> {
         for (class, figures) in Class::<D>::all().zip(status.classes.as_ref()) {
             all.add_class(class, figures, align.unwrap_or(align_for(figures.block_size)));
         }
-        (all.total, all.min_free) = (all.used + all.free, all.min_free.min(all.free));
+        // A chunk may have gone back to the heap between two locks, and so be counted twice.
+        all.free = all.free.min(all.total);
+        (all.used, all.min_free) = (all.total - all.free, all.min_free.min(all.free));
         // SAFETY: `out` has room for `size` bytes.
         unsafe { fill(out, size, &all) }
     }

@@ -60,7 +60,7 @@ pub struct HeapStatus {
     pub peak: usize,
     /// Requests that fit no class, and found the heap full.
     pub failed: usize,
-    /// A request of this size at alignment 8 succeeds. It is within an eighth of the largest hole.
+    /// A request of this size at alignment 8 succeeds. It is at most an eighth less than the largest hole.
     pub largest_free: usize,
     /// The declared region, if any, and the added ones.
     pub regions: usize,
