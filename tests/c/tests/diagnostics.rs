@@ -64,6 +64,44 @@ fn memory_bugs_are_named_and_counted() {
 }
 
 #[test]
+fn only_what_malloc_can_get_is_free() {
+    use pool_runtime::__private::{CApi, Diagnostics, EspApi};
+    #[memory_pools(private = 1024x4 { reserve = 4 }, some = 32x4 { reserve = 1 }, odd = 2052x2)]
+    mod classes {}
+    let mut figures = [0usize; 6];
+    // SAFETY: the array has that many bytes.
+    unsafe {
+        Diagnostics::<classes::__Declared>::status(
+            figures.as_mut_ptr().cast(),
+            6 * size_of::<usize>(),
+        )
+    };
+    assert_eq!(
+        figures[2..],
+        [96, 96, 32, 32],
+        "free, the fewest ever, the largest and the smallest"
+    );
+    assert_eq!(EspApi::<classes::Pools>::free_bytes(), 96 + 2 * 2052);
+
+    #[memory_pools(private = 1024x4 { reserve = 4 }, heap = 1KiB, ecc = false)]
+    mod heap {}
+    for _ in 0..8 {
+        // SAFETY: as above.
+        unsafe {
+            Diagnostics::<heap::__Declared>::status(
+                figures.as_mut_ptr().cast(),
+                6 * size_of::<usize>(),
+            )
+        };
+        let largest = CApi::<heap::__Declared>::malloc(figures[4]);
+        assert!(!largest.is_null() && figures[4] > 700);
+        // SAFETY: the block is live, and is given up.
+        unsafe { CApi::<heap::__Declared>::free(largest) };
+        heap::Pools::alloc_raw(std::alloc::Layout::new::<[u8; 20]>()).unwrap();
+    }
+}
+
+#[test]
 fn the_lock_is_two_c_functions() {
     passes(each_call_takes_the_extern_lock());
 }
@@ -84,6 +122,10 @@ macro_rules! smallest_hole_tests {
                 fn usable_size(block: *mut c_void) -> usize;
                 #[link_name = concat!($prefix, "status")]
                 safe fn status(out: &mut [usize; 6], size: usize) -> usize;
+            }
+            // Without ECC the linker decides whether the first block is aligned for `malloc`.
+            if set::Pools::regions().any(|region| region.start % 16 == 4) {
+                set::Pools::alloc_raw(std::alloc::Layout::new::<[u8; 20]>()).unwrap();
             }
             // With their headers these keep the next block aligned, and so leave no gaps.
             let sizes = [9_004, 2_044, 5_004, 1_996, 700, 3_004, 92, 300, 28, 60, 12, 44];

@@ -148,7 +148,8 @@ pub(crate) fn declaration(choices: &mut Unstructured<'_>) -> Result<(String, Mea
         entries.push((name, text + &braces));
         intent.classes.push((name.to_owned(), size, count, reserve));
     }
-    let keys = "heap fit max_chunks wait ecc spill align section control_section c_api lock on_event";
+    let keys =
+        "heap fit max_chunks wait ecc spill align section control_section c_api lock on_event";
     for key in keys.split(' ') {
         let wanted = match key {
             "heap" if intent.classes.is_empty() => true,

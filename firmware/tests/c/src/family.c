@@ -147,7 +147,9 @@ static void reentrant_forms_set_their_own_errno(void) {
 
     void *line = _memalign_r(&own, 64, 1), *page = _valloc_r(&own, 1), *pages = _pvalloc_r(&own, 1);
     CHECK(is_aligned(line, 64) && is_aligned(page, 4096) && malloc_usable_size(pages) >= 4096);
-    CHECK(_mallinfo_r(&own).uordblks == status().used);
+    CHECK(_mallinfo_r(&own).uordblks == mallinfo().uordblks);
+    /* pool_malloc can have the class of four bytes, and malloc cannot. */
+    CHECK(mallinfo().uordblks == status().used + 4 * 16);
     _free_r(&own, line), _cfree_r(&own, page), free(pages);
     free(_realloc_r(&own, _malloc_r(&own, 1), 1000));
     CHECK(_mallopt_r(&own, M_TOP_PAD, 0) == 0 && _malloc_trim_r(&own, 0) == 0);

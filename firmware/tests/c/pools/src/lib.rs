@@ -2,6 +2,7 @@
 
 #![no_std]
 
+#[cfg(not(feature = "unprefixed"))]
 macro_rules! set {
     ($name:ident, $prefix:literal, $($entry:tt)*) => {
         #[pool_runtime::memory_pools(
