@@ -38,10 +38,9 @@ pub(super) unsafe fn bring_forward<F: Index, P: Protection>(
                 placement.other_size = next_size;
                 return Ok(Outcome::AGAIN);
             };
-            region.expect(region.word(next.at, Field::PREV), region.link_bits(hole.at))?;
             (hole, seen) = (next, seen.wrapping_add(1));
         }
-        // After a rebuild every hole is listed again.
+        // `claim` checks the hole's links and its footer. After a rebuild every hole is listed again.
         if seen > 1 && claim_with_repairs::<F, P>(region, hole).is_ok() {
             let _ = list_with_repairs::<F, P>(region, hole);
         }

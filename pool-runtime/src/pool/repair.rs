@@ -149,6 +149,10 @@ impl LockedPool<'_, Ecc> {
         unsafe {
             match self.repair_tag(index, 0) {
                 FREE => return Err(FreeError::AlreadyFree),
+                // A burst can bring a plain block's tag near a sealed one, but never makes it one.
+                SEALED if tag::is_malformed(self.tag(index, 0).get()) => {
+                    self.log.damaged(address_of(self.tag(index, 0)));
+                }
                 SEALED => return Err(FreeError::NotABlock),
                 // The block may be on the list, and must not be there twice.
                 DOUBTFUL => self.rebuild(),

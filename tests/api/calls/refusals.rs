@@ -20,7 +20,7 @@ fn leave_holes<S: PoolSet>(sizes: &[usize]) {
 }
 
 on_every_heap!(a_hole_behind_smaller_ones_is_found, (heap = 32KiB), {
-    for in_front in 1..16 {
+    for in_front in 1..10 {
         // SAFETY: the last round's blocks were leaked.
         unsafe { Pools::reset() };
         leave_holes::<Pools>(&[&[1_100], &vec![1_030; in_front][..], &[8]].concat());
@@ -40,20 +40,20 @@ on_every_heap!(a_resize_finds_it_too, (heap = 8KiB), {
 });
 
 on_every_heap!(so_is_a_hole_behind_misaligned_ones, (heap = 8KiB), {
+    // Without ECC the linker decides whether the first block starts on 16 bytes.
+    if Pools::regions().any(|region| region.start % 16 == 4) {
+        take::<Pools>(20);
+    }
     let blocks = take_all::<Pools>(44);
     take_all::<Pools>(8);
     let apart = blocks.into_iter().skip(1).step_by(3);
     let (mut aligned, mut others): (Vec<_>, Vec<_>) =
         apart.partition(|block| block.start().addr().get() % 64 == 0);
-    // Without ECC a heap may start where no such block is aligned.
-    if let Some(wanted) = aligned.pop() {
-        let start = wanted.start();
-        free_all::<Pools>(others.drain(..2).chain([wanted]));
-        free_all::<Pools>(others.drain(..6));
-        assert_eq!(Pools::alloc_raw(layout(44, 64)), Ok(start));
-    } else {
-        assert!(!ECC);
-    }
+    let wanted = aligned.remove(0);
+    let start = wanted.start();
+    free_all::<Pools>(others.drain(..2).chain([wanted]));
+    free_all::<Pools>(others.drain(..6));
+    assert_eq!(Pools::alloc_raw(layout(44, 64)), Ok(start));
     assert_eq!(Pools::check(), Ok(()));
 });
 

@@ -94,6 +94,23 @@ with_set!(no_burst_in_a_tag_frees_or_changes_a_sealed_value, (only = 4x1), {
     }
 });
 
+under_each_code!(no_burst_in_a_plain_blocks_tag_changes_or_loses_it, (only = 4x1), {
+    for (burst, scrubs) in bursts(16).flat_map(|burst| [(burst, false), (burst, true)]) {
+        let plain = PoolBox::new(0x1234_5678_u32).unwrap();
+        flip::<Pools>(tag_of::<Pools>(), &bits_of(burst));
+        if scrubs {
+            Pools::scrub(usize::MAX);
+        }
+        assert_eq!(*plain, 0x1234_5678);
+        drop(plain);
+        assert_eq!(
+            (Pools::status().classes[0].used, Pools::status().bad_frees),
+            (0, 0),
+            "{burst:?}"
+        );
+    }
+});
+
 with_set!(every_burst_in_a_unit_is_corrected, (only = 128x1, ecc = burst), {
     let sealed = EccBox::new(sample::<128>()).unwrap();
     let mut trials = 0;

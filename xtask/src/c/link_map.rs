@@ -62,6 +62,14 @@ pub(super) fn ensure_whole_family(shell: &Shell, program: &Program) -> Result<()
     Ok(())
 }
 
+/// Only a program that seals or scrubs should have them.
+pub(super) fn ensure_no_check_words(shell: &Shell, program: &Program) -> Result<()> {
+    let elf = &program.elf;
+    let symbols = cmd!(shell, "arm-none-eabi-nm {elf}").read()?;
+    ensure!(!symbols.contains("__POOL_CHECK_WORDS"), "{} links check words", elf.display());
+    Ok(())
+}
+
 /// The set's control and its storage both lie from `start` on.
 pub(super) fn ensure_statics_start_at(shell: &Shell, program: &Program, start: u32) -> Result<()> {
     let elf = &program.elf;

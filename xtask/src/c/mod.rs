@@ -8,7 +8,10 @@ use anyhow::{Result, bail, ensure};
 use xshell::Shell;
 
 use self::{
-    link_map::{ensure_no_other_allocator, ensure_statics_start_at, ensure_whole_family},
+    link_map::{
+        ensure_no_check_words, ensure_no_other_allocator, ensure_statics_start_at,
+        ensure_whole_family,
+    },
     toolchain::{
         EXAMPLE_LOCK, Kernel, Libc, POOL_FREERTOS, POOL_LIBC, Program, compiler, rust_library,
     },
@@ -60,6 +63,9 @@ fn on_libc(shell: &Shell, libc: Libc, library: &str) -> Result<()> {
 
     let through_libc = ours("through_libc.c", &[])?;
     pass(shell, &through_libc)?;
+    ensure_no_check_words(shell, &through_libc)?;
+    let scrubbing = ours("through_libc.c", &["-Wl,--undefined=pool_scrub"])?;
+    expect_failure(ensure_no_check_words(shell, &scrubbing), "links check words")?;
     expect_failure(ensure_whole_family(shell, &through_libc), "pvalloc")?;
     // Here libc's calls come after the optimiser has decided what is used.
     pass(shell, &ours("through_libc.c", &["-flto"])?)?;

@@ -2,7 +2,7 @@
 
 #![no_std]
 
-#[cfg(not(feature = "unprefixed"))]
+#[allow(unused_macros, reason = "`unprefixed` does without it")]
 macro_rules! set {
     ($name:ident, $prefix:literal, $($entry:tt)*) => {
         #[pool_runtime::memory_pools(
