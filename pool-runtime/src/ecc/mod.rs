@@ -34,11 +34,15 @@ pub trait Coding: Copy + 'static {
     type IfEcc<T>;
 
     fn if_ecc<T>(field: &Self::IfEcc<T>) -> Option<&T>;
+
+    /// One `T` without ECC, and none with it.
+    type IfPlain<T>: AsRef<[T]>;
 }
 
 impl Coding for Ecc {
     const ECC: bool = true;
     type IfEcc<T> = T;
+    type IfPlain<T> = [T; 0];
 
     #[inline(always)]
     fn if_ecc<T>(field: &T) -> Option<&T> {
@@ -49,6 +53,7 @@ impl Coding for Ecc {
 impl Coding for NoEcc {
     const ECC: bool = false;
     type IfEcc<T> = ();
+    type IfPlain<T> = [T; 1];
 
     #[inline(always)]
     fn if_ecc<T>((): &()) -> Option<&T> {

@@ -190,6 +190,9 @@ impl Mismatch {
     pub(crate) fn diagnose(self) -> Diagnosis {
         if self.is_in_check_bits() {
             return Diagnosis::CheckBits;
+        } else if self.check_word == 0 {
+            // It may be a plain block, whose tag was overwritten.
+            return Diagnosis::PastRepair;
         }
         let (computed, stored) = (self.computed.residue, self.check_word);
         let stored = if stored > MODULUS { stored - MODULUS } else { stored };

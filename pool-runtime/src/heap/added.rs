@@ -46,6 +46,8 @@ pub(crate) type RegionLink<P> = Pointer<P, RegionRecord<P>>;
 /// plus one, so that a zeroed word is no size.
 #[repr(C)]
 pub(crate) struct RegionRecord<P: Protection> {
+    /// An overrun of whatever lies in front of the region changes this first. The common calls do not read it.
+    canary: P::IfPlain<Word<P>>,
     next: RegionLink<P>,
     granules: Word<P>,
     shape: Word<P>,
@@ -72,6 +74,11 @@ impl<P: Protection> RegionRecord<P> {
         Some((granules, IndexShape { roots: shape % MAX_ROOTS, maps: shape >> ROOT_BITS }))
     }
 
+    #[inline]
+    fn is_overrun(&self) -> bool {
+        self.canary.as_ref().iter().any(|it| it.bits() != !address_of(self) as u32)
+    }
+
     /// As `peek`, with repairs.
     fn read(&self, log: &FaultLog<P>) -> Checked<(u32, IndexShape)> {
         self.granules.read_compactly(MAX_LOW_WORD, log)?;
@@ -86,6 +93,7 @@ impl<P: Protection> RegionRecord<P> {
             self.granules.set(granules % MAX_LOW_WORD + 1);
             self.shape.set((granules >> 16 << SHAPE_BITS | shape) + 1);
         } else {
+            self.canary.as_ref().iter().for_each(|it| it.set(!address_of(self) as u32));
             self.granules.set(granules);
             self.shape.set(shape);
         }
@@ -184,7 +192,8 @@ impl<'h> RegionWalk<'h> {
     }
 
     /// The current region's descriptor, which lasts until the walk is next used. It is `None` past the
-    /// last region. Damage takes a region off the list, and the caller must then recount the totals.
+    /// last region. With ECC, damage takes a region off the list, and the caller must then recount the
+    /// totals.
     ///
     /// # Safety
     ///
@@ -214,6 +223,9 @@ impl<'h> RegionWalk<'h> {
         let Some(start) = link.read_or_forget(log)? else { return Ok(None) };
         // SAFETY: only `append` stores these links, to records that `prepare` wrote.
         let record = unsafe { start.as_ref() };
+        if const { !P::ECC } && record.is_overrun() {
+            return Err(log.damaged(address_of(record)));
+        }
         let sizes = match record.read(log) {
             Ok(sizes) => sizes,
             Err(damaged) => {

@@ -22,16 +22,23 @@ pub struct WipeLayer<Inner>(PhantomData<Inner>);
 ///
 /// As for `Layer::describe`, and the block's owner gives those bytes up.
 #[inline]
-unsafe fn wipe_from<D: LayerOptions, Inner: Layer<D>>(block: NonNull<u8>, kept: usize) {
+unsafe fn zero_from<D: LayerOptions, Inner: Layer<D>>(block: NonNull<u8>, kept: usize) {
     // SAFETY: the bytes are inside a live block, and are given up.
     unsafe {
-        // `debug` fills them with its pattern.
-        if !D::DEBUGS
-            && let Ok(info) = Inner::describe(block)
+        if let Ok(info) = Inner::describe(block)
             && let Some(bytes) = info.capacity.checked_sub(kept)
         {
             fill(info.start.add(kept), bytes, 0);
         }
+    }
+}
+
+/// As `zero_from`, unless `debug` is on. That fills freed bytes with its pattern, and zeroes a new block.
+#[inline]
+unsafe fn wipe_from<D: LayerOptions, Inner: Layer<D>>(block: NonNull<u8>, kept: usize) {
+    if !D::DEBUGS {
+        // SAFETY: the bytes are inside a live block, and are given up.
+        unsafe { zero_from::<D, Inner>(block, kept) };
     }
 }
 
@@ -67,7 +74,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
     }
 
     /// Zeroes what lies behind the bytes that were kept: the rest of the copy's last word, or all that a block
-    /// has grown into. `debug` zeroes that itself, but for the old bytes of a block that grew downwards.
+    /// has grown into.
     unsafe fn finish_resize(origin: Resized, block: NonNull<u8>, request: Request<D>) {
         let kept = request.layout.size().min(origin.old_capacity);
         let end = match origin.new {
@@ -78,10 +85,10 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
         // SAFETY: a block is made of whole words, and one that grew downwards still covers its old bytes.
         unsafe {
             fill(block.add(kept), end - kept, 0);
-            if origin.is_in_place() && request.layout.size() > origin.old_capacity {
-                wipe_from::<D, Inner>(block, end);
-            }
             Inner::finish_resize(origin, block, request);
+            if origin.is_in_place() && request.layout.size() > origin.old_capacity {
+                zero_from::<D, Inner>(block, end);
+            }
         }
     }
 

@@ -6,13 +6,13 @@
 //! The stamp is the address of the owner's log, in the block's second word. A block of one word has its
 //! link scrambled instead.
 
-use core::ptr::NonNull;
+use core::{mem::MaybeUninit, ptr::NonNull};
 
 use super::LockedPool;
 use crate::{
     Protection,
     ecc::address_of,
-    platform::{copy::WORD_BYTES, freeze::read_frozen},
+    platform::{copy::WORD_BYTES, freeze::freeze},
 };
 
 /// Every `unsafe fn` here asks for one of the pool's blocks, which its owner is not using.
@@ -59,8 +59,10 @@ impl<P: Protection> LockedPool<'_, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) unsafe fn is_listed(&self, block: NonNull<u8>) -> bool {
         // SAFETY: the block has that word.
-        let word = unsafe { read_frozen(block.cast::<u32>().add(!self.is_one_word() as usize)) };
-        let is_stamped = word.is_none_or(|word| {
+        let word =
+            unsafe { *block.as_ptr().cast::<MaybeUninit<u32>>().add(!self.is_one_word() as usize) };
+        // Where no stamp can be read, a search for every free would not be constant time. Miri has the time.
+        let is_stamped = freeze(word).map_or(cfg!(miri), |word| {
             if self.is_one_word() {
                 let link = word ^ self.key_of(block);
                 link == 0 || self.block_at(link).is_some()

@@ -6,8 +6,8 @@
 use core::{alloc::Layout, num::NonZero, ptr::NonNull};
 
 use super::{
-    BlockInfo, Class, Declaration, FreeHint, Layer, Notice, Purpose, Request, Set, Supplier, free,
-    maintenance, search, waiting,
+    BlockInfo, Class, Declaration, FreeHint, Layer, Notice, Purpose, Request, Room, Set, Supplier,
+    free, maintenance, search, waiting,
 };
 use crate::{
     Fault, FreeError,
@@ -96,8 +96,8 @@ unsafe impl<D: Declaration> Layer<D> for Core {
     }
 
     #[inline(always)]
-    fn make_room(_: Layout) -> bool {
-        false
+    fn make_room(_: Layout) -> Room {
+        Room::NotAsked
     }
 
     #[inline(always)]

@@ -15,7 +15,7 @@
 
 use core::{alloc::Layout, ptr::NonNull};
 
-use super::{BlockInfo, Class, Declaration, FreeHint, Request, Set};
+use super::{BlockInfo, Class, Declaration, FreeHint, Request, Room, Set};
 use crate::{
     Fault, FreeError,
     heap::{Resized, Shortage},
@@ -104,9 +104,9 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
         unsafe { Self::Inner::finish_resize(origin, block, request) }
     }
 
-    /// The core is about to refuse a request. Says whether it is worth another try.
+    /// The core is about to refuse a request, or to let a waiter sleep.
     #[inline(always)]
-    fn make_room(wanted: Layout) -> bool {
+    fn make_room(wanted: Layout) -> Room {
         Self::Inner::make_room(wanted)
     }
 

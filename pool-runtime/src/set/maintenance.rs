@@ -36,25 +36,21 @@ impl<D: Declaration> Set<D> {
     #[inline(always)]
     pub(crate) fn heap_status() -> HeapStatus {
         let status = Self::heap().status(Self::LINE_BYTES);
-        HeapStatus { largest_free: Self::less_margins(status.largest_free), ..status }
+        HeapStatus { largest_free: Self::less_margins(status.largest_free, 8), ..status }
     }
 
-    /// As `HeapStatus::largest_free`, for any alignment up to 16.
+    /// As `HeapStatus::largest_free`, for any alignment.
     pub(crate) fn largest_free_at(align: usize, heap: &HeapStatus) -> usize {
         if !Self::HAS_HEAP || align <= Self::LINE_BYTES.max(granule(D::Protection::ECC) as usize) {
             return heap.largest_free;
         }
-        Self::less_margins(Self::heap().status(align).largest_free)
+        Self::less_margins(Self::heap().status(align).largest_free, align)
     }
 
-    /// The largest request at alignment 8 that a heap block of so many bytes serves.
+    /// The largest request with this alignment that a heap block of so many bytes serves.
     #[inline(always)]
-    pub(super) fn less_margins(bytes: usize) -> usize {
-        let overhead = const {
-            let align = if Self::LINE_BYTES > 8 { Self::LINE_BYTES } else { 8 };
-            D::OUTLINE.options.margins.heap_overhead(align)
-        };
-        bytes.saturating_sub(overhead)
+    pub(super) fn less_margins(bytes: usize, align: usize) -> usize {
+        bytes.saturating_sub(D::OUTLINE.options.margins.heap_overhead(align.max(Self::LINE_BYTES)))
     }
 
     /// How many blocks of one class are free, in its reserve and its chunks too.

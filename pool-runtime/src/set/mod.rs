@@ -40,7 +40,7 @@ pub(crate) use self::{
     declaration::Declaration,
     layer::{Layer, Notice, state_at},
     pool_set::{CallerIn, SetOf},
-    request::{BlockInfo, FreeHint, Purpose, Request},
+    request::{BlockInfo, FreeHint, Purpose, Request, Room},
     supplier::Supplier,
 };
 pub use self::{pool_set::PoolSet, status::Status};
@@ -122,7 +122,8 @@ impl<D: Declaration> Set<D> {
     /// # Safety
     ///
     /// If `block` is live, the caller owns it and does not use it again. With `ecc = false`, if it is
-    /// a free block of a class, it has not been written since its free. The heap's checks catch accidents, not forgeries: for a pointer
+    /// a free block of a class, it has not been written since its free, and the core is Arm, RISC-V or x86.
+    /// The heap's checks catch accidents, not forgeries: for a pointer
     /// into the heap that starts no block, the four bytes in front of it are read. They must be
     /// initialised, no one else may be writing them, and they must not imitate a header.
     #[inline]

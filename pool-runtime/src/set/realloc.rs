@@ -4,7 +4,7 @@ use core::{alloc::Layout, ptr::NonNull};
 
 use super::{
     BlockInfo, Class, Declaration, Layer, Purpose, Request, Set,
-    search::{ClassesFor, retry_or_refuse},
+    search::{ClassesFor, Searches, retry_or_refuse},
 };
 use crate::{
     AllocError, FreeError,
@@ -49,7 +49,7 @@ unsafe fn resize<D: Declaration>(
     block: NonNull<u8>,
     request: &Request<D>,
 ) -> Result<NonNull<u8>, AllocError> {
-    let mut searches = 0;
+    let mut searches = Searches::NONE;
     loop {
         // SAFETY: the caller owns the block, and gives it up if it finds a place.
         match unsafe { find_place(block, request) } {

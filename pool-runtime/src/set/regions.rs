@@ -34,8 +34,10 @@ impl<D: Declaration> Set<D> {
             }
             let region = Self::heap().region_status(number, Self::LINE_BYTES);
             Self::new().announce();
-            region
-                .map(|it| RegionStatus { largest_free: Self::less_margins(it.largest_free), ..it })
+            region.map(|it| RegionStatus {
+                largest_free: Self::less_margins(it.largest_free, 8),
+                ..it
+            })
         })
     }
 

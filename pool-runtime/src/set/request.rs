@@ -89,6 +89,17 @@ impl<D> FreeHint<D> {
     }
 }
 
+/// What came of asking for room.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Room {
+    /// There was no one to ask.
+    NotAsked,
+    /// Some was made.
+    Made,
+    /// There is no more. Another caller may just have made the last of it, so one more try is worthwhile.
+    Spent,
+}
+
 /// A live block.
 pub(crate) struct BlockInfo<D> {
     /// The set's own pointer to it, which reaches all of its bytes.

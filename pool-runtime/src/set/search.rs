@@ -2,7 +2,7 @@
 
 use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
-use super::{Class, Declaration, Layer, Notice, Purpose, Request, Set, Supplier, chunks};
+use super::{Class, Declaration, Layer, Notice, Purpose, Request, Room, Set, Supplier, chunks};
 use crate::{
     ecc::Coding,
     heap::{Resume, Shortage, max_region_bytes},
@@ -13,6 +13,19 @@ use crate::{
 
 /// A request is refused after at most so many searches.
 const MAX_SEARCHES: u8 = 4;
+
+/// How far a request has come.
+#[derive(Clone, Copy)]
+pub(super) struct Searches {
+    /// Those in vain since room was last made.
+    count: u8,
+    /// Whether the layers have no more room to make.
+    are_last: bool,
+}
+
+impl Searches {
+    pub(super) const NONE: Self = Self { count: 0, are_last: false };
+}
 
 /// The classes of the set `D`, for a request with this layout.
 pub(super) struct ClassesFor<D>(Layout, PhantomData<D>);
@@ -116,7 +129,8 @@ pub(super) fn search_or_refuse<D: Declaration>(
     purpose: Purpose,
     caller: D::Caller,
 ) -> Result<NonNull<u8>, Shortage> {
-    let (request, mut searches) = (Request { layout, preferred, allowed, purpose, caller }, 0);
+    let (request, mut searches) =
+        (Request { layout, preferred, allowed, purpose, caller }, Searches::NONE);
     // With no other source and nothing to repair, the common case was the whole search.
     if const {
         HAS_SHORTCUTS
@@ -155,14 +169,14 @@ pub(super) fn search_or_none<D: Declaration>(
 pub(super) fn retry_or_refuse<D: Declaration>(
     request: &Request<D>,
     shortage: Shortage,
-    searches: &mut u8,
+    searches: &mut Searches,
 ) -> bool {
-    *searches = searches.wrapping_add(1);
+    searches.count = searches.count.wrapping_add(1);
     // A search that takes the lock more than once can miss room that an interrupt moves.
     if !Class::<D>::EACH_IS_ONLY_SOURCE
         && matches!(shortage, Shortage::Full)
-        && *searches < MAX_SEARCHES
-        && ((Set::<D>::HAS_CHUNKS && Set::<D>::trim() > 0) || *searches == 1)
+        && searches.count < MAX_SEARCHES
+        && ((Set::<D>::HAS_CHUNKS && Set::<D>::trim() > 0) || searches.count == 1)
     {
         if Set::<D>::HAS_HEAP
             && request.allowed.has_heap()
@@ -173,8 +187,11 @@ pub(super) fn retry_or_refuse<D: Declaration>(
         return true;
     } else if matches!(request.purpose, Purpose::Attempt | Purpose::Wait) {
         return false;
-    } else if const { Set::<D>::HAS_LAYERS } && make_room(request) {
-        *searches = 0;
+    } else if const { Set::<D>::HAS_LAYERS }
+        && !searches.are_last
+        && let room @ (Room::Made | Room::Spent) = make_room(request)
+    {
+        *searches = Searches { count: 0, are_last: room == Room::Spent };
         return true;
     }
     refuse(*request, request.layout.size(), shortage);
@@ -182,14 +199,14 @@ pub(super) fn retry_or_refuse<D: Declaration>(
 }
 
 /// Asks the layers for room, unless no free and no further region could help.
-pub(super) fn make_room<D: Declaration>(request: &Request<D>) -> bool {
+pub(super) fn make_room<D: Declaration>(request: &Request<D>) -> Room {
     let Request { layout, preferred, allowed, .. } = *request;
     let could_fit_region = Set::<D>::HAS_HEAP
         && allowed.has_heap()
         && layout.size() < max_region_bytes(D::Protection::ECC);
     let could_fit_class =
         preferred.is_some_and(|it| allowed.is_by_name() || it.has_unreserved_blocks_for(layout));
-    (could_fit_region || could_fit_class) && D::Layers::make_room(layout)
+    if could_fit_region || could_fit_class { D::Layers::make_room(layout) } else { Room::NotAsked }
 }
 
 /// Counts a refusal, and tells the layers.

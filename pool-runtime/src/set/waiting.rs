@@ -20,7 +20,7 @@ use core::{
 };
 
 use super::{
-    Class, Declaration, Layer, Purpose, Request, Set, chunks,
+    Class, Declaration, Layer, Purpose, Request, Room, Set, chunks,
     queue::{BY_NAME, WaitNode},
     search::make_room,
 };
@@ -303,10 +303,13 @@ unsafe fn poll_for<D: Declaration>(
     let was_woken = !is_new && old_waker.is_none();
     // This may panic, so it comes before a block is held.
     drop(old_waker);
+    // A free wakes waiters for a heap whose holes may be too small. If each then asked for room, a handler's own
+    // frees could keep them awake for ever.
+    let may_ask = Set::<D>::HAS_LAYERS && !(Set::<D>::HAS_HEAP && was_woken);
     let block = loop {
         let skipped_classes = if is_front { Some(0) } else { classes_to_skip(class, &node) };
         match skipped_classes.and_then(allocate) {
-            None if Set::<D>::HAS_LAYERS && make_room(&request(0)) => {}
+            None if may_ask && make_room(&request(0)) == Room::Made => {}
             block => break block,
         }
     };

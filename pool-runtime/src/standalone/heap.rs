@@ -261,6 +261,10 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
+        lock(self, |locked| {
+            self.name.read(locked.log());
+            self.state.too_large.count(locked.log());
+        });
         self.with_core(|core| check_in_steps(core, |locked| locked.check()))
     }
 

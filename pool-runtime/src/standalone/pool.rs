@@ -236,7 +236,8 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     /// # Safety
     ///
     /// If `block` is a live block of this pool, the caller owns it and does not use it again.
-    /// Without ECC, if it is a free block, it has not been written since its free.
+    /// Without ECC, if it is a free block, it has not been written since its free, and the core is Arm,
+    /// RISC-V or x86.
     pub unsafe fn free_raw(&self, block: NonNull<u8>) -> Result<(), FreeError> {
         let address = block.addr().get();
         // SAFETY: the address is inside the pool, and its block is given up.

@@ -5,7 +5,11 @@ use std::{
     cell::RefCell,
     pin::pin,
     ptr::NonNull,
-    task::{Context, Poll, Waker},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    task::{Context, Poll, Wake, Waker},
 };
 
 use pool_runtime::{AllocError, Ecc, Event, Heap, NoEcc, PoolBuf, PoolSet, Protection, Tlsf};
@@ -168,6 +172,46 @@ with_set!(with_a_heap_the_handler_may_add_a_region, (heap = 1KiB, reclaim = drop
     assert!(Pools::alloc_raw(layout(1 << 27, 4)).is_err() && cached() == 1);
     assert!(Pools::alloc_raw(layout(5_000, 4)).is_ok());
 });
+
+/// As if another thread had emptied the cache while this one waited for it.
+fn find_it_just_emptied(layout: Layout) -> bool {
+    drop_one(layout);
+    false
+}
+
+with_set!(room_that_another_caller_made_is_found, (heap = 4KiB, reclaim = find_it_just_emptied), {
+    cache::<Pools>([take::<Pools>(3_900).start()]);
+    assert!(Pools::alloc_raw(layout(500, 4)).is_ok());
+});
+
+fn use_scratch(_: Layout) -> bool {
+    drop(a_handlers_own_frees_let_a_waiter_sleep::PoolBox::new([0u8; 40]));
+    false
+}
+
+with_set!(
+    a_handlers_own_frees_let_a_waiter_sleep,
+    (a = 256x1, heap = 2KiB, wait = true, reclaim = use_scratch),
+    {
+        struct Woken(AtomicBool);
+        impl Wake for Woken {
+            fn wake(self: Arc<Self>) {
+                self.0.store(true, Relaxed);
+            }
+        }
+        take::<Pools>(256);
+        free_all::<Pools>(take_all::<Pools>(100).into_iter().step_by(2));
+        let woken = Arc::new(Woken(AtomicBool::new(true)));
+        let (waker, mut polls) = (Waker::from(woken.clone()), 0);
+        let mut waiter = pin!(PoolBuf::<Pools>::with_capacity_async(250));
+        while woken.0.swap(false, Relaxed) {
+            polls += 1;
+            assert!(
+                waiter.as_mut().poll(&mut Context::from_waker(&waker)).is_pending() && polls < 4
+            );
+        }
+    }
+);
 
 with_and_without_ecc!(a_waiter_asks_the_handler, (a = 64x4, wait = true, reclaim = drop_one), {
     let mut context = Context::from_waker(Waker::noop());

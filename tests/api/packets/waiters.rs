@@ -105,8 +105,9 @@ fn run_model<D: Declaration>(set: Set<D>, class: D::Category, reserve: usize) {
                     held.extend(taken);
                     None
                 }
-                // In a private class a wait by size fails at once.
-                1..=3 if queue.len() < 6 && (by_name || reserve < 6) => {
+                1..=3 if queue.len() < 6 => {
+                    // In a private class a wait by size fails at once.
+                    let by_name = by_name || reserve == 6;
                     let (at, task) = if by_name {
                         (queue.partition_point(|it| it.0), Task::new(PoolBuf::new_async_in(class)))
                     } else {

@@ -106,16 +106,23 @@ with_and_without_ecc!(
     }
 );
 
-on_every_heap!(old_bytes_are_never_handed_out, (a = 32x2, heap = 512, wipe = true), {
-    let storage = fault_injection::storage::<Pools>();
+fn old_bytes_are_never_handed_out<D: Declaration>() {
+    let storage = fault_injection::storage::<Set<D>>();
     // SAFETY: the set is unused, so its storage may hold anything, as a `section` does at start-up.
     unsafe { storage.cast::<u8>().write_bytes(0xA5, storage.len()) };
-    Pools::add_region(memory(4_096)).unwrap();
+    Set::<D>::add_region(memory(4_096)).unwrap();
     for size in [32, 300, 1_000] {
-        let block = Pools::alloc_raw(layout(size, 4)).unwrap();
+        let block = Set::<D>::alloc_raw(layout(size, 4)).unwrap();
         assert_eq!(bytes_at(block, size), vec![0; size]);
         // SAFETY: the block is live, and only the new pointer is used afterwards.
-        let grown = unsafe { Pools::realloc_raw(block, layout(size + 150, 4)) }.unwrap();
+        let grown = unsafe { Set::<D>::realloc_raw(block, layout(size + 150, 4)) }.unwrap();
         assert_eq!(bytes_at(grown, size + 150), vec![0; size + 150]);
     }
+}
+
+on_every_heap!(old_bytes, (a = 32x2, heap = 512, wipe = true), {
+    old_bytes_are_never_handed_out::<__Declared>();
+});
+with_set!(old_bytes_with_debug, (a = 32x2, heap = 512, wipe = true, debug = true), {
+    old_bytes_are_never_handed_out::<__Declared>();
 });

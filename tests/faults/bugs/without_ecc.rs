@@ -112,3 +112,19 @@ under_each_fit!(with_set, the_figures_survive_an_overrun, (heap = 8KiB, ecc = fa
         let _fault_or_not = Pools::check();
     }
 });
+
+#[test]
+fn the_figures_survive_an_overrun_into_the_next_region() {
+    for bytes in 5..60 {
+        let heap = pool_runtime::Heap::<pool_runtime::Tlsf, NoEcc>::new("banks");
+        let (first, second) = memory(4_096).split_at_mut(2_048);
+        heap.add_region(first).unwrap();
+        let size = heap.status().usage.largest_free;
+        let block = heap.alloc_raw(layout(size, 4)).unwrap();
+        heap.add_region(second).unwrap();
+        // SAFETY: the bytes are the heap's, and only its figures are asked for afterwards.
+        unsafe { block.add(size).write_bytes(0x41, bytes) };
+        assert_eq!((heap.status().usage.regions, heap.regions().count()), (1, 1));
+        assert!(heap.check().is_err());
+    }
+}

@@ -111,6 +111,18 @@ under_each_code!(no_burst_in_a_plain_blocks_tag_changes_or_loses_it, (only = 4x1
     }
 });
 
+under_each_code!(no_overwritten_tag_makes_the_scrubber_change_a_plain_block, (only = 8x1), {
+    for tag in 0xC000..=u16::MAX {
+        // SAFETY: the last round's block was leaked.
+        unsafe { Pools::reset() };
+        let plain = PoolBox::leak(PoolBox::new([0u32, 1]).unwrap());
+        // SAFETY: it is the tag, and no call is running.
+        unsafe { tag_of::<Pools>().cast::<u16>().cast_mut().write(tag) };
+        Pools::scrub(usize::MAX);
+        assert_eq!(*std::hint::black_box(plain), [0, 1]);
+    }
+});
+
 with_set!(every_burst_in_a_unit_is_corrected, (only = 128x1, ecc = burst), {
     let sealed = EccBox::new(sample::<128>()).unwrap();
     let mut trials = 0;
