@@ -30,7 +30,8 @@ use crate::{
 /// A value that survives any single flipped bit, in its block, its check bits or this handle.
 ///
 /// The value is *sealed*: it is only ever copied in and out, and is checked on each read and by
-/// [`scrub`](crate::Set::scrub). Two flips in one *unit* of 128 bytes are reported, never read.
+/// [`scrub`](crate::Set::scrub). In one *unit* of 128 bytes, two flips, or any damage within 8 adjacent
+/// bits or an aligned word, are reported and never read.
 /// Under `ecc = burst`, any damage within 8 adjacent bits of a unit is repaired.
 /// Each call takes time in proportion to the units that it touches, and locks for one at a time.
 ///

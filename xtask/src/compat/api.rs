@@ -49,9 +49,7 @@ fn items(shell: &Shell, folder: &str, library: &str) -> Result<Vec<String>> {
             &item.to_string(),
         )
     };
-    // The macro implements both of these hidden traits for every set, so they are one bound to a program.
-    let lines = api.items().filter_map(line).map(|line| without_modules(&line));
-    Ok(lines.map(|line| line.replace("::LayerOptions", "::Declaration")).collect())
+    Ok(api.items().filter_map(line).map(|line| without_modules(&line)).collect())
 }
 
 /// An item with the `impl` that it is in, which has its bounds. `None` if programs cannot rely on it.
@@ -121,12 +119,7 @@ pub(super) fn losses(released: &str, now: &str) -> Vec<String> {
         .lines()
         .flat_map(|line| [line.to_owned(), line.replace("pub const fn", "pub fn")])
         .collect();
-    // An `impl` may drop its bounds.
-    let is_kept = |line: &str| {
-        kept.contains(line)
-            || line.split_once(" where ").is_some_and(|(head, _)| kept.contains(head))
-    };
-    let gone = released.lines().filter(|line| !is_kept(line));
+    let gone = released.lines().filter(|line| !kept.contains(*line));
     // A new variant breaks a `match` on an enum that is not `#[non_exhaustive]`.
     let variants: Vec<_> = released
         .lines()
@@ -146,8 +139,6 @@ fn only_what_breaks_a_program_is_a_loss() {
     let released = "feature defmt\npub const fn a()\npub enum Level\npub fn b<T>()\n";
     let after = |from, to| losses(released, &released.replace(from, to));
     assert_eq!(after("pub fn", "pub fn c()\npub const fn"), [""; 0]);
-    assert_eq!(losses("impl A for B where C: D\n", "impl A for B\n"), [""; 0]);
-    assert_eq!(losses("impl A for B\n", "impl A for B where C: D\n").len(), 1);
     assert_eq!(after("defmt", "log"), ["gone or changed: feature defmt"]);
     assert_eq!(after("const ", ""), ["gone or changed: pub const fn a()"]);
     assert_eq!(after("<T>", "<T: Send>"), ["gone or changed: pub fn b<T>()"]);
