@@ -85,7 +85,8 @@ impl<O: Scrubbed> Scrubber<O> {
         scrubber.report
     }
 
-    fn read_cursor(locked: Locked<'_, O>) -> [u32; 2] {
+    /// Repairs the cursor on the way.
+    pub(crate) fn read_cursor(locked: Locked<'_, O>) -> [u32; 2] {
         let read = |word: &Word<O::Protection>| word.read_or_restart(locked.log());
         O::Protection::if_ecc(&O::cursor(locked).0).map_or([0; 2], |[a, b]| [read(a), read(b)])
     }

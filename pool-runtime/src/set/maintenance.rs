@@ -166,7 +166,11 @@ impl<D: Declaration> Class<D> {
 
 /// The core's part of `Set::check`.
 pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
-    lock(Set::<D>::new(), |locked| locked.too_large().count(locked.log()));
+    lock(Set::<D>::new(), |locked| {
+        locked.too_large().count(locked.log());
+        Scrubber::read_cursor(locked);
+    });
+    Set::<D>::new().announce();
     for class in Class::<D>::all() {
         check_in_steps(Set::<D>::new(), |locked| {
             class.state(locked).failed.count(locked.log());

@@ -264,6 +264,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
         lock(self, |locked| {
             self.name.read(locked.log());
             self.state.too_large.count(locked.log());
+            Scrubber::read_cursor(locked);
         });
         self.with_core(|core| check_in_steps(core, |locked| locked.check()))
     }

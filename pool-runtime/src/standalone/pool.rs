@@ -270,6 +270,7 @@ impl<P: Protection, L: Lock> Pool<P, L> {
     ///
     /// Names the first damage past repair.
     pub fn check(&self) -> Result<(), Fault> {
+        lock(self, Scrubber::read_cursor);
         check_in_steps(self, |locked| {
             Ok(locked.owner().state.with_core(|core| core.check())?.transpose()?.unwrap_or(true))
         })

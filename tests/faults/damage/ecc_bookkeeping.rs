@@ -119,3 +119,13 @@ with_set!(no_zeroed_stretch_of_a_classs_state_gives_a_block_two_owners, (only = 
         free_all::<Pools>(live);
     }
 });
+
+with_set!(after_a_check_no_flip_is_left_for_a_second_to_join, (a = 8x2, heap = 256), {
+    let (_live, control) = ([8, 8, 40].map(take::<Pools>), fault_injection::control::<Pools>());
+    for bit in 0..8 * control.len() {
+        // SAFETY: one flip in the bookkeeping of a set with ECC.
+        unsafe { fault_injection::flip::<Pools>(control.cast().as_ptr(), bit) };
+        assert_eq!((Pools::check(), Pools::status().uncorrectable), (Ok(()), 0), "bit {bit}");
+    }
+    assert_eq!(Pools::scrub(usize::MAX).uncorrectable, 0);
+});
