@@ -9,9 +9,9 @@ use cargo_pools::{
 };
 use clap::{Args, Parser, builder::TypedValueParser, value_parser};
 
-/// Sizes a #[memory_pools] set from a recorded run.
+/// Sizes a #[memory_pools] set from a recorded run, and names the lines behind its blocks.
 ///
-/// Give the set `record = crate::log`, print each `Record` that the hook gets, and save the output:
+/// To record, give the set `record = crate::log`, print each `Record` that the hook gets, and save the output:
 /// `cargo run | tee run.log`. Files from glibc's `mtrace` are read too.
 #[derive(Parser)]
 #[command(name = "cargo-pools", bin_name = "cargo pools", version)]
@@ -31,6 +31,20 @@ pub(crate) enum Command {
         /// The page to write, or `-` for standard output
         #[arg(short, long, value_name = "FILE", default_value = "report.html")]
         output: PathBuf,
+        /// The program that made the logs, to name the lines in their stacks
+        #[arg(long, value_name = "ELF")]
+        elf: Option<PathBuf>,
+    },
+    /// Copies a program's output, and replaces each stack in it with a file and a line
+    Symbolize {
+        /// The program, with its debug information
+        elf: PathBuf,
+        /// Its saved output, or `-` for standard input
+        #[arg(default_value = "-")]
+        log: PathBuf,
+        /// List every frame under the line
+        #[arg(long)]
+        full: bool,
     },
 }
 
@@ -54,7 +68,7 @@ pub(crate) struct Common {
     /// Plan even though lines were lost
     #[arg(long)]
     allow_lost: bool,
-    /// Read only this set's lines: the four digits after `~mp1`
+    /// Read only this set's lines: the four digits after `~mp2`
     #[arg(long, value_name = "ID", value_parser = set_id)]
     set: Option<u16>,
     /// Give RAM for this target [default: as recorded]
@@ -71,7 +85,7 @@ fn margin(text: &str) -> Result<Margin, &'static str> {
 }
 
 fn set_id(text: &str) -> Result<u16, &'static str> {
-    u16::from_str_radix(text, 16).map_err(|_| "write the four hexadecimal digits after `~mp1`")
+    u16::from_str_radix(text, 16).map_err(|_| "write the four hexadecimal digits after `~mp2`")
 }
 
 fn malloc_aligns() -> impl TypedValueParser<Value = u32> {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use unicode_ident::{is_xid_continue, is_xid_start};
 
-use crate::set::{Class, Declaration, Ecc, Fit};
+use crate::set::{Class, DebugOptions, Declaration, Ecc, Fit};
 
 const KEYWORDS: &str = "abstract as async await become box break const continue do dyn else enum \
     extern false final fn for gen if impl in let loop macro match mod move mut override priv pub \
@@ -51,6 +51,18 @@ fn heap_entry(bytes: u32) -> String {
     }
 }
 
+fn debug_entry(DebugOptions { frames, has_no_fill, stack_table, .. }: DebugOptions) -> String {
+    let entries = [
+        frames.map(|frames| format!("frames = {frames}")),
+        has_no_fill.then(|| "fill = false".into()),
+        stack_table.map(|bytes| format!("stack_table = {bytes}")),
+    ];
+    match Vec::from_iter(entries.into_iter().flatten()).join(", ") {
+        entries if entries.is_empty() => "debug = true".into(),
+        entries => format!("debug = true {{ {entries} }}"),
+    }
+}
+
 impl fmt::Display for Declaration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let options = self.options;
@@ -69,7 +81,7 @@ impl fmt::Display for Declaration {
             (options.ecc == Ecc::Burst, "ecc = burst"),
             (options.spill, "spill = true"),
             (options.wait, "wait = true"),
-            (options.debug, "debug = true"),
+            (options.debug, &debug_entry(options.debug_options)),
             (options.wipe, "wipe = true"),
         ];
         entries.extend(switches.iter().filter(|(is_on, _)| *is_on).map(|(_, it)| it.to_string()));

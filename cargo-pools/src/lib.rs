@@ -1,7 +1,7 @@
 //! What `cargo pools` is made of. This library is for its tests and its fuzzer, and is not an API.
 //!
 //! [`log`] reads files into a [`load::Load`], [`plan`] finds sets that serve it, and [`summary`]
-//! and [`report`] show them. Only [`runtime`] knows the allocator's insides.
+//! and [`report`] show them. [`symbols`] turns stacks into lines. Only [`runtime`] knows the allocator's insides.
 
 #![deny(unsafe_code)]
 
@@ -13,4 +13,5 @@ pub mod report;
 pub mod runtime;
 pub mod set;
 pub mod summary;
+pub mod symbols;
 mod words;

@@ -1,8 +1,13 @@
 //! What the logs asked of the allocator, with no addresses left in it.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem};
 
-use crate::set::{Class, Declaration, PointerWidth};
+use anyhow::Result;
+
+use crate::{
+    set::{Class, Declaration, PointerWidth},
+    symbols::{Site, Symbols},
+};
 
 /// What may serve a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -61,6 +66,15 @@ impl Tally {
     }
 }
 
+/// What one caller asked for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct CallerUse {
+    /// The requested bytes that it held when the most were live.
+    pub bytes_at_peak: u64,
+    /// Allocations and resizes.
+    pub calls: u64,
+}
+
 /// Equal requests that a recorded set refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Refusal {
@@ -85,8 +99,10 @@ pub struct Load {
     pub runs: u64,
     /// The most requested bytes that were live at once.
     pub peak_bytes: u64,
-    /// Each different caller, as text.
+    /// Each different caller, as text: a line, or a stack as the runtime prints one.
     pub callers: Vec<String>,
+    /// By index into `callers`.
+    pub caller_uses: BTreeMap<Option<u32>, CallerUse>,
     /// What was live when a run ended, by index into `callers`.
     pub live_at_end: BTreeMap<Option<u32>, Tally>,
     /// How often each request was refused.
@@ -109,5 +125,29 @@ impl Load {
     /// Allocations and resizes.
     pub fn request_count(&self) -> u64 {
         self.request_counts.iter().sum()
+    }
+
+    /// Replaces each stack among the callers with its line. Stacks that share a line become one caller.
+    pub fn name_callers(&mut self, symbols: &Symbols) -> Result<()> {
+        let (mut first_with_name, mut merged) = (BTreeMap::new(), Vec::new());
+        for (id, caller) in (0..).zip(&mut self.callers) {
+            if let Ok(stack) = caller.parse() {
+                *caller = Site(&symbols.frames(&stack)?).to_string();
+            }
+            merged.push(*first_with_name.entry(caller.clone()).or_insert(id));
+        }
+        let merge = |caller: Option<u32>| caller.map(|id| merged[id as usize]);
+        for (caller, CallerUse { bytes_at_peak, calls }) in mem::take(&mut self.caller_uses) {
+            let sum = self.caller_uses.entry(merge(caller)).or_default();
+            (sum.bytes_at_peak, sum.calls) = (sum.bytes_at_peak + bytes_at_peak, sum.calls + calls);
+        }
+        for (caller, Tally { count, bytes }) in mem::take(&mut self.live_at_end) {
+            let sum = self.live_at_end.entry(merge(caller)).or_default();
+            (sum.count, sum.bytes) = (sum.count + count, sum.bytes.saturating_add(bytes));
+        }
+        for (Refusal { size, caller }, times) in mem::take(&mut self.refusals) {
+            *self.refusals.entry(Refusal { size, caller: merge(caller) }).or_default() += times;
+        }
+        Ok(())
     }
 }

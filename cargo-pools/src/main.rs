@@ -1,4 +1,4 @@
-//! `cargo pools`: sizes a `#[memory_pools]` set from a recorded run.
+//! `cargo pools`: sizes a `#[memory_pools]` set from a recorded run, and names the lines behind its blocks.
 
 #![forbid(unsafe_code)]
 
@@ -6,18 +6,19 @@ mod arguments;
 
 use std::{
     fs,
-    io::{self, Write},
+    io::{self, BufWriter, Read, Write},
     path::Path,
     process::ExitCode,
     time::Duration,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Error, Result, ensure};
 use cargo_pools::{
     load::Load,
     log::{Reader, check_file_bytes},
-    plan::Planner,
+    plan::{Planner, Plans},
     report, summary,
+    symbols::{Filter, Symbols},
 };
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -73,45 +74,75 @@ fn print(text: &str) -> Result<()> {
     }
 }
 
-fn run(command: &Command) -> Result<()> {
-    let (Command::Plan { common, .. } | Command::Report { common, .. }) = command;
-    if let Command::Report { output, .. } = command
-        && let Ok(page) = output.canonicalize()
-    {
-        let is_a_log =
-            common.logs.iter().any(|log| log.canonicalize().is_ok_and(|log| log == page));
-        ensure!(!is_a_log, "{} is one of the logs: give `-o` another name", output.display());
-    }
-    let (load, goal) = (read(common)?, common.goal());
-    let (planner, bar) = (Planner::new(&load, goal), progress("{spinner} {msg} ({elapsed})")?);
+/// Reads the logs and plans. `show` gives the text for what was found.
+fn with_plans(
+    common: &Common,
+    symbols: Option<&Symbols>,
+    show: impl FnOnce(&Load, &Planner, &Plans, &ProgressBar) -> Result<String>,
+) -> Result<String> {
+    let mut load = read(common)?;
+    symbols.map_or(Ok(()), |symbols| load.name_callers(symbols))?;
+    let (planner, bar) =
+        (Planner::new(&load, common.goal()), progress("{spinner} {msg} ({elapsed})")?);
     let plans = planner.plans(&|kind| bar.set_message(format!("planning {}", kind.name())))?;
-    let text = match command {
-        Command::Plan { json: true, .. } => summary::json(&load, &plans, goal),
-        Command::Plan { json: false, .. } => summary::text(&load, &plans, goal),
-        Command::Report { .. } => {
-            bar.set_message("drawing the report");
-            let names: Vec<String> = common.logs.iter().map(|log| short_name(log)).collect();
-            report::page(&names, &load, &planner, &plans, goal)?
+    show(&load, &planner, &plans, &bar)
+}
+
+fn plan(common: &Common, is_json: bool) -> Result<()> {
+    let show = if is_json { summary::json } else { summary::text };
+    print(&with_plans(common, None, |load, _, plans, _| Ok(show(load, plans, common.goal())))?)
+}
+
+fn write_report(common: &Common, output: &Path, elf: Option<&Path>) -> Result<()> {
+    if let Ok(page) = output.canonicalize() {
+        let is_page = |input: &Path| input.canonicalize().is_ok_and(|input| input == page);
+        let is_a_log = common.logs.iter().any(|log| is_page(log));
+        ensure!(!is_a_log, "{} is one of the logs: give `-o` another name", output.display());
+        ensure!(
+            !elf.is_some_and(is_page),
+            "{} is the ELF: give `-o` another name",
+            output.display()
+        );
+    }
+    let symbols = elf.map(Symbols::open).transpose()?;
+    let page = with_plans(common, symbols.as_ref(), |load, planner, plans, bar| {
+        bar.set_message("drawing the report");
+        let names: Vec<String> = common.logs.iter().map(|log| short_name(log)).collect();
+        report::page(&names, load, planner, plans, common.goal())
+    })?;
+    if is_standard_stream(output) {
+        return print(&page);
+    }
+    fs::write(output, page).with_context(|| format!("cannot write {}", output.display()))?;
+    eprintln!("wrote {}", output.display());
+    Ok(())
+}
+
+fn complain(error: Error) {
+    eprintln!("error: {error:#}");
+}
+
+/// Says whether every stack was named.
+fn symbolize(elf: &Path, log: &Path, is_full: bool) -> Result<bool> {
+    let input: Box<dyn Read> = match is_standard_stream(log) {
+        true => Box::new(io::stdin()),
+        false => {
+            Box::new(fs::File::open(log).with_context(|| format!("cannot open {}", log.display()))?)
         }
     };
-    drop(bar);
-    match command {
-        Command::Report { output, .. } if !is_standard_stream(output) => {
-            fs::write(output, text)
-                .with_context(|| format!("cannot write {}", output.display()))?;
-            eprintln!("wrote {}", output.display());
-            Ok(())
-        }
-        _ => print(&text),
+    match Filter::new(elf, is_full, &complain).copy(input, BufWriter::new(io::stdout())) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(true),
+        outcome => outcome.with_context(|| format!("cannot copy {}", short_name(log))),
     }
 }
 
 fn main() -> ExitCode {
-    match run(&Command::from_environment()) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error:#}");
-            ExitCode::FAILURE
+    let outcome = match Command::from_environment() {
+        Command::Plan { common, json } => plan(&common, json).map(|()| true),
+        Command::Report { common, output, elf } => {
+            write_report(&common, &output, elf.as_deref()).map(|()| true)
         }
-    }
+        Command::Symbolize { elf, log, full } => symbolize(&elf, &log, full),
+    };
+    if outcome.map_err(complain) == Ok(true) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

@@ -10,6 +10,8 @@ pub(crate) const MAX_CLASS_BYTES: u32 = layout::MAX_CLASS_BYTES as u32;
 pub(crate) const MAX_SET_BYTES: u64 = layout::MAX_SET_BYTES as u64;
 pub(crate) const MIN_HEAP_BYTES: u32 = layout::MIN_HEAP_BYTES as u32;
 pub(crate) const MAX_NATURAL_ALIGN: u32 = layout::MAX_NATURAL_ALIGN as u32;
+pub(crate) const MAX_FRAMES: u32 = layout::MAX_FRAMES as u32;
+pub(crate) const MAX_STACK_TABLE_BYTES: u32 = layout::MAX_STACK_TABLE_BYTES as u32;
 
 /// The most blocks in one class.
 pub(crate) fn max_count(block_size: u32) -> u32 {
@@ -47,6 +49,17 @@ pub enum Fit {
     First,
 }
 
+/// What stands in the braces after `debug = true`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the attribute's options")]
+pub struct DebugOptions {
+    pub frames: Option<u32>,
+    pub has_no_fill: bool,
+    pub stack_table: Option<u32>,
+    /// What the recorded build took for `frames`.
+    pub default_frames: Option<u32>,
+}
+
 /// The options that a log gives in full, `heap` aside.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the attribute's options")]
@@ -58,6 +71,7 @@ pub struct Options {
     pub align: Option<u32>,
     pub max_chunks: u32,
     pub debug: bool,
+    pub debug_options: DebugOptions,
     pub wipe: bool,
     /// Whether there is an `on_event` or a `reclaim`.
     pub has_hooks: bool,
@@ -67,11 +81,6 @@ impl Options {
     /// Whether bookkeeping is coded.
     pub fn is_coded(&self) -> bool {
         self.ecc != Ecc::Off || self.debug
-    }
-
-    /// Under `debug` the macro turns best fit into TLSF.
-    pub(crate) fn actual_fit(&self) -> Fit {
-        if self.debug && self.fit == Fit::Best { Fit::Tlsf } else { self.fit }
     }
 
     /// Block sizes are multiples of this.

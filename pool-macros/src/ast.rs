@@ -63,6 +63,10 @@ pub(crate) struct Declaration {
     pub(crate) lock: Option<Setting<TokenStream>>,
     pub(crate) on_event: Option<Setting<TokenStream>>,
     pub(crate) debug: Option<Setting<bool>>,
+    /// These three are in the braces after `debug = true`.
+    pub(crate) frames: Option<Setting<Quantity>>,
+    pub(crate) fill: Option<Setting<bool>>,
+    pub(crate) stack_table: Option<Setting<Quantity>>,
     pub(crate) wipe: Option<Setting<bool>>,
     pub(crate) record: Option<Setting<TokenStream>>,
     pub(crate) reclaim: Option<Setting<TokenStream>>,

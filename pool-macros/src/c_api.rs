@@ -1,6 +1,6 @@
 //! The options in braces after `c_api`'s prefix.
 
-use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use proc_macro2::TokenStream;
 use syn::{Error, LitBool, Result};
 
 use crate::{
@@ -8,16 +8,6 @@ use crate::{
     entries::{self, Entry},
     tokens::is_punct,
 };
-
-/// What stands before the braces, and what stands in them.
-pub(crate) fn split(value: &[TokenTree]) -> (TokenStream, TokenStream) {
-    match value {
-        [prefix, TokenTree::Group(options)] if options.delimiter() == Delimiter::Brace => {
-            (prefix.clone().into(), options.stream())
-        }
-        _ => (value.iter().cloned().collect(), TokenStream::new()),
-    }
-}
 
 pub(crate) fn add_options(declaration: &mut Declaration, options: TokenStream) -> Result<()> {
     let form = "the braces after a prefix take `diagnostics = true` or `diagnostics = false`";

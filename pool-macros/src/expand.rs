@@ -146,9 +146,8 @@ impl Expansion<'_> {
         let rt = &self.runtime;
         let (fit, kind) = match self.declaration.fit.as_ref().map_or(Fit::Tlsf, |fit| fit.value) {
             Fit::First => (quote!(FirstFit), quote!(First)),
-            // The tree's links would lie in the freed bytes that `debug` watches.
-            Fit::Best if !is_on(self.declaration.debug.as_ref()) => (quote!(BestFit), quote!(Best)),
-            Fit::Best | Fit::Tlsf => (quote!(Tlsf), quote!(Tlsf)),
+            Fit::Best => (quote!(BestFit), quote!(Best)),
+            Fit::Tlsf => (quote!(Tlsf), quote!(Tlsf)),
         };
         (quote!(::#rt::#fit), quote!(::#rt::__private::FitKind::#kind))
     }

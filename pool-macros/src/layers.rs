@@ -5,7 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use crate::{
-    ast::{Declaration, Fit, Setting, is_on},
+    ast::{Declaration, Quantity, Setting, is_on},
     tokens::shown_at,
 };
 
@@ -76,7 +76,7 @@ impl Layers<'_> {
     pub(crate) fn margins(&self) -> TokenStream {
         let rt = self.runtime;
         if self.debugs() {
-            quote!(::#rt::__private::DEBUG_MARGINS)
+            quote!(::#rt::__private::DebugOptions::margins(__DEBUG))
         } else {
             quote!(::#rt::__private::Margins::NONE)
         }
@@ -89,8 +89,8 @@ impl Layers<'_> {
             quote! {
                 type Layers = #layers;
                 type Lock = ::#rt::__private::CheckedLock<__Declared, #lock>;
-                type Caller = ::#rt::__private::MaybeLocation;
-                type Supplier = ::#rt::__private::WatchedSupplier;
+                type Caller = ::#rt::__private::Caller;
+                type Supplier = ::#rt::__private::RestingSupplier;
             }
         } else {
             quote! {
@@ -102,13 +102,40 @@ impl Layers<'_> {
         }
     }
 
+    /// The constant `__DEBUG`, and the value of `STACK_SOURCE`.
+    fn debug_items(&self) -> (TokenStream, TokenStream) {
+        let (rt, declaration) = (self.runtime, self.declaration);
+        let checked = |setting: Option<&Setting<Quantity>>, check| {
+            let Some(Setting { key, value }) = setting else {
+                return quote!(::core::option::Option::None);
+            };
+            let span = shown_at(key.span());
+            let (rt, check) = (Ident::new(&rt.to_string(), span), Ident::new(check, span));
+            quote_spanned!(span=> ::core::option::Option::Some(::#rt::__private::#check(#value)))
+        };
+        let frames = checked(declaration.frames.as_ref(), "checked_frames");
+        let stack_table = checked(declaration.stack_table.as_ref(), "checked_stack_table");
+        let fill = declaration.fill.as_ref().is_none_or(|fill| fill.value);
+        let options = quote! {
+            const __DEBUG: ::#rt::__private::DebugOptions =
+                ::#rt::__private::DebugOptions { frames: #frames, fill: #fill, stack_table: #stack_table };
+        };
+        if !self.debugs() {
+            return (options, quote!(::core::option::Option::None));
+        }
+        let source = quote! {{
+            static __POOL_STACKS: ::#rt::__private::StackSource = ::#rt::__private::stack_source::<__Declared>();
+            ::core::option::Option::Some(&__POOL_STACKS)
+        }};
+        (options, source)
+    }
+
     /// What a run's first line tells, and the runtime would not otherwise know.
     fn recorded(&self) -> TokenStream {
         let (rt, declaration) = (self.runtime, self.declaration);
         if declaration.record.is_none() {
             return quote!(::core::option::Option::None);
         }
-        let best_fit = matches!(declaration.fit, Some(Setting { value: Fit::Best, .. }));
         let has_section = declaration.section.is_some() || declaration.control_section.is_some();
         let has_c_api = declaration.c_api.is_some();
         let [has_lock, has_hook, reclaims] =
@@ -116,7 +143,6 @@ impl Layers<'_> {
         quote! {
             ::core::option::Option::Some(::#rt::__private::Recorded {
                 module: ::core::module_path!(),
-                best_fit: #best_fit,
                 has_section: #has_section,
                 has_lock: #has_lock,
                 has_c_api: #has_c_api,
@@ -141,13 +167,18 @@ impl Layers<'_> {
             quote!(::core::option::Option::None),
             |task| quote!(::core::option::Option::Some({ #task })),
         );
+        let (debug_options, stack_source) = self.debug_items();
         quote! {
+            #debug_options
+
             // SAFETY: each offset is that of its layer in the set's `Layers`.
             unsafe impl ::#rt::__private::LayerOptions for __Declared {
                 const SCOPES_AT: ::core::option::Option<::core::primitive::usize> = #scopes;
                 const DEBUG_AT: ::core::option::Option<::core::primitive::usize> = #debug;
                 const RECORDER_AT: ::core::option::Option<::core::primitive::usize> = #recorder;
                 const RECORDED: ::core::option::Option<::#rt::__private::Recorded> = #recorded;
+                const DEBUG: ::#rt::__private::DebugOptions = __DEBUG;
+                const STACK_SOURCE: ::core::option::Option<&'static ::#rt::__private::StackSource> = #stack_source;
                 const WIPES: ::core::primitive::bool = #wipes;
 
                 #[inline(always)]

@@ -7,6 +7,7 @@ mod ast;
 mod c_api;
 mod class;
 mod condition;
+mod debug;
 mod entries;
 mod expand;
 mod fallback;

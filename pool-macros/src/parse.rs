@@ -6,10 +6,11 @@ use syn::{Error, LitBool, LitStr, Path, Result, Type};
 use crate::{
     advice,
     ast::{Declaration, Ecc, Fit, plain_name, set},
-    c_api, class,
+    c_api, class, debug,
     entries::{self, Entry, Malformed},
     nesting::{self, may_be},
     number::Units,
+    tokens::split_braces,
 };
 
 pub(crate) fn declaration(arguments: TokenStream, errors: &mut Vec<Error>) -> Declaration {
@@ -36,11 +37,12 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         return Err(error);
     }
     let expected = |what: &str| Error::new_spanned(&tokens, format!("`{key}` takes {what}"));
-    let flag = || {
-        syn::parse2::<LitBool>(tokens.clone())
+    let flag_in = |tokens| {
+        syn::parse2::<LitBool>(tokens)
             .map(|flag| flag.value)
             .map_err(|_| expected("`true` or `false`"))
     };
+    let flag = || flag_in(tokens.clone());
     let quantity = |units| class::quantity(&value, units, &tokens);
     let function = |signature: &str| {
         may_be::<Path>(&tokens, |_| true)
@@ -55,7 +57,11 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         ),
         "spill" => set(&mut declaration.spill, name, flag()),
         "wait" => set(&mut declaration.wait, name, flag()),
-        "debug" => set(&mut declaration.debug, name, flag()),
+        "debug" => {
+            let (flag, options) = split_braces(&value);
+            set(&mut declaration.debug, name, flag_in(flag))?;
+            debug::add_options(declaration, options)
+        }
         "wipe" => set(&mut declaration.wipe, name, flag()),
         "align" => set(&mut declaration.align, name, quantity(Units::Bytes)),
         "heap" => set(&mut declaration.heap, name, quantity(Units::Bytes)),
@@ -78,7 +84,7 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
             set(&mut declaration.section, name, section(&value).ok_or_else(|| expected(form)))
         }
         "c_api" => {
-            let (prefix, options) = c_api::split(&value);
+            let (prefix, options) = split_braces(&value);
             let prefix =
                 string(prefix).ok_or_else(|| expected("a prefix in quotes, such as `\"pool_\"`"));
             set(&mut declaration.c_api, name, prefix)?;

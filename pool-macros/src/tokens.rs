@@ -21,6 +21,16 @@ pub(crate) fn flatten(tokens: TokenStream) -> Vec<TokenTree> {
     tokens.into_iter().map(unwrap).collect()
 }
 
+/// What stands before the braces, and what stands in them.
+pub(crate) fn split_braces(value: &[TokenTree]) -> (TokenStream, TokenStream) {
+    match value {
+        [first, TokenTree::Group(options)] if options.delimiter() == Delimiter::Brace => {
+            (first.clone().into(), options.stream())
+        }
+        _ => (value.iter().cloned().collect(), TokenStream::new()),
+    }
+}
+
 pub(crate) fn is_punct(token: &TokenTree, character: char) -> bool {
     matches!(token, TokenTree::Punct(punct) if punct.as_char() == character)
 }

@@ -58,8 +58,8 @@ static struct pool_runtime_status current_status(void) {
     return status;
 }
 
-void *pvPortMalloc(size_t size) {
-    void *block = size > 0 ? POOL(glue_alloc)(size, portBYTE_ALIGNMENT) : NULL;
+static void *allocate(size_t size, const void *caller) {
+    void *block = size > 0 ? POOL(glue_alloc)(size, portBYTE_ALIGNMENT, caller) : NULL;
     if (block) {
         add(&allocations, 1);
     }
@@ -78,15 +78,17 @@ void *pvPortMalloc(size_t size) {
     return block;
 }
 
-void *pvPortCalloc(size_t count, size_t size) {
+POOL_ENTRY void *pvPortMalloc(size_t size) { return allocate(size, POOL_CALLER); }
+
+POOL_ENTRY void *pvPortCalloc(size_t count, size_t size) {
     if (count > 0 && size > SIZE_MAX / count) {
         return NULL;
     }
-    void *block = pvPortMalloc(count * size);
+    void *block = allocate(count * size, POOL_CALLER);
     return block ? memset(block, 0, count * size) : NULL;
 }
 
-void vPortFree(void *block) {
+POOL_ENTRY void vPortFree(void *block) {
     if (!block) {
         return;
     }
@@ -100,7 +102,7 @@ void vPortFree(void *block) {
             traceFREE(block, size);
         }
     }
-    int was_live = POOL(glue_release)(block);
+    int was_live = POOL(glue_release)(block, POOL_CALLER);
     configASSERT(was_live);
     if (was_live) {
         add(&frees, 1);

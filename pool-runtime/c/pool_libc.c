@@ -43,11 +43,12 @@
 #endif
 
 /* libc's own code calls these functions after link-time optimisation has dropped what looks unused. */
-#define EXPORT __attribute__((used))
+#define EXPORT __attribute__((used)) POOL_ENTRY
 
-EXPORT const char POOL(glue_serves_libc) = 1;
+__attribute__((used)) const char POOL(glue_serves_libc) = 1;
 
-/* Each of these gets the errno to set, as newlib's _r forms name their own. */
+/* Each of these gets the errno to set, as newlib's _r forms name their own, and the user's
+ * return address. */
 
 static void *fail(int *error, int number) {
     *error = number;
@@ -78,49 +79,50 @@ static void *hand_out(int *error, void *block, size_t kept) {
     return block;
 }
 
-static void *allocate(int *error, size_t size) {
-    return hand_out(error, POOL(glue_alloc)(size, MALLOC_ALIGNMENT), 0);
+static void *allocate(int *error, const void *caller, size_t size) {
+    return hand_out(error, POOL(glue_alloc)(size, MALLOC_ALIGNMENT, caller), 0);
 }
 
-static void *allocate_zeroed(int *error, size_t size) {
-    void *block = allocate(error, size);
+static void *allocate_zeroed(int *error, const void *caller, size_t size) {
+    void *block = allocate(error, caller, size);
     return block && !MALLOC_ZEROES ? memset(block, 0, size) : block;
 }
 
 /* memalign takes an alignment of 0 to mean malloc's. */
-static void *allocate_aligned(int *error, size_t alignment, size_t size) {
+static void *allocate_aligned(int *error, const void *caller, size_t alignment, size_t size) {
     if (alignment != 0 && !is_power_of_two(alignment)) {
         return fail(error, EINVAL);
     }
-    void *block = POOL(glue_alloc)(size, alignment > MALLOC_ALIGNMENT ? alignment : MALLOC_ALIGNMENT);
+    void *block = POOL(glue_alloc)(size, alignment > MALLOC_ALIGNMENT ? alignment : MALLOC_ALIGNMENT, caller);
     return hand_out(error, block, 0);
 }
 
 /* POSIX has free keep errno, which a hook or a lock may set. */
-static void release(int *error, void *block) {
+static void release(int *error, const void *caller, void *block) {
     int number = *error;
-    POOL(glue_release)(block);
+    POOL(glue_release)(block, caller);
     if (*error != number) {
         *error = number;
     }
 }
 
-static void *resize(int *error, void *block, size_t size) {
+static void *resize(int *error, const void *caller, void *block, size_t size) {
     if (!block) {
-        return allocate(error, size);
+        return allocate(error, caller, size);
     }
     if (size == 0 && REALLOC_TO_0_FREES) {
-        release(error, block);
+        release(error, caller, block);
         return NULL;
     }
     size_t old_size = MALLOC_ZEROES ? POOL(malloc_usable_size)(block) : size;
-    return hand_out(error, POOL(glue_resize)(block, size, MALLOC_ALIGNMENT), old_size < size ? old_size : size);
+    void *resized = POOL(glue_resize)(block, size, MALLOC_ALIGNMENT, caller);
+    return hand_out(error, resized, old_size < size ? old_size : size);
 }
 
-static void *resize_or_release(int *error, void *block, size_t size) {
-    void *resized = resize(error, block, size);
+static void *resize_or_release(int *error, const void *caller, void *block, size_t size) {
+    void *resized = resize(error, caller, block, size);
     if (!resized && !(size == 0 && REALLOC_TO_0_FREES)) {
-        release(error, block);
+        release(error, caller, block);
     }
     return resized;
 }
@@ -153,11 +155,11 @@ static void print_titled_status(FILE *stream, const char *title) {
 #define ERRNO (&_REENT_ERRNO(_REENT))
 #endif
 
-EXPORT void *malloc(size_t size) { return allocate(ERRNO, size); }
+EXPORT void *malloc(size_t size) { return allocate(ERRNO, POOL_CALLER, size); }
 
-EXPORT void free(void *block) { release(ERRNO, block); }
+EXPORT void free(void *block) { release(ERRNO, POOL_CALLER, block); }
 
-EXPORT void cfree(void *block) { release(ERRNO, block); }
+EXPORT void cfree(void *block) { release(ERRNO, POOL_CALLER, block); }
 
 /* They are C23's, so older headers lack them. */
 void free_sized(void *block, size_t size);
@@ -165,33 +167,37 @@ void free_aligned_sized(void *block, size_t alignment, size_t size);
 
 EXPORT void free_sized(void *block, size_t size) {
     (void)size;
-    release(ERRNO, block);
+    release(ERRNO, POOL_CALLER, block);
 }
 
 EXPORT void free_aligned_sized(void *block, size_t alignment, size_t size) {
     (void)alignment, (void)size;
-    release(ERRNO, block);
+    release(ERRNO, POOL_CALLER, block);
 }
 
-EXPORT void *calloc(size_t count, size_t size) { return allocate_zeroed(ERRNO, product(count, size)); }
+EXPORT void *calloc(size_t count, size_t size) {
+    return allocate_zeroed(ERRNO, POOL_CALLER, product(count, size));
+}
 
-EXPORT void *realloc(void *block, size_t size) { return resize(ERRNO, block, size); }
+EXPORT void *realloc(void *block, size_t size) { return resize(ERRNO, POOL_CALLER, block, size); }
 
-EXPORT void *reallocf(void *block, size_t size) { return resize_or_release(ERRNO, block, size); }
+EXPORT void *reallocf(void *block, size_t size) { return resize_or_release(ERRNO, POOL_CALLER, block, size); }
 
 EXPORT void *reallocarray(void *block, size_t count, size_t size) {
-    return resize(ERRNO, block, product(count, size));
+    return resize(ERRNO, POOL_CALLER, block, product(count, size));
 }
 
-EXPORT void *memalign(size_t alignment, size_t size) { return allocate_aligned(ERRNO, alignment, size); }
+EXPORT void *memalign(size_t alignment, size_t size) {
+    return allocate_aligned(ERRNO, POOL_CALLER, alignment, size);
+}
 
 EXPORT void *aligned_alloc(size_t alignment, size_t size) {
-    return alignment != 0 ? allocate_aligned(ERRNO, alignment, size) : fail(ERRNO, EINVAL);
+    return alignment != 0 ? allocate_aligned(ERRNO, POOL_CALLER, alignment, size) : fail(ERRNO, EINVAL);
 }
 
 EXPORT int posix_memalign(void **out, size_t alignment, size_t size) {
     int error = EINVAL;
-    void *block = alignment >= sizeof(void *) ? allocate_aligned(&error, alignment, size) : NULL;
+    void *block = alignment >= sizeof(void *) ? allocate_aligned(&error, POOL_CALLER, alignment, size) : NULL;
     if (!block) {
         return error;
     }
@@ -199,9 +205,11 @@ EXPORT int posix_memalign(void **out, size_t alignment, size_t size) {
     return 0;
 }
 
-EXPORT void *valloc(size_t size) { return allocate_aligned(ERRNO, PAGE_BYTES, size); }
+EXPORT void *valloc(size_t size) { return allocate_aligned(ERRNO, POOL_CALLER, PAGE_BYTES, size); }
 
-EXPORT void *pvalloc(size_t size) { return allocate_aligned(ERRNO, PAGE_BYTES, whole_pages(size)); }
+EXPORT void *pvalloc(size_t size) {
+    return allocate_aligned(ERRNO, POOL_CALLER, PAGE_BYTES, whole_pages(size));
+}
 
 EXPORT size_t malloc_usable_size(void *block) { return POOL(malloc_usable_size)(block); }
 
@@ -248,34 +256,36 @@ static FILE *stderr_of(struct _reent *reent) {
 /* Only newlib-nano has it, and no header declares it. */
 void _cfree_r(struct _reent *reent, void *block);
 
-EXPORT void *_malloc_r(struct _reent *reent, size_t size) { return allocate(ERRNO_OF(reent), size); }
+EXPORT void *_malloc_r(struct _reent *reent, size_t size) {
+    return allocate(ERRNO_OF(reent), POOL_CALLER, size);
+}
 
-EXPORT void _free_r(struct _reent *reent, void *block) { release(ERRNO_OF(reent), block); }
+EXPORT void _free_r(struct _reent *reent, void *block) { release(ERRNO_OF(reent), POOL_CALLER, block); }
 
-EXPORT void _cfree_r(struct _reent *reent, void *block) { release(ERRNO_OF(reent), block); }
+EXPORT void _cfree_r(struct _reent *reent, void *block) { release(ERRNO_OF(reent), POOL_CALLER, block); }
 
 EXPORT void *_calloc_r(struct _reent *reent, size_t count, size_t size) {
-    return allocate_zeroed(ERRNO_OF(reent), product(count, size));
+    return allocate_zeroed(ERRNO_OF(reent), POOL_CALLER, product(count, size));
 }
 
 EXPORT void *_realloc_r(struct _reent *reent, void *block, size_t size) {
-    return resize(ERRNO_OF(reent), block, size);
+    return resize(ERRNO_OF(reent), POOL_CALLER, block, size);
 }
 
 EXPORT void *_reallocf_r(struct _reent *reent, void *block, size_t size) {
-    return resize_or_release(ERRNO_OF(reent), block, size);
+    return resize_or_release(ERRNO_OF(reent), POOL_CALLER, block, size);
 }
 
 EXPORT void *_memalign_r(struct _reent *reent, size_t alignment, size_t size) {
-    return allocate_aligned(ERRNO_OF(reent), alignment, size);
+    return allocate_aligned(ERRNO_OF(reent), POOL_CALLER, alignment, size);
 }
 
 EXPORT void *_valloc_r(struct _reent *reent, size_t size) {
-    return allocate_aligned(ERRNO_OF(reent), PAGE_BYTES, size);
+    return allocate_aligned(ERRNO_OF(reent), POOL_CALLER, PAGE_BYTES, size);
 }
 
 EXPORT void *_pvalloc_r(struct _reent *reent, size_t size) {
-    return allocate_aligned(ERRNO_OF(reent), PAGE_BYTES, whole_pages(size));
+    return allocate_aligned(ERRNO_OF(reent), POOL_CALLER, PAGE_BYTES, whole_pages(size));
 }
 
 EXPORT size_t _malloc_usable_size_r(struct _reent *reent, void *block) {

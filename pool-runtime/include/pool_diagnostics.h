@@ -10,6 +10,8 @@
  *   last class it writes nothing, and returns 0.
  * - status_text(text, size) draws the table, with no final newline. Like snprintf, it writes at most
  *   size bytes with the NUL, and returns the length of the whole. With a size of 0, text may be NULL.
+ * - live_text(text, size) lists the live blocks of a set with `debug = true`, and is cut in the same
+ *   way. It has a line for each stack, which `cargo pools symbolize` turns into a file and a line.
  * - check(&address) walks all of the bookkeeping, and holds the lock for a whole class or heap. It
  *   returns 0, or the code of the first damage past repair or memory bug, whose address it then
  *   stores. The pointer may be NULL.
@@ -36,7 +38,8 @@ enum {
     POOL_FAULT_DOUBLE_FREE = 7,
     POOL_FAULT_OVERRUN = 8,
     POOL_FAULT_WRITE_AFTER_FREE = 9,
-    POOL_FAULT_BROKEN_LOCK = 10
+    POOL_FAULT_BROKEN_LOCK = 10,
+    POOL_FAULT_UNDERRUN = 11
 };
 
 struct pool_runtime_status {
@@ -86,6 +89,7 @@ struct pool_runtime_class {
     POOL_RUNTIME_EXTERN size_t prefix##class_status(size_t index, struct pool_runtime_class *out, \
                                                     size_t size);                                 \
     POOL_RUNTIME_EXTERN size_t prefix##status_text(char *text, size_t size);                      \
+    POOL_RUNTIME_EXTERN size_t prefix##live_text(char *text, size_t size);                        \
     POOL_RUNTIME_EXTERN int prefix##check(uintptr_t *address);                                    \
     POOL_RUNTIME_EXTERN int prefix##scrub(size_t budget_bytes)
 

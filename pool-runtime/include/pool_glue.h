@@ -19,11 +19,16 @@
 
 POOL_RUNTIME_EXTERN size_t POOL(malloc_usable_size)(void *block);
 
-POOL_RUNTIME_EXTERN void *POOL(glue_alloc)(size_t size, size_t alignment);
+/* C keeps no chain of frames that leads to the user's line, so these three are told where the function
+ * that the user called returns to. Such a function must not be inlined. */
+#define POOL_CALLER __builtin_return_address(0)
+#define POOL_ENTRY __attribute__((noinline))
+
+POOL_RUNTIME_EXTERN void *POOL(glue_alloc)(size_t size, size_t alignment, const void *caller);
 /* Returns 1 if it freed a block. */
-POOL_RUNTIME_EXTERN int POOL(glue_release)(void *block);
+POOL_RUNTIME_EXTERN int POOL(glue_release)(void *block, const void *caller);
 /* A size of 0 keeps a block. */
-POOL_RUNTIME_EXTERN void *POOL(glue_resize)(void *block, size_t size, size_t alignment);
+POOL_RUNTIME_EXTERN void *POOL(glue_resize)(void *block, size_t size, size_t alignment, const void *caller);
 /* The status, in which only blocks with this alignment are free. */
 POOL_RUNTIME_EXTERN void POOL(glue_status)(struct pool_runtime_status *out, size_t size, size_t alignment);
 /* Returns 1 if the set has the memory now, or it is too small to hold a block. */

@@ -23,7 +23,7 @@
 //! | wait for a block | [`PoolBox::new_async`], [`Waiter`] |
 //! | use raw blocks, or be the global allocator | [`Set`] |
 //! | see what is going on | [`pool_status!`], [`Event`] |
-//! | find leaks, overruns and writes after free | [`Set::live`], [`FaultKind::Overrun`] |
+//! | find leaks, overruns and writes after free | [`Set::live`], [`Stack`], [`FaultKind::Overrun`] |
 //! | record a run, to size the pools from it | [`Record`] |
 //! | write a driver for any set | [`PoolSet`] |
 //! | use memory given at run time | [`Pool`], [`Heap`], [`static_memory!`] |
@@ -96,6 +96,7 @@ pub use crate::{
         event::{Event, Level},
         fault::{Fault, FaultKind},
         record::Record,
+        stack::Stack,
         status::{ClassStatus, HeapStatus, region::RegionStatus},
     },
     scrub::ScrubReport,
@@ -121,7 +122,11 @@ pub mod __private {
         handles::unsize::{Unsize, with_coercion},
         heap::{FitKind, block_bytes, granule, max_region_bytes},
         layers::{
-            debug::{CheckedLock, DEBUG_MARGINS, DebugLayer, WatchedSupplier, debug_state_bytes},
+            debug::{
+                CheckedLock, DebugLayer, DebugOptions, MAX_STACK_TABLE_BYTES, RestingSupplier,
+                checked_frames, checked_stack_table, debug_margins, debug_state_bytes,
+                default_frames, stack_source,
+            },
             hook::HookLayer,
             options::{LayerOptions, Recorded},
             reclaim::ReclaimLayer,
@@ -140,7 +145,9 @@ pub mod __private {
         },
         pool::shape::{MAX_BLOCKS, MAX_NATURAL_ALIGN},
         report::{
-            caller::{CallerSlot, MaybeLocation},
+            caller::{Caller, CallerSlot},
+            fault::StackSource,
+            stack::MAX_FRAMES,
             status::EMPTY_CLASS,
         },
         set::{

@@ -21,7 +21,7 @@ pub struct ScrubReport {
     pub corrected: usize,
     /// Damage past repair that this call was the first to find.
     pub uncorrectable: usize,
-    /// Overruns and writes after free that this call was the first to find, under `debug`.
+    /// Overruns, underruns and writes after free that this call was the first to find, under `debug`.
     pub memory_bugs: usize,
     /// Whether this call finished a pass. The next call starts a new one.
     pub pass_complete: bool,
@@ -108,8 +108,10 @@ impl<O: Scrubbed> Scrubber<O> {
         result
     }
 
-    pub(crate) fn count_memory_bug(&mut self) {
-        self.report.memory_bugs += 1;
+    /// For faults that the last step logged, which were so far counted as damage.
+    pub(crate) fn count_as_memory_bugs(&mut self, bugs: usize) {
+        self.report.uncorrectable = self.report.uncorrectable.saturating_sub(bugs);
+        self.report.memory_bugs += bugs;
     }
 
     /// Checks as much of the next part as the budget allows, if the cursor has reached it.

@@ -23,7 +23,7 @@ pub(crate) fn cortex_m4_runner(shell: &Shell) -> Result<String> {
 
 /// The name and the folder of each package under `firmware/` that builds for a target.
 pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<(String, PathBuf)>> {
-    const PORTABLE: [&str; 4] = ["bench", "board", "checks", "demos"];
+    const PORTABLE: [&str; 5] = ["bench", "board", "checks", "demos", "planted"];
     let mut folders = shell.read_dir("firmware")?;
     for group in ["benchmarks", "examples", "tests"] {
         folders.extend(shell.read_dir(format!("firmware/{group}"))?);

@@ -16,6 +16,7 @@ mod lint;
 mod page;
 mod record;
 mod soundness;
+mod stacks;
 mod systems;
 mod tools;
 
@@ -55,6 +56,7 @@ const TASKS: &[Task] = &[
     Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, and all together for the PC and every board" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
+    Task { name: "stacks", lane: Boards, run: stacks::check, purpose: "plant bugs on every board and on Linux, and have `symbolize` name their lines" },
     Task { name: "goals", lane: Boards, run: bench::check_goals, purpose: "run the benchmarks that have goals, and keep those that are met" },
     Task { name: "chips", lane: Apart, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "sanitize", lane: Apart, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },

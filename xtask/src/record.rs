@@ -57,7 +57,7 @@ fn figure(text: &str, name: &str) -> Result<usize> {
 
 /// The log's records whose kind is one of `kinds`, each as its fields.
 fn records<'a>(log: &'a str, kinds: &str) -> Vec<Vec<&'a str>> {
-    let words = log.split("~mp1 ").skip(1).map(|it| it.split(' ').skip(2).collect::<Vec<_>>());
+    let words = log.split("~mp2 ").skip(1).map(|it| it.split(' ').skip(2).collect::<Vec<_>>());
     words.filter(|words| words.first().is_some_and(|kind| kinds.contains(kind))).collect()
 }
 

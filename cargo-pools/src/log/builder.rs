@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use foldhash::HashMap;
 
 use super::{
+    callers::CallerUses,
     entry::{Asked, Call, NO_CALLER},
     limits,
     run::{Run, Writer},
@@ -34,6 +35,7 @@ pub(super) struct Builder {
     pub(super) mismatches: u64,
     /// Refusals too large to plan for.
     pub(super) implausible_refusals: u64,
+    pub(super) uses: CallerUses,
     request_ids: HashMap<Request, u32>,
     caller_ids: HashMap<Box<[u8]>, u32>,
     /// The oldest block at each address.
@@ -173,8 +175,13 @@ impl Builder {
             None => Step::Alloc { slot, request },
         });
         self.live_bytes = self.live_bytes + asked.size - old.map_or(0, |old| old.size.into());
-        load.peak_bytes = load.peak_bytes.max(self.live_bytes);
         let caller = known(asked.caller).or(old.map(|old| old.caller)).unwrap_or(NO_CALLER);
+        old.inspect(|old| self.uses.give_back(known(old.caller), old.size));
+        self.uses.take(known(caller), wanted.size);
+        if self.live_bytes > load.peak_bytes {
+            load.peak_bytes = self.live_bytes;
+            self.uses.note_peak();
+        }
         Ok(Block { slot, size: wanted.size, caller })
     }
 
@@ -203,6 +210,7 @@ impl Builder {
 
     fn free(&mut self, block: Block) {
         self.live_bytes -= u64::from(block.size);
+        self.uses.give_back(known(block.caller), block.size);
         self.free_slots.push(block.slot);
         self.load.steps.push(Step::Free { slot: block.slot });
     }

@@ -47,9 +47,6 @@ impl<'a> File<'a> {
     pub(super) fn add_line(&mut self, line: &[u8], number: u32) -> Result<()> {
         let mut found = std::mem::take(&mut self.found);
         if !record::find_all(line, &mut found) || found.is_empty() {
-            if let Some(bytes) = salvage::appended_to_utf16(line) {
-                record::find_all(&bytes, &mut found);
-            }
             let has_controls = line.iter().any(u8::is_ascii_control);
             let cleaned = has_controls.then(|| salvage::plain(line));
             let plain = cleaned.as_deref().unwrap_or(line);
@@ -147,7 +144,7 @@ impl<'a> File<'a> {
             }
             return self.reader.add_run(self.name, run);
         } else if let Some(set) = self.reader.settings.set {
-            bail!("no record is from the set {set:04x}, which would stand after `~mp1`");
+            bail!("no record is from the set {set:04x}, which would stand after `~mp2`");
         } else if let Some(version) = self.other_version {
             bail!("its records have version {version} of the format: install a newer cargo-pools");
         }
@@ -177,4 +174,5 @@ const NO_RECORD: &str = "it has no record. To make one, give the set a hook that
         defmt::println!(\"{}\", record); // or any other way to print a line
     }
 
-Then save the output as text: `cargo run | tee run.log`. A file from glibc's `mtrace` will do too.";
+Then save the output as text: `cargo run | tee run.log`. A file from glibc's `mtrace` will do too.
+Save it in one encoding: after a byte order mark, all of a file is read as UTF-16.";

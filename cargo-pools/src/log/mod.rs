@@ -1,6 +1,7 @@
 //! Reads logs, as people really save them, into one [`Load`].
 
 mod builder;
+mod callers;
 mod entry;
 mod file;
 mod limits;
@@ -118,7 +119,8 @@ impl Reader {
 
     /// What all the logs asked for.
     pub fn finish(self) -> Result<Load> {
-        let Builder { mut load, implausible_refusals, .. } = self.builder;
+        let Builder { mut load, implausible_refusals, uses, .. } = self.builder;
+        load.caller_uses = uses.finish().collect();
         let mut warn =
             |applies: bool, warning: String| load.warnings.extend(applies.then_some(warning));
         let verb = if self.lost == 1 { "is" } else { "are" };

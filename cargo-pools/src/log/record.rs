@@ -1,14 +1,19 @@
 //! Finds and checks the lines that `pool_runtime::Record` prints.
 
+use std::ops::RangeInclusive;
+
 use anyhow::{Result, bail};
 use percent_encoding::percent_decode;
 
 use super::entry::{Asked, Call, Entry, NO_CALLER, SetLine};
-use crate::set::{self, Class, Ecc, Fit, Options, PointerWidth};
+use crate::{
+    set::{self, Class, DebugOptions, Ecc, Fit, Options, PointerWidth},
+    symbols::PrintedStack,
+};
 
 const MARKER: &[u8] = b"~mp";
-const VERSION: u64 = 1;
-const MAX_FIELDS: usize = 6;
+const VERSIONS: RangeInclusive<u64> = 1..=2;
+const MAX_FIELDS: usize = 8;
 const MAX_RECORD_BYTES: usize = 16 << 10;
 
 /// A line whose checksum holds.
@@ -16,10 +21,13 @@ const MAX_RECORD_BYTES: usize = 16 << 10;
 pub(super) struct Record {
     pub(super) set: u16,
     pub(super) number: u32,
+    version: u64,
     letter: u8,
     fields: [u64; MAX_FIELDS],
     len: usize,
     text: Vec<u8>,
+    /// It stands in place of the text.
+    stack: Vec<u64>,
 }
 
 /// Where records may start in `line`, each up to the next.
@@ -37,7 +45,7 @@ pub(super) fn find_all(line: &[u8], found: &mut Vec<Record>) -> bool {
 /// The version that a line of another format claims.
 pub(super) fn other_version(line: &[u8]) -> Option<u64> {
     let version = |rest: &[u8]| number(rest.split(|&byte| byte == b' ').next()?, 10);
-    candidates(line).filter_map(version).find(|&version| version != VERSION)
+    candidates(line).filter_map(version).find(|version| !VERSIONS.contains(version))
 }
 
 pub(super) fn seems_to_start_in(line: &[u8]) -> bool {
@@ -56,15 +64,13 @@ fn parse(rest: &[u8]) -> Option<Record> {
     let star = memchr::memchr(b'*', rest).filter(|&star| star < MAX_RECORD_BYTES)?;
     let checksum = number(rest.get(star + 1..star + 9)?, 16)?;
     let mut words = rest[..star].split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
-    if number(words.next()?, 10)? != VERSION {
-        return None;
-    }
+    let version = number(words.next()?, 10).filter(|it| VERSIONS.contains(it))?;
     let set = number(words.next()?, 16)?.try_into().ok()?;
     let place = number(words.next()?, 10)?.try_into().ok()?;
     let &[letter] = words.next()? else { return None };
     // How many fields are addresses, and how many there are when a text follows.
     let (addresses, most_fields) = match letter {
-        b's' => (0, 6),
+        b's' => (0, if version == 1 { 6 } else { 8 }),
         b'c' | b'x' => (0, 4),
         b'a' => (1, 5),
         b'r' => (2, 6),
@@ -79,8 +85,13 @@ fn parse(rest: &[u8]) -> Option<Record> {
         fields[len] = number(word, if len < addresses { 16 } else { 10 })?;
         len += 1;
     }
+    let has_stack = version > 1 && b"arx".contains(&letter) && fields[most_fields - 1] == 0;
+    let stack = match has_stack {
+        true => words.by_ref().map(|word| number(word, 16)).collect::<Option<_>>()?,
+        false => Vec::new(),
+    };
     let text = words.next().map_or_else(Vec::new, |word| percent_decode(word).collect());
-    let record = Record { set, number: place, letter, fields, len, text };
+    let record = Record { set, number: place, version, letter, fields, len, text, stack };
     (words.next().is_none() && u64::from(record.checksum()) == checksum).then_some(record)
 }
 
@@ -90,12 +101,18 @@ impl Record {
             bytes.iter().fold(sum, |sum, &byte| (sum ^ u32::from(byte)).wrapping_mul(0x0100_0193))
         };
         let add_number = |sum, number: &u64| add(sum, &number.to_le_bytes());
-        let sum = [self.set.into(), self.number.into()].iter().fold(0x811C_9DC5, add_number);
-        add(self.fields[..self.len].iter().fold(add(sum, &[self.letter]), add_number), &self.text)
+        let version = (self.version > 1).then_some(&self.version);
+        let head = [self.set.into(), self.number.into()];
+        let sum =
+            add(version.into_iter().chain(&head).fold(0x811C_9DC5, add_number), &[self.letter]);
+        add(self.fields[..self.len].iter().chain(&self.stack).fold(sum, add_number), &self.text)
     }
 
-    /// The `FILE:LINE` of a request that has one.
+    /// The `FILE:LINE` or the stack of a request that has one.
     pub(super) fn caller(&self) -> Option<String> {
+        if let Some(stack) = PrintedStack::from_numbers(&self.stack) {
+            return Some(stack.to_string());
+        }
         let line = self.fields[..self.len].last().filter(|_| !self.text.is_empty())?;
         Some(format!("{}:{line}", String::from_utf8_lossy(&self.text)))
     }
@@ -104,7 +121,7 @@ impl Record {
     pub(super) fn entry(&self) -> Result<Entry> {
         let call = |call: Option<Call>| call.map(Entry::Call);
         let entry = match (self.letter, &self.fields[..self.len]) {
-            (b's', fields) => set_line(fields).map(Entry::Set),
+            (b's', fields) => set_line(self.version, fields).map(Entry::Set),
             (b'c', fields) if (self.number as usize) < set::MAX_CLASSES => {
                 class(fields, &self.text).map(Entry::Class)
             }
@@ -152,9 +169,24 @@ fn class(fields: &[u64], name: &[u8]) -> Option<Class> {
     Some(Class { name, size, count, align, reserve })
 }
 
-fn set_line(fields: &[u64]) -> Option<SetLine> {
-    let &[bits, classes, heap_bytes, align, max_chunks, flags] = fields else { return None };
+fn set_line(version: u64, fields: &[u64]) -> Option<SetLine> {
+    let &[bits, classes, heap_bytes, align, max_chunks, flags, ref of_debug @ ..] = fields else {
+        return None;
+    };
     let has = |bit: u32| flags >> bit & 1 == 1;
+    let debug_options = match (version, of_debug) {
+        (1, []) => DebugOptions::default(),
+        (2, &[frames, stack_table]) => {
+            let frames = has(7).then_some(up_to(frames, set::MAX_FRAMES)?);
+            DebugOptions {
+                frames: frames.filter(|_| has(15)),
+                default_frames: frames.filter(|_| !has(15)),
+                has_no_fill: has(14),
+                stack_table: has(16).then_some(up_to(stack_table, set::MAX_STACK_TABLE_BYTES)?),
+            }
+        }
+        _ => return None,
+    };
     let options = Options {
         ecc: [(1, Ecc::Burst), (0, Ecc::On)]
             .iter()
@@ -167,6 +199,7 @@ fn set_line(fields: &[u64]) -> Option<SetLine> {
         spill: has(5),
         wait: has(6),
         debug: has(7),
+        debug_options,
         wipe: has(8),
         has_hooks: has(11) || has(13),
         align: Some(alignment(align)?).filter(|&align| align > 1),

@@ -9,20 +9,10 @@ const MAX_TAG_BYTES: usize = 64;
 const MAX_OPEN_CHANNELS: usize = 16;
 const MAX_OPEN_BYTES: usize = 1 << 10;
 
-/// The line without colour codes and control bytes. UTF-16 with no byte order mark loses its
-/// zeros here, which is all that ASCII needs.
+/// The line without colour codes and control bytes.
 pub(super) fn plain(line: &[u8]) -> Vec<u8> {
     let without_zeros: Vec<u8> = line.iter().copied().filter(|&byte| byte != 0).collect();
     anstream::adapter::strip_bytes(&without_zeros).into_vec()
-}
-
-/// Undoes the decoding of records that were appended, a byte a character, to a file of UTF-16.
-pub(super) fn appended_to_utf16(line: &[u8]) -> Option<Vec<u8>> {
-    /// `~mp1` and `mp1 `, read two bytes at a time.
-    const MARKERS: [&str; 2] = ["\u{6d7e}\u{3170}", "\u{706d}\u{2031}"];
-    let text =
-        str::from_utf8(line).ok().filter(|text| MARKERS.iter().any(|it| text.contains(it)))?;
-    Some(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
 }
 
 /// Splits `[a] one[b] two` into each tag and what follows it. The first tag is empty.

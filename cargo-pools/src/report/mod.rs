@@ -167,6 +167,7 @@ pub fn page(
                     (sizes(load)?)
                     (class_counts(planner, plans, goal)?)
                     (sets(load, plans, declared.as_ref()))
+                    @if !load.callers.is_empty() { section.span { h2 { "Call sites" } (tables::call_sites(load)) } }
                     section { h2 { "Refusals" } (tables::refusals(load)) }
                     section {
                         h2 { "Still live at the end" @if load.runs > 1 { ", over all runs" } }

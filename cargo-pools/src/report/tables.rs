@@ -9,10 +9,12 @@ use crate::{
     load::Load,
     plan::{Plan, Usage},
     set::Class,
+    symbols::PrintedStack,
     words::{bytes, counted, percent, printable},
 };
 
 const MAX_ROWS: usize = 30;
+const MAX_RANKS: usize = 10;
 
 fn width_style(part: u64, whole: u64) -> String {
     format!("width:{}", percent(part, whole))
@@ -74,6 +76,17 @@ pub(super) fn classes(plan: &Plan, load: &Load) -> Markup {
     }
 }
 
+/// A site's path and its function were each cut to length already.
+fn caller_cell(load: &Load, caller: Option<u32>) -> Markup {
+    let shown = |caller: &str| Vec::from_iter(caller.splitn(4, ' ').map(printable)).join(" ");
+    html! {
+        @match caller {
+            Some(caller) => td.text { code { (shown(&load.callers[caller as usize])) } },
+            None => td.text.quiet { "not recorded" },
+        }
+    }
+}
+
 /// A table of callers, each with two figures, cut to its first rows.
 fn by_caller(load: &Load, heads: [&str; 2], rows: &[(Option<u32>, [String; 2])]) -> Markup {
     html! {
@@ -81,16 +94,53 @@ fn by_caller(load: &Load, heads: [&str; 2], rows: &[(Option<u32>, [String; 2])])
             tr { th.text { "caller" } @for head in heads { th { (head) } } }
             @for (caller, figures) in rows.iter().take(MAX_ROWS) {
                 tr {
-                    @match caller {
-                        Some(caller) => td.text { code { (printable(&load.callers[*caller as usize])) } },
-                        None => td.text.quiet { "not recorded" },
-                    }
+                    (caller_cell(load, *caller))
                     @for figure in figures { td { (figure) } }
                 }
             }
         } }
         @if rows.len() > MAX_ROWS { p.quiet { "And " (counted((rows.len() - MAX_ROWS) as u64, "more row")) "." } }
         @if load.callers.is_empty() { p.quiet { "Record with " code { "debug = true" } " to see callers." } }
+    }
+}
+
+/// The callers that have most of something, with their shares of it.
+fn ranking(
+    load: &Load,
+    title: &str,
+    figures: impl Iterator<Item = (Option<u32>, u64)>,
+    show: fn(u64) -> String,
+) -> Markup {
+    let mut rows = Vec::from_iter(figures.filter(|&(_, figure)| figure > 0));
+    rows.sort_by_key(|&(_, figure)| Reverse(figure));
+    let whole = rows.iter().fold(0u64, |sum, (_, figure)| sum.saturating_add(*figure));
+    html! {
+        h3 { (title) }
+        @if rows.is_empty() { p { "None." } }
+        @else {
+            table.ranking {
+                @for &(caller, figure) in rows.iter().take(MAX_RANKS) {
+                    tr {
+                        (caller_cell(load, caller))
+                        td.figure { (show(figure)) }
+                        td.gauge { span.track { span.classes style=(width_style(figure, whole)) {} } }
+                    }
+                }
+            }
+        }
+        @if rows.len() > MAX_RANKS { p.quiet { "And " (counted((rows.len() - MAX_RANKS) as u64, "more site")) "." } }
+    }
+}
+
+pub(super) fn call_sites(load: &Load) -> Markup {
+    let uses = || load.caller_uses.iter();
+    html! {
+        @if load.callers.iter().any(|caller| caller.parse::<PrintedStack>().is_ok()) {
+            p.quiet { "Pass " code { "--elf" } " with the program, to see a line for each stack." }
+        }
+        (ranking(load, "bytes at the peak", uses().map(|(caller, it)| (*caller, it.bytes_at_peak)), bytes))
+        (ranking(load, "bytes left at the end", load.live_at_end.iter().map(|(caller, it)| (*caller, it.bytes)), bytes))
+        (ranking(load, "calls", uses().map(|(caller, it)| (*caller, it.calls)), |calls| HumanCount(calls).to_string()))
     }
 }
 

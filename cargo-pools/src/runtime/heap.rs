@@ -18,11 +18,15 @@ use pool_runtime::{
 use super::ram::layout_options;
 use crate::set::{Fit, Options};
 
-// Only a set has `debug`, under which the heap places blocks in another way.
-#[memory_pools(heap = 0, debug = true)]
+// Only a set has `debug`, under which the heap places blocks in another way. Stacks and patterns
+// change no place.
+#[memory_pools(heap = 0, debug = true { frames = 0, fill = false })]
 mod debug_tlsf {}
 
-#[memory_pools(heap = 0, debug = true, fit = first)]
+#[memory_pools(heap = 0, debug = true { frames = 0, fill = false }, fit = best)]
+mod debug_best_fit {}
+
+#[memory_pools(heap = 0, debug = true { frames = 0, fill = false }, fit = first)]
 mod debug_first_fit {}
 
 /// A set with this heap and no class, on this machine.
@@ -82,9 +86,10 @@ fn region_for(outline: &Outline) -> (usize, usize) {
 pub fn heap_serves(arena_bytes: u32, options: &Options, calls: &[HeapCall]) -> bool {
     /// Where an alignment allows more places than this, they are sampled evenly.
     const MAX_PLACES: u32 = 16;
-    let replay: fn(Replay<'_>) -> bool = match (options.actual_fit(), options.is_coded()) {
+    let replay: fn(Replay<'_>) -> bool = match (options.fit, options.is_coded()) {
         (Fit::First, _) if options.debug => |it| it.on_set(debug_first_fit::Pools::new()),
-        _ if options.debug => |it| it.on_set(debug_tlsf::Pools::new()),
+        (Fit::Best, _) if options.debug => |it| it.on_set(debug_best_fit::Pools::new()),
+        (Fit::Tlsf, _) if options.debug => |it| it.on_set(debug_tlsf::Pools::new()),
         (Fit::Tlsf, true) => |it| it.on_heap::<Tlsf, Ecc>(),
         (Fit::Best, true) => |it| it.on_heap::<BestFit, Ecc>(),
         (Fit::First, true) => |it| it.on_heap::<FirstFit, Ecc>(),

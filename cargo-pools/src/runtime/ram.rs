@@ -1,23 +1,23 @@
 //! What a set's statics take, by the runtime's own layout.
 
 use pool_runtime::__private::{
-    self as layout, ClassSpec, ClassTotals, DEBUG_MARGINS, FitKind, Margins, Outline,
+    self as layout, ClassSpec, ClassTotals, FitKind, Margins, Outline, debug_margins,
 };
 
-use crate::set::{Declaration, Ecc, Fit, Options, PointerWidth};
+use crate::set::{DebugOptions, Declaration, Ecc, Fit, Options, PointerWidth};
 
-/// What the macro would tell the runtime.
+/// What the macro would tell the runtime, but for the table of stacks.
 pub(super) fn layout_options(heap_bytes: Option<u32>, options: &Options) -> layout::Options {
     layout::Options {
         is_coded: options.is_coded(),
         seals: options.ecc != Ecc::Off,
         repairs_bursts: options.ecc == Ecc::Burst,
-        fit: match options.actual_fit() {
+        fit: match options.fit {
             Fit::Tlsf => FitKind::Tlsf,
             Fit::Best => FitKind::Best,
             Fit::First => FitKind::First,
         },
-        margins: if options.debug { DEBUG_MARGINS } else { Margins::NONE },
+        margins: if options.debug { debug_margins(0, None, false) } else { Margins::NONE },
         spill: options.spill,
         wait: options.wait,
         align: options.align.unwrap_or(1) as usize,
@@ -30,7 +30,14 @@ pub(super) fn layout_options(heap_bytes: Option<u32>, options: &Options) -> layo
 /// `RAM_BYTES` of the declared set. A search may ask about more blocks than a class can have.
 pub fn ram_bytes(declaration: &Declaration, width: PointerWidth) -> u64 {
     let Declaration { classes, heap_bytes, options } = declaration;
-    let (shape, pointer_bytes) = (layout_options(*heap_bytes, options), width as usize / 8);
+    let (mut shape, pointer_bytes) = (layout_options(*heap_bytes, options), width as usize / 8);
+    if options.debug {
+        let DebugOptions { frames, stack_table, default_frames, .. } = options.debug_options;
+        let is_pc = width == PointerWidth::Bits64;
+        let depth =
+            frames.or(default_frames).map_or(layout::default_frames(is_pc), |it| it as usize);
+        shape.margins = debug_margins(depth, stack_table.map(|it| it as usize), is_pc);
+    }
     let totals = classes.iter().fold(ClassTotals::NONE, |totals, class| {
         let [size, align, count] = [class.size, class.align, class.count].map(|it| it as usize);
         totals

@@ -7,7 +7,7 @@ use cargo_pools::{
     log::Settings,
     plan::Planner,
     report,
-    set::{Ecc, Fit, Options, PointerWidth},
+    set::{DebugOptions, Ecc, Fit, Options, PointerWidth},
 };
 
 use crate::{record::*, support::*};
@@ -32,21 +32,39 @@ fn the_kept_sample_of_version_1_still_reads() {
 }
 
 #[test]
-fn the_runtime_still_writes_the_lines_of_the_sample() {
-    let mut log = Log::of(
-        HEAP_ONLY,
-        &[class("events", 16, 8, 0), class("größe", 64, 4, 0), class("eth", 1536, 4, 2)],
+fn the_kept_sample_of_version_2_still_reads() {
+    let load = read(SAMPLE_2).unwrap();
+    assert_eq!(
+        load.declared.as_ref().unwrap().to_string(),
+        "#[memory_pools(events = 16x8, größe = 64x4, heap = 128KiB, debug = true { frames = 8, fill = false, stack_table = 512 })]"
     );
+    assert_eq!((load.request_count(), load.peak_bytes, load.added_region_bytes), (4, 724, 2_048));
+    assert_eq!(load.callers, ["stack(8009000 8001234 8000102)", "stack(8009000 8001234 8000104)"]);
+    let uses = load.caller_uses.values().map(|it| (it.bytes_at_peak, it.calls));
+    assert_eq!(Vec::from_iter(uses), [(0, 1), (24, 2), (700, 1)]);
+}
+
+#[test]
+fn the_runtime_still_writes_the_lines_of_the_sample() {
+    let flags = [Flags::DEBUG, Flags::NO_FILL, Flags::FRAMES, Flags::STACK_TABLE];
+    let flags = flags.into_iter().fold(HEAP_ONLY.flags, |all, flag| all.with(flag, true));
+    let set = DeclaredSet { flags, frames: 8, stack_table_bytes: 512, ..HEAP_ONLY };
+    let mut log = Log::of(set, &[class("events", 16, 8, 0), class("größe", 64, 4, 0)]);
+    let from = |stack, size| Asked::new(size, 1, Source::ANYWHERE, RecordedCaller::Stack(stack));
     log.call(Kind::Region { address: 0x2100_0000, bytes: 2_048 });
-    log.call(Kind::Alloc { address: 0x2000_1a00, request: request(100, 1, Source::ANYWHERE) });
-    let request = request(700, 1, Source::ANYWHERE);
-    log.call(Kind::Resize { old_address: 0x2000_1a00, address: 0x2000_0200, request });
+    log.call(Kind::Alloc { address: 0x2000_1a00, request: from(1, 100) });
+    log.call(Kind::Alloc { address: 0x2000_1b00, request: from(1, 24) });
+    log.call(Kind::Resize {
+        old_address: 0x2000_1a00,
+        address: 0x2000_0200,
+        request: from(2, 700),
+    });
     log.call(Kind::Free { address: 0x2000_0200 });
     log.call(Kind::Reset);
-    log.call(Kind::Refusal(crate::support::request(4_000, 8, Source::ANYWHERE)));
+    log.call(Kind::Refusal(request(400, 8, Source::ANYWHERE)));
     // The set's own line has this PC's pointer width.
-    log.text.lines().skip(1).for_each(|line| assert_has(SAMPLE, line));
-    assert!(size_of::<Record>() <= 7 * size_of::<usize>());
+    log.text.lines().skip(1).for_each(|line| assert_has(SAMPLE_2, line));
+    assert!(size_of::<Record>() <= 9 * size_of::<usize>());
 }
 
 #[test]
@@ -58,6 +76,7 @@ fn each_option_and_a_caller_come_through() {
         (load.declared.unwrap().options, load.unknown_options)
     };
     let plain = Options { ecc: Ecc::Off, align: Some(32), max_chunks: 3, ..Options::default() };
+    let debug_options = DebugOptions { default_frames: Some(0), ..DebugOptions::default() };
     for (flags, options) in [
         (Flags::NONE.with(Flags::ECC, false), plain),
         (Flags::ECC, Options { ecc: Ecc::On, ..plain }),
@@ -66,7 +85,7 @@ fn each_option_and_a_caller_come_through() {
         (Flags::FIRST_FIT, Options { fit: Fit::First, ..plain }),
         (Flags::SPILL, Options { spill: true, ..plain }),
         (Flags::WAIT, Options { wait: true, ..plain }),
-        (Flags::DEBUG, Options { debug: true, ..plain }),
+        (Flags::DEBUG, Options { debug: true, debug_options, ..plain }),
         (Flags::WIPE, Options { wipe: true, ..plain }),
     ] {
         assert_eq!(options_of(flags), (options, vec![]));
@@ -78,11 +97,11 @@ fn each_option_and_a_caller_come_through() {
     );
 
     let (mut log, here) = (Log::new(), Location::caller());
-    let request = Asked::new(8, 8, Source::ANYWHERE, Some(here));
+    let request = Asked::new(8, 8, Source::ANYWHERE, RecordedCaller::Line(here));
     log.call(Kind::Alloc { address: usize::MAX, request });
     assert_eq!(read(&log.text).unwrap().callers, [format!("{}:{}", here.file(), here.line())]);
     assert_eq!(
-        format!("{:>90}", Record::new(log.set, 7, Kind::Reset)) + "\n",
+        format!("{:>90}", Record::new(log.set, 7, Kind::Reset, read_stack)) + "\n",
         forged(7, 'z', &[], &[], "")
     );
 }
@@ -109,19 +128,25 @@ fn is_harmless(damaged: &[u8], sound: &str) -> bool {
 
 #[test]
 fn no_changed_or_dropped_bytes_make_another_record() {
-    let (log, sound) = (SAMPLE.as_bytes(), meaning(read(SAMPLE).unwrap()));
-    // Nothing tells that the last record is missing.
-    let last_record = SAMPLE.rfind('~').unwrap();
-    for at in 0..last_record - 12 {
-        for byte in *b"019af% *\n" {
-            let mut damaged = log.to_vec();
-            damaged[at] = byte;
-            assert!(is_harmless(&damaged, &sound), "{} at {at}", char::from(byte));
-        }
-        for len in [1, 2, 3, 8, 11] {
-            assert!(is_harmless(&[&log[..at], &log[at + len..]].concat(), &sound), "{len} at {at}");
+    for sample in [SAMPLE, SAMPLE_2] {
+        let (log, sound) = (sample.as_bytes(), meaning(read(sample).unwrap()));
+        // Nothing tells that the last record is missing.
+        let last_record = sample.rfind('~').unwrap();
+        for at in 0..last_record - 12 {
+            for byte in *b"019af% *\n" {
+                let mut damaged = log.to_vec();
+                damaged[at] = byte;
+                assert!(is_harmless(&damaged, &sound), "{} at {at}", char::from(byte));
+            }
+            for len in [1, 2, 3, 8, 11] {
+                assert!(
+                    is_harmless(&[&log[..at], &log[at + len..]].concat(), &sound),
+                    "{len} at {at}"
+                );
+            }
         }
     }
+    let sound = meaning(read(SAMPLE).unwrap());
     let freed = SAMPLE.lines().find(|line| line.contains(" 3 f ")).unwrap();
     let other = SAMPLE.replace(freed, forged(3, 'a', &[64], &[5, 1, 0], "").trim_end());
     assert!(!is_harmless(other.as_bytes(), &sound), "the check cannot fail");
@@ -157,7 +182,7 @@ fn no_mutation_of_a_log_panics() {
     let mut random = fastrand::Rng::with_seed(1);
     let (mut planned, mut refused) = (0, 0);
     for round in 0..1_500 {
-        let mut log = Vec::from(if round % 4 == 0 { crate::mtrace::SAMPLE } else { SAMPLE });
+        let mut log = Vec::from([crate::mtrace::SAMPLE, SAMPLE, SAMPLE_2, SAMPLE][round % 4]);
         for _ in 0..random.usize(1..6) {
             let (at, from) = (random.usize(..=log.len()), random.usize(..=log.len()));
             let end = log.len().min(from + random.usize(..90));

@@ -20,3 +20,4 @@ mod runtime;
 mod saved;
 mod scale;
 mod support;
+mod symbolize;

@@ -39,7 +39,7 @@ fn names_and_paths_stay_text() {
     assert!(out.contains("is renamed") && !out.contains('\x1b'));
 
     let page = cargo_pools(&["report", "-", "-o", "-"], &log).out;
-    assert_eq!(page.matches("&lt;script&gt;1&lt;/script&gt;\\u{202e}&amp;.rs:7").count(), 2);
+    assert_eq!(page.matches("&lt;script&gt;1&lt;/script&gt;\\u{202e}&amp;.rs:7").count(), 5);
     assert_has(&page, "(&lt;b&gt;");
     assert!(!page.contains("<script") && !page.contains("<b>"));
 }

@@ -47,7 +47,7 @@ fn what_tools_do_to_lines_changes_nothing() {
         ("JSON", each_line(|_, line| format!("{{\"data\":\"{line}\",\"level\":null}}\n"))),
         (
             "other output",
-            each_line(|at, line| format!("{line}\n- 0x{at:x}\n\n~mp1 took ~{at} ms *\n")),
+            each_line(|at, line| format!("{line}\n- 0x{at:x}\n\n~mp2 took ~{at} ms *\n")),
         ),
         ("no line end before", each_line(|_, line| format!("working...{line}\n"))),
         ("no line ends", clean.replace('\n', "").into_bytes()),
@@ -66,10 +66,6 @@ fn what_tools_do_to_lines_changes_nothing() {
         ("UTF-16LE", utf16(&format!("\u{feff}größe\n{clean}"), u16::to_le_bytes)),
         ("UTF-16BE", utf16(&format!("\u{feff}{clean}"), u16::to_be_bytes)),
         ("UTF-16 appended", [b"build done\n".to_vec(), utf16(&clean, u16::to_le_bytes)].concat()),
-        (
-            "appended to UTF-16",
-            [utf16("\u{feff}build done\n", u16::to_le_bytes), clean.clone().into_bytes()].concat(),
-        ),
         (
             "a channel",
             each_line(|at, line| {
@@ -156,8 +152,10 @@ fn a_file_with_nothing_to_plan_for_says_why() {
     for log in ["", "Hello, world!\nerrors - 0\n"] {
         assert_has(&read(log).unwrap_err(), "record = crate::log");
     }
-    assert_has(&read(clean().replace("~mp1", "~mp2")).unwrap_err(), "version 2");
+    assert_has(&read(clean().replace("~mp2", "~mp3")).unwrap_err(), "version 3");
     assert_has(&read(clean().replace('*', "")).unwrap_err(), "every record in it is damaged");
+    let mixed = [utf16("\u{feff}build done\n", u16::to_le_bytes), clean().into_bytes()].concat();
+    assert_has(&read(mixed).unwrap_err(), "Save it in one encoding");
     assert_has(&read(Log::new().text).unwrap_err(), "no request");
 }
 

@@ -15,9 +15,12 @@ use cargo_pools::{
 };
 use pool_test_support::trace::{Call, Trace};
 
-use crate::record::{Asked, DeclaredClass, DeclaredSet, Flags, Kind, Record, SetId, Source};
+use crate::record::{
+    Asked, DeclaredClass, DeclaredSet, Flags, Kind, Record, RecordedCaller, SetId, Source,
+};
 
 pub(crate) const SAMPLE: &str = include_str!("../logs/version-1.log");
+pub(crate) const SAMPLE_2: &str = include_str!("../logs/version-2.log");
 pub(crate) const EXACT: Goal =
     Goal { no_heap: false, max_classes: 8, margin: Margin(0), no_ecc: false, pointer_width: None };
 pub(crate) const HEAP_ONLY: DeclaredSet = DeclaredSet {
@@ -26,10 +29,12 @@ pub(crate) const HEAP_ONLY: DeclaredSet = DeclaredSet {
     align: 1,
     max_chunks: 0,
     flags: Flags::ECC.with(Flags::HEAP, true),
+    frames: 0,
+    stack_table_bytes: 0,
 };
 
 pub(crate) fn request(size: usize, align: usize, source: Source) -> Asked {
-    Asked::new(size, align, source, None)
+    Asked::new(size, align, source, RecordedCaller::Unknown)
 }
 
 pub(crate) fn class(
@@ -45,6 +50,11 @@ pub(crate) fn class(
         align: 1 << (block_size | 16).trailing_zeros(),
         reserve,
     }
+}
+
+/// A set's stack of this number.
+pub(crate) fn read_stack(number: u32, visit: &mut dyn FnMut(usize)) {
+    [0x800_9000, 0x800_1234, 0x800_0100 + 2 * number as usize].into_iter().for_each(visit);
 }
 
 fn address_of(slot: usize) -> usize {
@@ -71,7 +81,7 @@ impl Log {
     }
 
     pub(crate) fn line(&mut self, number: u32, kind: Kind) {
-        writeln!(self.text, "{}", Record::new(self.set, number, kind)).unwrap();
+        writeln!(self.text, "{}", Record::new(self.set, number, kind, read_stack)).unwrap();
     }
 
     pub(crate) fn call(&mut self, kind: Kind) {
@@ -170,9 +180,9 @@ pub(crate) fn forged(
     text: &str,
 ) -> String {
     let set = Log::new().text[5..9].to_owned();
-    let mut line = format!("~mp1 {set} {number} {letter}");
+    let mut line = format!("~mp2 {set} {number} {letter}");
     let mut bytes =
-        [u64::from_str_radix(&set, 16).unwrap(), number.into()].map(u64::to_le_bytes).concat();
+        [2, u64::from_str_radix(&set, 16).unwrap(), number.into()].map(u64::to_le_bytes).concat();
     bytes.push(letter as u8);
     bytes.extend(addresses.iter().chain(fields).flat_map(|field| field.to_le_bytes()));
     bytes.extend(text.bytes());

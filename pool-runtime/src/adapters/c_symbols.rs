@@ -1,10 +1,13 @@
 //! The symbols that `c_api` exports. Each is written out, so that no caller of these macros can
 //! choose a body, or more of a name than its prefix.
 //!
+//! Their debug information names this file, so that `symbolize` does not take them for the user's code.
+//!
 //! Parameters have reserved names: a user's `const size` would turn a plain `size` into a pattern.
 
 #[doc(hidden)]
 #[macro_export]
+#[collapse_debuginfo(no)]
 macro_rules! __export_c {
     ($declared:ty, $prefix:literal $(, $role:ident)?) => {
         const _: () = {
@@ -64,6 +67,7 @@ pc_or_firmware! {
         #[cfg(all(feature = "replace-host-malloc", target_os = "linux"))]
         #[doc(hidden)]
         #[macro_export]
+        #[collapse_debuginfo(no)]
         macro_rules! __replace_libc {
             ($declared:ty) => {
                 $crate::__export_c!($declared, "", HostLibc);
@@ -92,6 +96,7 @@ pc_or_firmware! {
         #[cfg(all(feature = "replace-host-malloc", not(target_os = "linux")))]
         #[doc(hidden)]
         #[macro_export]
+        #[collapse_debuginfo(no)]
         macro_rules! __replace_libc {
             ($declared:ty) => { $crate::__export_c!($declared, "", Libc); };
         }
@@ -105,6 +110,7 @@ pc_or_firmware! {
     } else {
         #[doc(hidden)]
         #[macro_export]
+        #[collapse_debuginfo(no)]
         macro_rules! __replace_libc {
             ($declared:ty) => {
                 $crate::__export_c!($declared, "", FirmwareLibc);

@@ -45,6 +45,7 @@ const ALIGN: usize = 4;
 /// `#[global_allocator]`, which may be the same set. Nothing else in the program may have these
 /// names, so no set can have `c_api = ""`.
 #[macro_export]
+#[collapse_debuginfo(no)]
 macro_rules! esp_radio_malloc {
     // Parameters have reserved names: a user's `const size` would turn a plain `size` into a pattern.
     ($pools:ty $(,)?) => {

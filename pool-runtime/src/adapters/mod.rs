@@ -13,6 +13,7 @@ use crate::{
     Fit, Heap, Lock, Protection,
     heap::Shortage,
     platform::unwind::abort_on_panic,
+    report::caller::CallerSlot,
     set::{Declaration, Notice, Set},
 };
 
@@ -51,19 +52,21 @@ trait RawAllocator {
 impl<D: Declaration> RawAllocator for Set<D> {
     #[inline]
     fn allocate_raw(&self, layout: Layout) -> Option<NonNull<u8>> {
-        abort_on_panic(|| Self::allocate_or_null(layout))
+        let caller = D::Caller::on_stack(0);
+        abort_on_panic(|| Self::allocate_or_null(layout, caller))
     }
 
     #[inline]
     unsafe fn deallocate_raw(&self, block: NonNull<u8>) {
+        let caller = D::Caller::on_stack(0);
         // SAFETY: the caller gives the block up.
-        abort_on_panic(|| _ = unsafe { Self::free_anywhere(block, false) });
+        abort_on_panic(|| _ = unsafe { Self::free_for(block, false, caller) });
     }
 
     #[inline]
     unsafe fn reallocate_raw(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>> {
         // SAFETY: the caller owns the block, and gives it up if this succeeds.
-        unsafe { Self::reallocate(block, layout, D::Caller::default()) }.ok()
+        unsafe { Self::reallocate(block, layout, D::Caller::on_stack(0)) }.ok()
     }
 
     #[inline(always)]
@@ -75,7 +78,7 @@ impl<D: Declaration> RawAllocator for Set<D> {
 
     #[inline]
     fn refuse(&self, size: usize) {
-        abort_on_panic(|| _ = Self::refuse_oversized(size, D::Caller::default()));
+        abort_on_panic(|| _ = Self::refuse_oversized(size, D::Caller::on_stack(0)));
     }
 }
 

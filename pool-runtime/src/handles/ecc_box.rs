@@ -351,7 +351,7 @@ impl<T: ?Sized + Sealable, S: PoolSet> Drop for EccBox<T, S> {
             if let Some(bytes) = opened.bytes {
                 bytes.release();
                 // SAFETY: the handle owned the block, and the scrubber has let go of it.
-                let _logged = unsafe { SetOf::<S>::free_anywhere(bytes.start(), false) };
+                let _logged = unsafe { SetOf::<S>::free_anywhere(bytes.start()) };
             }
             Ok::<_, Fault>(())
         });

@@ -136,7 +136,7 @@ impl<T: ?Sized, S: PoolSet> Drop for FreeOnDrop<T, S> {
             if size_of::<*const T>() == size_of::<usize>() {
                 SetOf::<S>::free_sized(self.start, self.layout);
             } else {
-                let _logged = SetOf::<S>::free_anywhere(self.start, false);
+                let _logged = SetOf::<S>::free_anywhere(self.start);
             }
         }
     }

@@ -1,19 +1,20 @@
-//! What a heap's owner needs to keep state of its own about free memory: where the regions are, a trailer
-//! behind each, and word of where a call is about to write a header.
+//! What a heap's owner needs to keep state of its own about the blocks: where the regions are, a trailer behind
+//! each, and a few steps that it can take under a lock that it holds already.
 //!
 //! ```text
 //! | blocks ... | room for a last header | trailer |
 //! ```
 
-use core::{mem::MaybeUninit, ptr::NonNull};
+use core::{mem::MaybeUninit, num::NonZero, ptr::NonNull};
 
 use super::{
-    block::Units,
+    block::{Header, Units},
     body::Fit,
-    calls::Shortage,
     descriptor::{HEADER_BYTES, RegionDescriptor, granule},
-    outcome::Outcome,
-    place::{Placement, plan},
+    free::{Neighbour, UsedBlock, examine},
+    holes::hole_in_front,
+    locked::LockedRegion,
+    place::Placement,
     region::Region,
     visit::HeapRef,
 };
@@ -41,14 +42,19 @@ pub(super) unsafe fn set_trailer_aside(
 pub(crate) struct Extent {
     first: NonNull<u8>,
     capacity: usize,
+    /// How many regions are tried before it.
+    pub(crate) number: usize,
 }
 
 impl Extent {
-    fn of<P: Protection>(region: &RegionDescriptor) -> Option<Self> {
-        Some(Self { first: NonNull::new(region.first)?, capacity: region.capacity_bytes(P::ECC) })
+    #[inline(always)]
+    fn of<P: Protection>(region: &RegionDescriptor, number: usize) -> Option<Self> {
+        let capacity = region.capacity_bytes(P::ECC);
+        Some(Self { first: NonNull::new(region.first)?, capacity, number })
     }
 
     /// From the first header to the end of the last block.
+    #[inline(always)]
     pub(crate) fn blocks(self) -> NonNull<[u8]> {
         NonNull::slice_from_raw_parts(self.first, self.capacity)
     }
@@ -56,76 +62,126 @@ impl Extent {
     /// # Safety
     ///
     /// The region has a trailer.
+    #[inline(always)]
     pub(crate) unsafe fn trailer(self) -> NonNull<u8> {
         // SAFETY: it follows the blocks, and the room for a last header.
         unsafe { self.first.add(self.capacity + HEADER_BYTES as usize) }
     }
 }
 
+/// The bytes of a live block with its header, and of the holes on either side.
+#[derive(Clone, Copy)]
+pub(crate) struct Surroundings {
+    pub(crate) in_front: usize,
+    pub(crate) own: usize,
+    pub(crate) behind: usize,
+}
+
 impl<F: Fit, P: Protection, L: Lock> Locked<'_, HeapRef<'_, F, P, L>> {
-    fn find_extent(self, mut is_wanted: impl FnMut(&RegionDescriptor) -> bool) -> Option<Extent> {
+    /// Runs `f` on the first region that is wanted, by its descriptor and its number.
+    #[inline(always)]
+    fn in_region<R>(
+        self,
+        is_wanted: impl Fn(&RegionDescriptor, usize) -> bool,
+        f: impl Fn(LockedRegion<'_, F, P>, usize) -> Option<R>,
+    ) -> Option<R> {
+        if self.owner().has_arena() && is_wanted(self.owner().head, 0) {
+            // SAFETY: there is an arena.
+            return f(unsafe { self.arena() }, 0);
+        }
+        let mut number = 0;
         let visit = |region: Region<'_, P>| {
-            if is_wanted(region.descriptor) {
-                Err(Extent::of::<P>(region.descriptor))
-            } else {
-                Ok(())
+            number += 1;
+            if !is_wanted(region.descriptor, number - 1) {
+                return Ok(());
             }
+            // SAFETY: the region is this heap's.
+            Err(f(unsafe { LockedRegion::new(self, region.descriptor) }, number - 1))
         };
         self.try_each_region(visit).err()?
     }
 
+    #[inline(always)]
+    fn in_region_of<R>(
+        self,
+        address: usize,
+        f: impl Fn(LockedRegion<'_, F, P>, usize) -> Option<R>,
+    ) -> Option<R> {
+        self.in_region(|region, _| region.holds(P::ECC, address), f)
+    }
+
     /// The region that is tried after so many others.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn extent(self, number: usize) -> Option<Extent> {
-        let mut numbers = 0..;
-        self.find_extent(|_| numbers.next() == Some(number))
+        self.in_region(|_, it| it == number, |region, _| Extent::of::<P>(region.descriptor, number))
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn extent_of(self, address: usize) -> Option<Extent> {
-        self.find_extent(|region| region.holds(P::ECC, address))
+        self.in_region_of(address, |region, number| Extent::of::<P>(region.descriptor, number))
     }
-}
 
-impl<F: Fit, P: Protection, L: Lock> HeapRef<'_, F, P, L> {
-    /// Takes a block, or grows the one at `address` if that is not 0, and returns its payload. Under
-    /// the same lock, `before` and `after` hear of the two addresses at which the block's payload and the
-    /// next one start.
+    /// The bytes in live blocks, unless a repair is needed to tell.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn used_bytes(self) -> Option<usize> {
+        self.totals().used_units().ok().map(Units::<P>::to_bytes)
+    }
+
+    /// Frees a block, unless a repair is needed first.
     ///
     /// # Safety
     ///
-    /// `size` is at most `isize::MAX`. The caller owns the block at `address`, and moves its bytes if it
-    /// starts lower afterwards.
-    pub(crate) unsafe fn place_watched(
-        self,
-        address: usize,
-        (size, align): (usize, usize),
-        before: impl Fn(Locked<'_, HeapRef<'_, F, P, L>>, Extent, usize),
-        after: impl Fn(Locked<'_, HeapRef<'_, F, P, L>>, Extent, usize),
-    ) -> Result<(NonNull<[u8]>, Extent), Shortage> {
-        let (mut placement, mut placed) = (Placement::new::<P>(size, align), None);
-        // SAFETY: the region has this fit, and what a resize cuts off is given up.
-        let outcome = unsafe {
-            self.visit(address, |locked, held| {
-                let Some(extent) = Extent::of::<P>(held.descriptor) else {
-                    return Outcome::ELSEWHERE;
-                };
-                let region = held.words();
-                // If the plan meets damage, `place` meets it too, and repairs it.
-                let cut = region.top().ok().and_then(|top| {
-                    plan::<F, P>(region, top, address, &mut placement.clone()).ok()
-                });
-                let block = cut.map(|cut| cut.block);
-                let edges = block.iter().flat_map(|block| [block.at, block.end()]);
-                let payloads = edges.map(|at| region.payload(at).addr());
-                payloads.clone().for_each(|payload| before(locked, extent, payload));
-                let outcome = held.place(address, &mut placement);
-                if let (Ok(start), Some(block)) = (outcome.block(), block) {
-                    payloads.for_each(|payload| after(locked, extent, payload));
-                    let bytes = Units::<P>::to_bytes(block.size) - HEADER_BYTES as usize;
-                    placed = Some((NonNull::slice_from_raw_parts(start, bytes), extent));
-                }
-                outcome
-            })
+    /// The block is live. If this succeeds, it is not used afterwards.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn try_free(self, payload: NonZero<usize>) -> bool {
+        // SAFETY: the block is given up.
+        let free = |region: LockedRegion<'_, F, P>, _| unsafe {
+            let is_freed = region.free(payload).is_ok()
+                || (P::ECC && region.place(payload.get(), &mut { Placement::FREE }).is_done());
+            is_freed.then_some(())
         };
-        placed.ok_or(outcome.block().err().unwrap_or(Shortage::Full))
+        self.in_region_of(payload.get(), free).is_some()
+    }
+
+    /// `None` if a repair is needed to tell.
+    ///
+    /// # Safety
+    ///
+    /// The block is live.
+    pub(crate) unsafe fn surroundings(self, payload: usize) -> Option<Surroundings> {
+        // SAFETY: the block has a header, which says whether a hole is in front.
+        self.in_region_of(payload, |region, _| unsafe {
+            let region = region.words();
+            let UsedBlock { span, is_after_hole, behind } = examine(region, payload).ok()?;
+            let in_front =
+                if is_after_hole { hole_in_front(region, span.at).ok()?.size } else { 0 };
+            let behind = match behind {
+                Neighbour::Used => 0,
+                Neighbour::Hole(size) => size,
+                Neighbour::Top => span.end().distance_to(region.end()),
+            };
+            let [in_front, own, behind] = [in_front, span.size, behind].map(Units::<P>::to_bytes);
+            Some(Surroundings { in_front, own, behind })
+        })
+    }
+
+    /// Makes two live blocks of one, of which the first has `kept_bytes`. After damage it changes nothing.
+    ///
+    /// # Safety
+    ///
+    /// The block is live, and its owner gives up the place of the second header. Both parts are whole
+    /// granules, and no smaller than a block may be.
+    pub(crate) unsafe fn try_split(self, payload: usize, kept_bytes: usize) -> bool {
+        // SAFETY: the block has a header, and the second one is checked to lie inside it.
+        let split = |region: LockedRegion<'_, F, P>, _| unsafe {
+            let (region, kept) = (region.words(), kept_bytes as u32 >> Units::<P>::BYTE_BITS);
+            let block = examine(region, payload).ok().filter(|block| kept < block.span.size)?;
+            let (first, second) = block.span.split(kept);
+            region.set_header(second.at, Header::used(second.size, false));
+            region.set_header(first.at, Header::used(first.size, block.is_after_hole));
+            region.totals().count_blocks(1);
+            Some(())
+        };
+        self.in_region_of(payload, split).is_some()
     }
 }

@@ -71,7 +71,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for HookLayer<Inner> {
         }
         let unseen = scopeguard::guard(block, |block| {
             // SAFETY: the hook has panicked, so the block is live and no one has seen it.
-            _ = unsafe { Inner::free(block, FreeHint::Unknown) };
+            _ = unsafe { Inner::free(block, FreeHint::Unknown, request.caller) };
         });
         announce_faults::<D>();
         D::on_event(Event::Alloc { address: block.addr().get(), size: request.layout.size() });
@@ -79,14 +79,18 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for HookLayer<Inner> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+    unsafe fn free(
+        block: NonNull<u8>,
+        hint: FreeHint<D>,
+        caller: D::Caller,
+    ) -> Result<(), FreeError> {
         // SAFETY: the block is given up, and the hint is true.
         unsafe {
             if hint.is_moved() {
-                return Inner::free(block, hint);
+                return Inner::free(block, hint, caller);
             }
             let size = Inner::describe(block).map_or(0, |info| info.capacity);
-            Inner::free(block, hint)?;
+            Inner::free(block, hint, caller)?;
             announce_faults::<D>();
             D::on_event(Event::Free { address: block.addr().get(), size });
         }

@@ -4,8 +4,10 @@
 
 use core::{alloc::Layout, ptr::NonNull};
 
+use super::debug::DebugOptions;
 use crate::{
     Event, Record,
+    report::fault::StackSource,
     set::{Declaration, state_at},
 };
 
@@ -19,7 +21,12 @@ pub unsafe trait LayerOptions: Declaration {
     const RECORDER_AT: Option<usize>;
 
     const DEBUGS: bool = Self::DEBUG_AT.is_some();
+    const DEBUG: DebugOptions;
+    /// One static, so that equal faults have equal bits.
+    const STACK_SOURCE: Option<&'static StackSource>;
     const WIPES: bool;
+    /// Under `debug`, the pattern is what wipes a freed block.
+    const FILLS: bool = Self::DEBUG.fill || Self::WIPES;
     const RECORDED: Option<Recorded>;
 
     /// What the function of the option `context` gives.
@@ -33,7 +40,6 @@ pub unsafe trait LayerOptions: Declaration {
 #[derive(Clone, Copy)]
 pub struct Recorded {
     pub module: &'static str,
-    pub best_fit: bool,
     pub has_section: bool,
     pub has_lock: bool,
     pub has_c_api: bool,

@@ -54,11 +54,15 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for WipeLayer<Inner> {
         Ok(block)
     }
 
-    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+    unsafe fn free(
+        block: NonNull<u8>,
+        hint: FreeHint<D>,
+        caller: D::Caller,
+    ) -> Result<(), FreeError> {
         // SAFETY: the block is given up, and the hint is true.
         unsafe {
             wipe_from::<D, Inner>(block, 0);
-            Inner::free(block, hint)
+            Inner::free(block, hint, caller)
         }
     }
 

@@ -1,9 +1,11 @@
 //! The room that a set's layers keep for themselves, around each block and behind each region.
 //!
 //! ```text
+//! a pool           | pool's | stride | stride | ...
 //! a class's stride           | front | block ...       | back |
 //! a heap block     | H | ... | front | pad | size ... | back |
 //! a region         | blocks ... | trailer |
+//! the storage      | pools ... | arena | its trailer | annex |
 //! ```
 //!
 //! The links of a free block lie over its front, so none is ever in a user's bytes.
@@ -18,12 +20,22 @@ pub struct Margins {
     pub(crate) front_bytes: usize,
     /// The least that follows a block.
     pub(crate) back_bytes: usize,
+    /// In front of each pool's first stride. A multiple of 4.
+    pub(crate) pool_bytes: usize,
+    /// The annex grows with the storage, from the first of these sizes up to the second.
+    pub(crate) annex_bytes: (usize, usize),
     /// The trailer has so many bits for each granule of a region with ECC.
     pub(crate) bits_per_granule: usize,
 }
 
 impl Margins {
-    pub const NONE: Self = Self { front_bytes: 0, back_bytes: 0, bits_per_granule: 0 };
+    pub const NONE: Self = Self {
+        front_bytes: 0,
+        back_bytes: 0,
+        pool_bytes: 0,
+        annex_bytes: (0, 0),
+        bits_per_granule: 0,
+    };
 
     pub(crate) const fn is_none(self) -> bool {
         self.front_bytes + self.back_bytes == 0
@@ -31,22 +43,28 @@ impl Margins {
 
     /// Where a pool's first stride starts, behind `before` other bytes, so that its block is aligned.
     pub(crate) const fn class_lead(self, before: usize, align: usize) -> usize {
-        (before + self.front_bytes).next_multiple_of(align) - self.front_bytes
+        (before + self.pool_bytes + self.front_bytes).next_multiple_of(align) - self.front_bytes
     }
 
     pub(crate) const fn stride(self, block_size: usize, align: usize) -> usize {
         (self.front_bytes + block_size + self.back_bytes).next_multiple_of(align)
     }
 
-    /// How far into a heap block the user's bytes start.
+    /// How far into a heap block the user's bytes start. The front is at most a granule, and more than half of one.
+    #[inline(always)]
     pub const fn heap_lead(self, align: usize) -> usize {
-        self.front_bytes.next_multiple_of(align)
+        match self.front_bytes.next_power_of_two() {
+            _ if self.front_bytes == 0 => 0,
+            least if least < align => align,
+            least => least,
+        }
     }
 
-    /// The heap block for `size` bytes behind `lead`, which is not 0.
+    /// The heap block for `size` bytes behind `lead`, which is a power of two.
+    #[inline(always)]
     pub(crate) const fn around(self, size: usize, lead: usize) -> Option<Layout> {
         let Some(size) = size.checked_add(lead + self.back_bytes) else { return None };
-        match Layout::from_size_align(size, align_of_lead(lead)) {
+        match Layout::from_size_align(size, lead) {
             Ok(layout) => Some(layout),
             Err(_) => None,
         }
@@ -57,15 +75,19 @@ impl Margins {
         self.heap_lead(align) + self.back_bytes
     }
 
+    /// With the trailers, it adds less than a ninth to the storage.
+    pub(crate) const fn annex_for(self, storage_bytes: usize) -> usize {
+        match (storage_bytes / 13, self.annex_bytes) {
+            (share, (least, _)) if share < least => least,
+            (share, (_, most)) if share > most => most,
+            (share, _) => share,
+        }
+    }
+
     pub const fn trailer_bytes(self, region_bytes: usize) -> usize {
         match self.bits_per_granule {
             0 => 0,
             bits => region_bytes / granule(true) as usize * bits / 8 + 1,
         }
     }
-}
-
-/// The largest alignment that a lead keeps.
-pub(crate) const fn align_of_lead(lead: usize) -> usize {
-    1 << lead.trailing_zeros()
 }

@@ -70,7 +70,8 @@ impl ClassTotals {
     }
 }
 
-/// The set as a whole. Its storage holds the classes' blocks, then the arena and its trailer.
+/// The set as a whole. Its storage holds the classes' blocks, then the arena and its trailer, and
+/// the annex.
 #[derive(Clone, Copy)]
 pub struct Outline {
     pub options: Options,
@@ -86,6 +87,7 @@ pub struct Outline {
     /// Every heap block's size, and its payload's address, is a multiple of this. It is the granule, or
     /// a short line of `align`, so that no request for that alignment has to look for its place.
     pub grain_bytes: usize,
+    pub(crate) annex_offset: usize,
     pub storage_bytes: usize,
     pub storage_align: usize,
 }
@@ -108,6 +110,8 @@ impl Outline {
             }
         };
         let trailer_bytes = if arena_bytes > 0 { margins.trailer_bytes(arena_bytes) } else { 0 };
+        let annex_bytes = margins.annex_for(arena_offset + arena_bytes);
+        let annex_offset = (arena_offset + arena_bytes + trailer_bytes).next_multiple_of(4);
         let sizes = PartSizes::of(is_coded, pointer_bytes);
         Self {
             options,
@@ -119,7 +123,8 @@ impl Outline {
             arena_offset,
             arena_bytes,
             grain_bytes,
-            storage_bytes: arena_offset + arena_bytes + trailer_bytes,
+            annex_offset,
+            storage_bytes: annex_offset + annex_bytes,
             storage_align: max(max(classes.align, align), arena_align),
         }
     }

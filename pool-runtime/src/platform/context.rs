@@ -65,7 +65,7 @@ pc_or_firmware! {
         /// RTOS runs its tasks on the process stack.
         #[inline(always)]
         pub(crate) fn is_alone() -> bool {
-            Registers::read().is_some_and(|registers| !registers.uses_process_stack)
+            Registers::is_on_main_stack() == Some(true)
         }
 
         /// An address just below the caller's frame.

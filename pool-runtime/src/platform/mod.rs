@@ -1,8 +1,9 @@
-//! What depends on the machine or the compiler: locks, contexts, copying and hints.
+//! What depends on the machine or the compiler: locks, contexts, call stacks, copying and hints.
 
 #[macro_use]
 mod system;
 
+pub(crate) mod backtrace;
 pub(crate) mod barrier;
 pub(crate) mod context;
 pub(crate) mod copy;

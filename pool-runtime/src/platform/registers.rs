@@ -9,7 +9,8 @@ pub(crate) struct Registers {
     /// The number of the active exception, or 0.
     pub(crate) exception: u32,
     pub(crate) masks_interrupts: bool,
-    pub(crate) uses_process_stack: bool,
+    #[allow(dead_code, reason = "only a Cortex-M reads it")]
+    pub(crate) is_privileged: bool,
 }
 
 /// Stable Rust shows no feature of an Arm core. Of its bare targets only Cortex-M lacks 64-bit
@@ -34,7 +35,7 @@ impl Registers {
     cortex_m_or_else! {
         #[inline(always)]
         pub(crate) fn read() -> Option<Self> {
-            const SPSEL: u32 = 1 << 1;
+            const NPRIV: u32 = 1 << 0;
             let (exception, mask, control): (u32, u32, u32);
             // SAFETY: every Cortex-M lets any code read these.
             unsafe {
@@ -44,11 +45,32 @@ impl Registers {
                     options(nomem, nostack, preserves_flags),
                 );
             }
-            Some(Self { exception, masks_interrupts: mask & 1 == 1, uses_process_stack: control & SPSEL != 0 })
+            Some(Self {
+                exception,
+                masks_interrupts: mask & 1 == 1,
+                is_privileged: exception != 0 || control & NPRIV == 0,
+            })
         }
 
         #[inline(always)]
         pub(crate) fn read() -> Option<Self> {
+            None
+        }
+    }
+
+    cortex_m_or_else! {
+        /// `None` on a core that has only one stack pointer.
+        #[inline(always)]
+        pub(crate) fn is_on_main_stack() -> Option<bool> {
+            const SPSEL: u32 = 1 << 1;
+            let control: u32;
+            // SAFETY: every Cortex-M lets any code read it.
+            unsafe { core::arch::asm!("mrs {}, CONTROL", out(reg) control, options(nomem, nostack, preserves_flags)) };
+            Some(control & SPSEL == 0)
+        }
+
+        #[inline(always)]
+        pub(crate) fn is_on_main_stack() -> Option<bool> {
             None
         }
     }

@@ -17,6 +17,7 @@
 
 mod inspect;
 mod list;
+mod queue;
 mod repair;
 mod sealed;
 pub(crate) mod shape;
@@ -25,6 +26,7 @@ mod stamps;
 use core::{cell::Cell, ptr::NonNull};
 
 pub(crate) use list::FreeList;
+pub(crate) use queue::QUEUE_BYTES;
 pub(crate) use sealed::{Unit, with_diagnosis};
 pub(crate) use shape::Shape;
 

@@ -1,34 +1,55 @@
-//! The line of a user's code that asked for a block.
+//! Who asked for a block: a line of the user's code, or the place where a stack starts.
 
 use core::{panic::Location, ptr};
 
-/// A caller, if it is known.
+use crate::platform::backtrace::Entry;
+
+/// A line, if it is known.
+pub(crate) type MaybeLocation = Option<&'static Location<'static>>;
+
+/// The caller of a set with `debug`.
 #[doc(hidden)]
-pub type MaybeLocation = Option<&'static Location<'static>>;
+#[derive(Clone, Copy)]
+pub enum Caller {
+    Line(&'static Location<'static>),
+    /// `GlobalAlloc`, `Allocator`, C and `Drop` pass no line.
+    Stack(Entry),
+}
 
 /// What carries a caller through a set: nothing without `debug`, so that no path reaches the image.
 ///
 /// # Safety
 ///
-/// It is `()` or `MaybeLocation`.
+/// It is `()` or `Caller`.
 #[doc(hidden)]
-pub unsafe trait CallerSlot: Copy + Default + Send + Sync + Unpin + 'static {
-    fn location(self) -> MaybeLocation;
+pub unsafe trait CallerSlot: Copy + Send + Sync + Unpin + 'static {
+    /// The stack of the function that this is inlined into. `c_caller` is as in [`Entry`].
+    fn on_stack(c_caller: usize) -> Self;
+
+    fn get(self) -> Option<Caller>;
 }
 
 // SAFETY: it is one of the two.
 unsafe impl CallerSlot for () {
     #[inline(always)]
-    fn location(self) -> MaybeLocation {
+    fn on_stack(_: usize) {}
+
+    #[inline(always)]
+    fn get(self) -> Option<Caller> {
         None
     }
 }
 
 // SAFETY: it is one of the two.
-unsafe impl CallerSlot for MaybeLocation {
+unsafe impl CallerSlot for Caller {
     #[inline(always)]
-    fn location(self) -> MaybeLocation {
-        self
+    fn on_stack(c_caller: usize) -> Self {
+        Self::Stack(Entry::here(c_caller))
+    }
+
+    #[inline(always)]
+    fn get(self) -> Option<Caller> {
+        Some(self)
     }
 }
 
@@ -39,7 +60,7 @@ pub(crate) const fn here<C: CallerSlot>() -> C {
     // A `const fn` cannot call a trait's method.
     union Either<C: Copy> {
         nothing: (),
-        location: MaybeLocation,
+        caller: Caller,
         slot: C,
     }
     // SAFETY: the size tells which of the two the slot is.
@@ -47,39 +68,42 @@ pub(crate) const fn here<C: CallerSlot>() -> C {
         if const { size_of::<C>() == 0 } {
             Either { nothing: () }.slot
         } else {
-            Either { location: Some(Location::caller()) }.slot
+            Either { caller: Caller::Line(Location::caller()) }.slot
         }
     }
 }
 
-/// It holds a pointer, as a `Location` does, so the linker puts the two in the same section.
-static ANCHOR: &u8 = &0;
+/// It holds a pointer, as a `Location` does, so the linker puts the two in the same section. That lies behind
+/// the code, so its address also tells builds apart. `cargo pools symbolize` finds it by this name.
+static POOL_ANCHOR: &u8 = &0;
 
-/// A caller in 22 bits, which fit a coded word or the padding of a `Fault`: its distance from
-/// `ANCHOR` in words, plus half of the range. 0 is none.
+pub(crate) fn anchor_address() -> usize {
+    ptr::from_ref(&POOL_ANCHOR).addr()
+}
+
+/// A constant's address in 22 bits, which fit a coded word or the padding of a `Fault`: its distance from the
+/// anchor in words, plus half of the range. 0 is none.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Site(u32);
 
 impl Site {
-    const MAX: u32 = (1 << 22) - 1;
+    pub(crate) const MAX: u32 = (1 << 22) - 1;
     pub(crate) const UNKNOWN: Self = Self(0);
 
+    #[inline]
     fn origin() -> usize {
-        ptr::from_ref(&ANCHOR).addr().wrapping_sub(4 * (Self::MAX as usize / 2))
+        anchor_address().wrapping_sub(4 * (Self::MAX as usize / 2))
     }
 
     /// One that is over 8 MiB away, as in another shared library, is unknown.
-    pub(crate) fn of(location: MaybeLocation) -> Self {
-        let words = location
-            .map(|it| ptr::from_ref(it).expose_provenance().wrapping_sub(Self::origin()))
-            .filter(|bytes| bytes.is_multiple_of(4) && bytes / 4 <= Self::MAX as usize);
-        Self(words.map_or(0, |bytes| (bytes / 4) as u32))
+    #[inline]
+    pub(crate) fn of<T>(constant: &'static T) -> Self {
+        let bytes = ptr::from_ref(constant).expose_provenance().wrapping_sub(Self::origin());
+        let words = bytes.rotate_right(2);
+        if words <= Self::MAX as usize { Self(words as u32) } else { Self::UNKNOWN }
     }
 
-    /// # Safety
-    ///
-    /// The number is from `number`.
-    pub(crate) const unsafe fn from_number(number: u32) -> Self {
+    pub(crate) const fn from_number(number: u32) -> Self {
         Self(number)
     }
 
@@ -87,9 +111,12 @@ impl Site {
         self.0
     }
 
-    pub(crate) fn location(self) -> MaybeLocation {
+    /// # Safety
+    ///
+    /// The site is unknown, or is from `of` for a `T`.
+    pub(crate) unsafe fn get<T>(self) -> Option<&'static T> {
         let address = Self::origin().wrapping_add(4 * self.0 as usize);
-        // SAFETY: `of` had a static `Location` at this address, and exposed it.
+        // SAFETY: `of` had a static `T` at this address, and exposed it.
         (self.0 != 0).then(|| unsafe { &*ptr::with_exposed_provenance(address) })
     }
 }

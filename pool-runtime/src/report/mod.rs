@@ -4,7 +4,9 @@ pub(crate) mod caller;
 pub(crate) mod error;
 pub(crate) mod event;
 pub(crate) mod fault;
+pub(crate) mod piece;
 pub(crate) mod record;
+pub(crate) mod stack;
 pub(crate) mod status;
 
 use core::fmt;

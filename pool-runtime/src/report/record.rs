@@ -1,13 +1,14 @@
 //! The lines of a recorded run. Users keep them, so `docs/recording.md` fixes the format.
 //!
 //! ```text
-//! ~mp1 SET NUMBER KIND FIELD... [TEXT] *CHECKSUM
+//! ~mp2 SET NUMBER KIND FIELD... [TEXT | STACK] *CHECKSUM
 //! ```
 //!
 //! This file uses nothing else of the crate, so that the reader's tests can compile it too.
 
 use core::{
     fmt::{self, Write},
+    mem,
     panic::Location,
     str,
 };
@@ -34,7 +35,14 @@ pub struct Record {
     /// A call's place in the run, or a class's in the set.
     number: u32,
     kind: Kind,
+    /// A stack stays in its set until the record is printed.
+    read_stack: StackReader,
 }
+
+/// Passes on the numbers of the stack that has this number in its set.
+pub(crate) type StackReader = fn(u32, &mut dyn FnMut(usize));
+
+const VERSION: u64 = 2;
 
 /// Tells the sets that share a log apart.
 #[derive(Clone, Copy)]
@@ -49,7 +57,7 @@ impl SetId {
 
 /// Some of a set's options. The bits are part of the format.
 #[derive(Clone, Copy)]
-pub(crate) struct Flags(u16);
+pub(crate) struct Flags(u32);
 
 impl Flags {
     pub(crate) const NONE: Self = Self(0);
@@ -69,6 +77,11 @@ impl Flags {
     pub(crate) const ON_EVENT: Self = Self(1 << 11);
     pub(crate) const C_API: Self = Self(1 << 12);
     pub(crate) const RECLAIM: Self = Self(1 << 13);
+    /// `fill = false`, in the braces after `debug`.
+    pub(crate) const NO_FILL: Self = Self(1 << 14);
+    /// `frames` is given there.
+    pub(crate) const FRAMES: Self = Self(1 << 15);
+    pub(crate) const STACK_TABLE: Self = Self(1 << 16);
 
     pub(crate) const fn with(self, flag: Self, is_on: bool) -> Self {
         if is_on { Self(self.0 | flag.0) } else { self }
@@ -84,6 +97,10 @@ pub(crate) struct DeclaredSet {
     pub(crate) align: u32,
     pub(crate) max_chunks: u8,
     pub(crate) flags: Flags,
+    /// As given, or else as on this target. It is 0 without `debug`.
+    pub(crate) frames: u8,
+    /// As given, or else 0.
+    pub(crate) stack_table_bytes: u32,
 }
 
 /// A class as declared, after rounding.
@@ -111,13 +128,22 @@ impl Source {
     }
 }
 
+/// Who made a request.
+#[derive(Clone, Copy)]
+pub(crate) enum RecordedCaller {
+    Unknown,
+    Line(&'static Location<'static>),
+    /// With its number in the set, which is below 2^31.
+    Stack(u32),
+}
+
 /// What a caller asked for.
 #[derive(Clone, Copy)]
 pub(crate) struct Asked {
     pub(crate) size: usize,
     pub(crate) align_log2: u8,
     pub(crate) source: Source,
-    pub(crate) caller: Option<&'static Location<'static>>,
+    pub(crate) caller: RecordedCaller,
 }
 
 impl Asked {
@@ -125,7 +151,7 @@ impl Asked {
         size: usize,
         align: usize,
         source: Source,
-        caller: Option<&'static Location<'static>>,
+        caller: RecordedCaller,
     ) -> Self {
         Self { size, align_log2: align.trailing_zeros() as u8, source, caller }
     }
@@ -147,13 +173,14 @@ pub(crate) enum Kind {
 }
 
 impl Record {
-    pub(crate) const fn new(set: SetId, number: u32, kind: Kind) -> Self {
-        Self { set, number, kind }
+    pub(crate) const fn new(set: SetId, number: u32, kind: Kind, read_stack: StackReader) -> Self {
+        Self { set, number, kind, read_stack }
     }
 
     fn line(&self) -> Line {
         let line = |letter, addresses, fields: &[usize]| {
-            let mut line = Line { letter, addresses, fields: [0; MAX_FIELDS], len: 0, text: "" };
+            let mut line =
+                Line { letter, addresses, fields: [0; MAX_FIELDS], len: 0, text: "", stack: None };
             fields.iter().for_each(|&field| line.push(field));
             line
         };
@@ -175,12 +202,26 @@ impl Record {
     /// Both ways of printing go through here, so that they cannot differ.
     fn print<P: Printer>(&self, printer: &mut P) -> Result<(), P::Error> {
         let line = self.line();
-        let mut sum = Checksum::START.number(self.set.0.into()).number(self.number.into());
+        let mut sum =
+            Checksum::START.number(VERSION).number(self.set.0.into()).number(self.number.into());
         sum = sum.bytes(&[line.letter]);
         printer.head(self.set.0, self.number, line.letter.into())?;
         for (at, &field) in line.fields.iter().enumerate().take(line.len) {
             sum = sum.number(field as u64);
             if at < line.addresses { printer.address(field) } else { printer.decimal(field) }?;
+        }
+        if let Some(id) = line.stack {
+            let (mut outcome, mut is_first) = (Ok(()), true);
+            (self.read_stack)(id, &mut |number| {
+                // A line of 0 says that a stack follows.
+                if mem::take(&mut is_first) {
+                    (sum, outcome) = (sum.number(0), printer.decimal(0));
+                }
+                if outcome.is_ok() {
+                    (sum, outcome) = (sum.number(number as u64), printer.address(number));
+                }
+            });
+            outcome?;
         }
         if !line.text.is_empty() {
             printer.text(" ")?;
@@ -200,14 +241,16 @@ impl Record {
 }
 
 impl DeclaredSet {
-    fn fields(self) -> [usize; 6] {
+    fn fields(self) -> [usize; 8] {
         [
             usize::BITS as usize,
             self.classes.into(),
             self.heap_bytes as usize,
             self.align as usize,
             self.max_chunks.into(),
-            self.flags.0.into(),
+            self.flags.0 as usize,
+            self.frames.into(),
+            self.stack_table_bytes as usize,
         ]
     }
 }
@@ -218,7 +261,7 @@ impl DeclaredClass {
     }
 }
 
-const MAX_FIELDS: usize = 6;
+const MAX_FIELDS: usize = 8;
 
 /// A record in the one shape that all kinds print in.
 struct Line {
@@ -228,6 +271,7 @@ struct Line {
     fields: [usize; MAX_FIELDS],
     len: usize,
     text: &'static str,
+    stack: Option<u32>,
 }
 
 impl Line {
@@ -242,9 +286,13 @@ impl Line {
         self.push(request.size);
         self.push(1 << request.align_log2);
         self.push(request.source.0.into());
-        if let Some(caller) = request.caller {
-            self.push(caller.line() as usize);
-            self.text = caller.file();
+        match request.caller {
+            RecordedCaller::Unknown => {}
+            RecordedCaller::Line(caller) => {
+                self.push(caller.line() as usize);
+                self.text = caller.file();
+            }
+            RecordedCaller::Stack(id) => self.stack = Some(id),
         }
         self
     }
@@ -316,7 +364,7 @@ impl Printer for fmt::Formatter<'_> {
     type Error = fmt::Error;
 
     fn head(&mut self, set: u16, number: u32, letter: char) -> fmt::Result {
-        write_digits(self, "~mp1 ", set.into(), 16, 4)?;
+        write_digits(self, "~mp2 ", set.into(), 16, 4)?;
         self.decimal(number as usize)?;
         self.write_str(" ")?;
         self.write_char(letter)
@@ -373,7 +421,7 @@ mod with_defmt {
         type Error = Infallible;
 
         fn head(&mut self, set: u16, number: u32, letter: char) -> Result<(), Infallible> {
-            write!(*self, "~mp1 {=u16:04x} {=u32} {=char}", set, number, letter);
+            write!(*self, "~mp2 {=u16:04x} {=u32} {=char}", set, number, letter);
             Ok(())
         }
 

@@ -39,7 +39,7 @@ unsafe impl<D: Declaration> Layer<D> for Core {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>, _: D::Caller) -> Result<(), FreeError> {
         // SAFETY: the block is given up, the hint is true, and an error has the block's own address.
         unsafe {
             if !HAS_SHORTCUTS {
@@ -85,10 +85,10 @@ unsafe impl<D: Declaration> Layer<D> for Core {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    unsafe fn finish_resize(origin: Resized, _: NonNull<u8>, _: Request<D>) {
+    unsafe fn finish_resize(origin: Resized, _: NonNull<u8>, request: Request<D>) {
         if !origin.is_in_place() {
             // SAFETY: the old block is live, and is given up. A refusal is counted.
-            let _ = unsafe { Set::<D>::free_anywhere(origin.old, true) };
+            let _ = unsafe { Set::<D>::free_for(origin.old, true, request.caller) };
         }
         if Set::<D>::HAS_WAITERS {
             waiting::wake::<D>();
@@ -129,12 +129,10 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 fn allocate_new<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
     let Request { layout, preferred, allowed, purpose, caller } = request;
     let Miss(resume, layout) = match purpose {
-        Purpose::New if const { D::Supplier::IS_DIRECT && HAS_SHORTCUTS } => {
-            match allocate_at_once(request) {
-                Ok(block) => return Ok(block),
-                Err(miss) => miss,
-            }
-        }
+        Purpose::New if const { HAS_SHORTCUTS } => match allocate_at_once(request) {
+            Ok(block) => return Ok(block),
+            Err(miss) => miss,
+        },
         _ => Miss::of(layout),
     };
     // This only lays the caller out. What it calls is built for speed.
@@ -145,7 +143,7 @@ fn allocate_new<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shor
 /// A failure is no refusal yet, as the block may find room where it is.
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn allocate_for_move<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
-    if const { D::Supplier::IS_DIRECT && HAS_SHORTCUTS && !D::CLASSES.is_empty() }
+    if const { HAS_SHORTCUTS && !D::CLASSES.is_empty() }
         && let Some(class) = request.preferred
         && let Some(block) = pop(class, false)
     {
@@ -181,7 +179,13 @@ fn allocate_at_once<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, 
             return Ok(block);
         }
     } else if Set::<D>::HAS_HEAP && allowed.has_heap() {
-        if const { D::OUTLINE.options.align == 1 } {
+        if const { !D::Supplier::IS_DIRECT } {
+            if let Some(outer) = Set::<D>::heap_layout(layout)
+                && let Ok(block) = D::Supplier::from_heap(outer, Resume::START)
+            {
+                return Ok(block);
+            }
+        } else if const { D::OUTLINE.options.align == 1 } {
             return Set::<D>::heap().allocate_at_once(layout);
         } else if let Some(lines) = Set::<D>::in_lines(layout) {
             let block = Set::<D>::heap().allocate_at_once(lines);

@@ -158,7 +158,7 @@ impl<'l, D: Declaration> ChunkMap<'l, D> {
 
     /// The chunk that holds `address`, in its blocks or its lead.
     #[inline]
-    pub(super) fn holder(&self, address: usize) -> Option<Chunk<'l, D>> {
+    pub(crate) fn holder(&self, address: usize) -> Option<Chunk<'l, D>> {
         let last = || match self.search(address)? {
             0 => Ok(None),
             rank => self.ranked(rank).map(Some),

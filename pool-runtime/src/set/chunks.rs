@@ -9,6 +9,7 @@ use super::{
     Class, Declaration, Notice, Set, Supplier,
     chunk_map::{Chunk, ChunkMap, lead_bytes},
     control::{ChunkSlot, Growth},
+    free::free_in_pool,
 };
 use crate::{
     ClassStatus, Fault, FreeError,
@@ -92,7 +93,7 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
                 let _ = block.map(|block| unsafe { free::<D>(block.addr().get()) });
             });
             Set::<D>::notify(Notice::ChunkTaken(class));
-            Set::<D>::room_was_made();
+            Set::<D>::wake_waiters();
             if let Some(block) = ScopeGuard::into_inner(unseen) {
                 return Some(block);
             }
@@ -126,7 +127,7 @@ pub(super) fn with_holder<D: Declaration, R>(
 pub(super) unsafe fn free<D: Declaration>(address: usize) -> Option<Result<(), FreeError>> {
     with_holder(address, |locked, class: Class<D>, pool| {
         // SAFETY: the block is given up.
-        unsafe { pool.free(address) }?;
+        unsafe { free_in_pool::<D>(&pool, address) }?;
         if let Some(Growth { used, .. }) = growth_of(locked, class) {
             used.set(used.count(locked.log()).saturating_sub(1));
         }

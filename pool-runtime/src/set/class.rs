@@ -270,7 +270,7 @@ impl<D: Declaration> Class<D> {
         {
             return None;
         }
-        pool.pop()
+        D::Supplier::pop(&pool)
     }
 
     /// As `pop`, with repairs.

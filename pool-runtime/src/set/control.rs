@@ -87,7 +87,7 @@ impl<D: Declaration> Scrubbed for Set<D> {
 impl<D: Declaration> Set<D> {
     pub(crate) const HAS_HEAP: bool = D::OUTLINE.options.has_heap;
     pub(crate) const HAS_CHUNKS: bool = D::OUTLINE.options.max_chunks > 0;
-    pub(super) const HAS_WAITERS: bool = D::OUTLINE.options.wait;
+    pub(crate) const HAS_WAITERS: bool = D::OUTLINE.options.wait;
     pub(super) const REPAIRS_BURSTS: bool = D::OUTLINE.options.repairs_bursts;
     pub(super) const REPAIRS: Repairs =
         if Self::REPAIRS_BURSTS { Repairs::Bursts } else { Repairs::Flips };

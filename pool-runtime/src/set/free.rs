@@ -2,7 +2,7 @@
 
 use core::{num::NonZero, ptr::NonNull};
 
-use super::{BlockInfo, Class, Declaration, FreeHint, Set, chunks};
+use super::{BlockInfo, Class, Declaration, FreeHint, Notice, Set, Supplier, chunks};
 use crate::{
     FreeError,
     ecc::Coding,
@@ -60,7 +60,13 @@ unsafe fn push<D: Declaration>(
                     FreeHint::Unknown | FreeHint::Moved => pool.live_block(address).is_ok(),
                 };
             // SAFETY: the block is given up. Without ECC it was just found to be live, and the pool's.
-            if is_its_own && unsafe { pool.push(address) } { Ok(()) } else { Err(address) }
+            unsafe {
+                if !(is_its_own && pool.push(address)) {
+                    return Err(address);
+                }
+                D::Supplier::after_push(&pool);
+            }
+            Ok(())
         },
     )
 }
@@ -94,7 +100,7 @@ pub(super) unsafe fn free_or_refuse<D: Declaration>(
         if const { !D::CLASSES.is_empty() }
             && let Some(class) = Class::<D>::holding(at)
         {
-            lock(Set::new(), |locked| class.pool(locked).free(at))
+            lock(Set::new(), |locked| free_in_pool::<D>(&class.pool(locked), at))
         } else if Set::<D>::HAS_CHUNKS
             && let Some(outcome) = chunks::free::<D>(at)
         {
@@ -111,10 +117,31 @@ pub(super) unsafe fn free_or_refuse<D: Declaration>(
     outcome
 }
 
+/// # Safety
+///
+/// As for `LockedPool::free`.
+#[inline(always)]
+pub(super) unsafe fn free_in_pool<D: Declaration>(
+    pool: &LockedPool<'_, D::Protection>,
+    address: usize,
+) -> Result<(), FreeError> {
+    // SAFETY: the block is given up, and the supplier hears of it only if it went back.
+    unsafe {
+        let outcome = pool.free(address);
+        if const { !D::Supplier::IS_DIRECT } && outcome.is_ok() {
+            D::Supplier::after_push(pool);
+        }
+        outcome
+    }
+}
+
 impl<D: Declaration> Set<D> {
     /// Counts and logs a pointer that is no live block.
     #[cold]
     pub(crate) fn refuse_pointer(error: FreeError, address: usize) -> FreeError {
+        if const { Self::HAS_LAYERS } && error == FreeError::AlreadyFree {
+            Self::notify(Notice::FreedAgain { address });
+        }
         lock(Self::new(), |locked| locked.log().refuse_free(error, address));
         Self::new().announce();
         error

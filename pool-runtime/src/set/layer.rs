@@ -64,9 +64,13 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
     ///
     /// As for `free_raw`, and the hint is true.
     #[inline(always)]
-    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+    unsafe fn free(
+        block: NonNull<u8>,
+        hint: FreeHint<D>,
+        caller: D::Caller,
+    ) -> Result<(), FreeError> {
         // SAFETY: the block is given up, and the hint is true.
-        unsafe { Self::Inner::free(block, hint) }
+        unsafe { Self::Inner::free(block, hint, caller) }
     }
 
     /// The live block that a pointer starts. An error is not counted.
@@ -176,6 +180,10 @@ pub(crate) enum Notice<D: Declaration> {
         request: Request<D>,
         size: usize,
         shortage: Shortage,
+    },
+    /// A double free is about to be logged.
+    FreedAgain {
+        address: usize,
     },
     /// `GlobalAlloc` is about to ask for a block.
     UsedAsGlobal,

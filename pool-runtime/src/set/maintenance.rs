@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use super::{Class, Declaration, Layer, Set, chunks, waiting};
+use super::{Class, Declaration, Layer, Set, Supplier, chunks, waiting};
 use crate::{
     ClassStatus, Fault, HeapStatus, ScrubReport, Status,
     ecc::Coding,
@@ -35,7 +35,7 @@ impl<D: Declaration> Set<D> {
 
     #[inline(always)]
     pub(crate) fn heap_status() -> HeapStatus {
-        let status = Self::heap().status(Self::LINE_BYTES);
+        let status = D::Supplier::heap_status(Self::LINE_BYTES);
         HeapStatus { largest_free: Self::less_margins(status.largest_free, 8), ..status }
     }
 
@@ -44,7 +44,7 @@ impl<D: Declaration> Set<D> {
         if !Self::HAS_HEAP || align <= Self::LINE_BYTES.max(granule(D::Protection::ECC) as usize) {
             return heap.largest_free;
         }
-        Self::less_margins(Self::heap().status(align).largest_free, align)
+        Self::less_margins(D::Supplier::heap_status(align).largest_free, align)
     }
 
     /// The largest request with this alignment that a heap block of so many bytes serves.
@@ -73,7 +73,7 @@ impl<D: Declaration> Set<D> {
                 name: class.name(),
                 block_size: class.block_size(),
                 failed,
-                ..class.pool(locked).status()
+                ..D::Supplier::pool_status(&class.pool(locked))
             }
         });
         if Self::HAS_CHUNKS {
@@ -87,12 +87,12 @@ impl<D: Declaration> Set<D> {
     pub fn restart_peaks() {
         for class in Class::<D>::all() {
             lock(Self::new(), |locked| {
-                class.pool(locked).restart_peak();
+                D::Supplier::restart_pool_peak(&class.pool(locked));
                 chunks::restart_peak(locked, class);
             });
         }
         if Self::HAS_HEAP {
-            lock(Self::new(), |locked| locked.heap().restart_peak());
+            lock(Self::new(), D::Supplier::restart_heap_peak);
         }
         Self::new().announce();
     }
@@ -104,8 +104,8 @@ impl<D: Declaration> Set<D> {
     ///
     /// # Errors
     ///
-    /// Names the first damage past repair. Under `debug`, an overrun or a write after free that was
-    /// not found before comes first.
+    /// Names the first damage past repair. Under `debug`, a bug that was not found before comes
+    /// first.
     pub fn check() -> Result<(), Fault> {
         D::Layers::check()
     }
@@ -141,11 +141,11 @@ impl<D: Declaration> Set<D> {
     pub unsafe fn reset() {
         // SAFETY: every block is given up, and no other call is running.
         unsafe { D::Layers::reset() };
-        Self::room_was_made();
+        Self::wake_waiters();
     }
 
     /// After a call other than a free has made room.
-    pub(super) fn room_was_made() {
+    pub(crate) fn wake_waiters() {
         if Self::HAS_WAITERS {
             waiting::wake::<D>();
         }

@@ -129,7 +129,7 @@ impl<D: Declaration> Set<D> {
     #[inline]
     pub unsafe fn free_raw(block: NonNull<u8>) -> Result<(), FreeError> {
         // SAFETY: the caller gives the block up.
-        unsafe { Self::free_anywhere(block, false) }
+        unsafe { Self::free_anywhere(block) }
     }
 
     /// Resizes a block, and keeps the bytes that both sizes have. It moves to a smaller class if one
@@ -169,7 +169,7 @@ impl<D: Declaration> Set<D> {
         let trailer_bytes = D::OUTLINE.options.margins.trailer_bytes(bytes);
         Self::heap().add_region(memory, storage, D::OUTLINE.grain_bytes, trailer_bytes)?;
         Self::notify(Notice::RegionAdded { address, bytes });
-        Self::room_was_made();
+        Self::wake_waiters();
         Ok(())
     }
 
@@ -178,7 +178,7 @@ impl<D: Declaration> Set<D> {
     pub fn trim() -> usize {
         let returned = if Self::HAS_CHUNKS { chunks::trim::<D>() } else { 0 };
         if returned > 0 {
-            Self::room_was_made()
+            Self::wake_waiters()
         } else {
             Self::new().announce()
         }

@@ -4,7 +4,7 @@
 
 use core::ptr::NonNull;
 
-use super::{Declaration, Set};
+use super::{Declaration, Set, Supplier};
 use crate::{
     RegionStatus,
     heap::Extent,
@@ -32,7 +32,7 @@ impl<D: Declaration> Set<D> {
             if !Self::HAS_HEAP {
                 return None;
             }
-            let region = Self::heap().region_status(number, Self::LINE_BYTES);
+            let region = D::Supplier::region_status(number);
             Self::new().announce();
             region.map(|it| RegionStatus {
                 largest_free: Self::less_margins(it.largest_free, 8),

@@ -9,6 +9,7 @@ use crate::{
     layout::routing::{self, Allowed, Classes, Sources},
     owner::lock,
     platform::hint::HAS_SHORTCUTS,
+    report::caller::CallerSlot,
 };
 
 /// A request is refused after at most so many searches.
@@ -160,7 +161,7 @@ pub(super) fn search_or_none<D: Declaration>(
     preferred: Option<Class<D>>,
     sources: Sources,
 ) -> Option<NonNull<u8>> {
-    let caller = D::Caller::default();
+    let caller = D::Caller::on_stack(0);
     search_or_refuse(resume, layout, preferred, Allowed::of(sources), Purpose::New, caller).ok()
 }
 
@@ -253,12 +254,17 @@ impl<D: Declaration> Set<D> {
 
     /// What to ask the heap for: whole lines, with room for the margins.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn heap_layout(layout: Layout) -> Option<Layout> {
+    pub(crate) fn heap_layout(layout: Layout) -> Option<Layout> {
         if const { D::OUTLINE.options.margins.is_none() } {
             return Self::in_lines(layout);
         }
         let margins = const { D::OUTLINE.options.margins };
-        let lead = margins.heap_lead(layout.align().max(Self::LINE_BYTES));
-        Self::in_lines(margins.around(layout.size(), lead)?)
+        Self::in_lines(margins.around(layout.size(), Self::heap_lead(layout.align()))?)
+    }
+
+    /// How far into a heap block the user's bytes start.
+    #[inline(always)]
+    pub(crate) fn heap_lead(align: usize) -> usize {
+        const { D::OUTLINE.options.margins }.heap_lead(align.max(Self::LINE_BYTES))
     }
 }

@@ -20,7 +20,7 @@ use core::{
 };
 
 use super::{
-    Class, Declaration, Layer, Purpose, Request, Room, Set, chunks,
+    Class, Declaration, Layer, Purpose, Request, Room, Set, Supplier, chunks,
     queue::{BY_NAME, WaitNode},
     search::make_room,
 };
@@ -74,7 +74,7 @@ impl<D: Declaration> Supply<D> {
             }
         }
         if Set::<D>::HAS_HEAP {
-            supply.heap_bytes = Set::<D>::heap().free_bytes();
+            supply.heap_bytes = D::Supplier::free_heap_bytes();
         }
         supply
     }

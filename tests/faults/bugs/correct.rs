@@ -54,7 +54,7 @@ fn with_interrupts<D: Declaration>() {
     assert_no_fault::<D>();
 }
 
-/// The storage may hold anything at start-up, even the last run's headers and shadow.
+/// The storage may hold anything at start-up, even the last run's headers and map.
 fn over_an_earlier_run<D: Declaration>() {
     let mut load = Load::<D>::new(3);
     (0..100).for_each(|_| load.step());
@@ -141,6 +141,22 @@ with_set!(classes_are_as_without_debug, (a = 4x3, b = 10x5, c = 64x2, d = [Line;
         );
         free_all::<Pools>(ours);
         free_all::<without::Pools>(theirs);
+    }
+});
+
+with_set!(a_resize_keeps_to_its_own_lines, (heap = 4KiB, align = 32, debug = true), {
+    for size in 1..100 {
+        let [mut block, next] = [20; 2].map(take::<Pools>);
+        // SAFETY: the block is from this set.
+        unsafe { block.resize::<Pools>(layout(size, 4)) }.unwrap();
+        // The next block's headers start 4 bytes before the line in front of it.
+        let lines = block.address()..(block.address() + size).next_multiple_of(32);
+        assert!(
+            !lines.contains(&(next.address() - 36))
+                && (size <= 28) == (block.address() + 96 == next.address())
+        );
+        // SAFETY: no block is used again.
+        unsafe { Pools::reset() };
     }
 });
 

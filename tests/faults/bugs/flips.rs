@@ -27,7 +27,7 @@ fn use_up<D: Declaration>(mut blocks: Vec<Filled>) {
     }
 }
 
-with_set!(every_bit, (a = 24x1, heap = 768, max_chunks = 1, debug = true), {
+with_set!(every_bit, (a = 24x1, heap = 768, max_chunks = 1, debug = true { frames = 3, stack_table = 128 }), {
     type D = __Declared;
     let storage = fault_injection::storage::<Pools>();
     for part in [fault_injection::control::<Pools>(), storage] {
@@ -53,24 +53,25 @@ with_set!(every_bit, (a = 24x1, heap = 768, max_chunks = 1, debug = true), {
     }
 });
 
-with_set!(a_shadow_that_names_the_first_granule, (heap = 256, debug = true), {
+with_set!(a_map_that_names_the_first_granule, (heap = 256, debug = true), {
     let storage = fault_injection::storage::<Pools>();
     take::<Pools>(1).free::<Pools>();
-    // SAFETY: no block is live, and this is the shadow's first byte.
-    unsafe { storage.cast::<u8>().add(256).write(0x55) };
+    // SAFETY: no block is live, and this is the map's first byte.
+    unsafe { storage.cast::<u8>().add(256).write(0xFF) };
     assert!(walks_end::<__Declared>());
 });
 
-with_set!(a_lead_is_never_guessed, (heap = 1KiB, debug = true), {
-    for (bits, is_freed) in [(&[9][..], true), (&[3, 9, 20], false)] {
+with_set!(a_lead_is_never_guessed, (heap = 16KiB, debug = true), {
+    // The lead's word and the extent's.
+    for (bit, lost) in (0..64).zip(1..) {
         let block = Filled::new::<Pools>(layout(20, 64), 0).unwrap();
-        // SAFETY: the flips are in the block's header, and the block is given up.
+        // SAFETY: the flip is in front of the block, which is given up.
         unsafe {
-            bits.iter().for_each(|&bit| {
-                fault_injection::flip::<Pools>(block.start().as_ptr().sub(4), bit)
-            });
-            assert_eq!(Pools::free_raw(block.start()).is_ok(), is_freed);
+            fault_injection::flip::<Pools>(block.start().as_ptr().sub(20), bit);
+            assert_eq!(Pools::free_raw(block.start()), Ok(()));
         }
+        let status = Pools::status();
+        assert_eq!((status.heap.unwrap().used_blocks, status.uncorrectable), (lost, lost));
     }
 });
 
@@ -86,10 +87,10 @@ with_set!(the_size_of_a_large_block, (heap = 9MiB, debug = true), {
     for bit in 0..32 {
         // SAFETY: the flip is in the block's header. A resize to the same size stays in place.
         unsafe {
-            fault_injection::flip::<Pools>(block.as_ptr().sub(8), bit);
+            fault_injection::flip::<Pools>(block.as_ptr().sub(4), bit);
             assert!(size_of_block() >= SIZE, "bit {bit}");
             assert_eq!(Pools::realloc_raw(block, layout(SIZE, 4)), Ok(block));
         }
     }
-    assert_eq!(Pools::status().uncorrectable, 32);
+    assert_eq!(Pools::status().memory_bugs, 32);
 });

@@ -2,7 +2,7 @@
 
 use crate::{load::scribble, support::*};
 
-with_set!(blocks_are_grouped_by_line, (a = 24x8, heap = 2KiB, debug = true), {
+with_set!(blocks_are_grouped_by_line, (a = 24x8, heap = 2KiB, debug = true { frames = 0 }), {
     fn generic<T>(value: T) -> (PoolBox<T>, u32) {
         (PoolBox::new(value).unwrap(), line!())
     }

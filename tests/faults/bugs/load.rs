@@ -11,7 +11,7 @@ use crate::{doubles::events_of, support::*};
 /// build, so the tests take turns on them.
 macro_rules! shapes {
     ($($name:ident: ($($entries:tt)*);)*) => {$(
-        #[memory_pools($($entries)*, debug = true, on_event = record, lock = Interruptible)]
+        #[memory_pools($($entries)*, debug = true { frames = 4, stack_table = 1KiB }, on_event = record, lock = Interruptible)]
         pub(crate) mod $name {
             use crate::doubles::*;
 

@@ -73,12 +73,12 @@ with_and_without_ecc!(
         // SAFETY: the block is from this set.
         let found = faults_of(|| unsafe { second.resize::<Pools>(layout(12, 4)) }.unwrap());
         assert_eq!(
-            Vec::from_iter(found.iter().map(|it| it.kind())),
-            [FaultKind::DamagedBookkeeping]
+            Vec::from_iter(found.iter().map(|it| (it.kind(), it.address()))),
+            [(FaultKind::Overrun, first.address())]
         );
         free_all::<Pools>([first, second]);
         let status = Pools::status();
-        assert_eq!((status.classes[0].used, status.memory_bugs, status.uncorrectable), (0, 1, 1));
+        assert_eq!((status.classes[0].used, status.memory_bugs, status.uncorrectable), (0, 1, 0));
     }
 );
 

@@ -78,6 +78,23 @@ fn overruns<D: Declaration>() {
     }
 }
 
+fn underruns<D: Declaration>() {
+    for seed in 0..ROUNDS {
+        let ((mut load, victim), before) = (busy::<D>(seed), Set::<D>::status().memory_bugs);
+        let expected = (FaultKind::Underrun, victim.filled.address(), Some(victim.line));
+        let guard = beside(victim.filled.start(), -4);
+        scribble(guard, load.random.usize(..4), load.random.u8(1..));
+        let mut found = match seed % 3 {
+            0 => by_check::<D>(),
+            1 => by_scrub::<D>(load.random.usize(1..500)),
+            _ => Vec::new(),
+        };
+        found.extend(faults_of(|| victim.filled.free::<Set<D>>()));
+        assert_eq!(summary(&found), [expected], "seed {seed}");
+        assert_counted_once(load, found[0], before);
+    }
+}
+
 fn writes_after_free<D: Declaration>() {
     for seed in 0..ROUNDS {
         let ((mut load, victim), before) = (busy::<D>(seed), Set::<D>::status().memory_bugs);
@@ -144,13 +161,14 @@ fn leaks<D: Declaration>() {
 }
 
 on_every_debug_set!(overrun, overruns);
+on_every_debug_set!(underrun, underruns);
 on_every_debug_set!(write_after_free, writes_after_free);
 on_every_debug_set!(write_found_on_reuse, writes_found_on_reuse);
 on_every_debug_set!(leak, leaks);
 
 with_and_without_ecc!(
     the_next_owner_finds_it,
-    (a = 24x1, heap = 2KiB, debug = true, on_event = record),
+    (a = 24x1, heap = 1KiB, debug = true { frames = 0 }, on_event = record),
     {
         for size in [24, 200] {
             for offset in 0..size {
@@ -158,7 +176,7 @@ with_and_without_ecc!(
                 let start = block.start();
                 block.free::<Pools>();
                 scribble(start, offset, 1);
-                let found = faults_of(|| take::<Pools>(size).free::<Pools>());
+                let found = faults_of(|| free_all::<Pools>(take_all::<Pools>(size)));
                 assert_eq!(found.len(), 1);
                 assert_eq!(
                     (found[0].kind(), found[0].address()),
@@ -252,11 +270,12 @@ with_set!(through_c, (a = 16x2, heap = 1KiB, debug = true, on_event = record), {
     }
 });
 
-with_set!(growing_downwards_misses_no_byte, (heap = 2KiB, debug = true, on_event = record), {
+with_set!(growing_downwards_misses_no_byte, (heap = 768, debug = true, on_event = record), {
     for (offset, align) in (0..200).flat_map(|offset| [(offset, 4), (offset, 32)]) {
         let [freed, mut block, last] =
             [200, 40, 8].map(|size| Filled::new::<Pools>(layout(size, align), 0).unwrap());
         let (start, old) = (freed.start(), block.address());
+        let rest = take_all::<Pools>(1);
         freed.free::<Pools>();
         scribble(start, offset, 1);
         // SAFETY: the block is from this set.
@@ -268,6 +287,8 @@ with_set!(growing_downwards_misses_no_byte, (heap = 2KiB, debug = true, on_event
             [FaultKind::WriteAfterFree],
             "{offset}"
         );
-        free_all::<Pools>([block, last]);
+        drop((block, last, rest));
+        // SAFETY: no block is used again.
+        unsafe { Pools::reset() };
     }
 });

@@ -46,7 +46,8 @@ fn next_owner_gets_zeros<S: PoolSet>() {
 with_and_without_ecc!(zeros, (a = 64x1, heap = 2KiB, wipe = true), {
     next_owner_gets_zeros::<Pools>()
 });
-with_set!(zeros_with_debug, (a = 64x1, heap = 2KiB, wipe = true, debug = true), {
+// The heap has no room for a second block, so the first leaves the quarantine.
+with_set!(zeros_with_debug, (a = 64x1, heap = 512, wipe = true, debug = true), {
     next_owner_gets_zeros::<Pools>()
 });
 

@@ -14,6 +14,8 @@ mod c_api;
 mod class;
 #[path = "../../../pool-macros/src/condition.rs"]
 mod condition;
+#[path = "../../../pool-macros/src/debug.rs"]
+mod debug;
 #[path = "../../../pool-macros/src/entries.rs"]
 mod entries;
 #[path = "../../../pool-macros/src/expand.rs"]

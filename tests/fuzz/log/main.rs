@@ -14,7 +14,8 @@ fn with_checksum(line: &[u8]) -> Option<Vec<u8>> {
     let mut words = line.split(' ');
     let (number, kind) = (words.next()?.parse::<u64>().ok()?, words.next()?);
     let addresses = usize::from("afg".contains(kind)) + 2 * usize::from(kind == "r");
-    let mut covered = [&[0; 8], &number.to_le_bytes(), kind.as_bytes()].concat();
+    let mut covered =
+        [&2u64.to_le_bytes(), &[0; 8], &number.to_le_bytes(), kind.as_bytes()].concat();
     for (at, word) in words.enumerate() {
         match u64::from_str_radix(word, if at < addresses { 16 } else { 10 }) {
             Ok(field) => covered.extend(field.to_le_bytes()),
@@ -22,7 +23,7 @@ fn with_checksum(line: &[u8]) -> Option<Vec<u8>> {
         }
     }
     let add = |sum: u32, &byte: &u8| (sum ^ u32::from(byte)).wrapping_mul(0x0100_0193);
-    Some(format!("~mp1 0000 {line} *{:08x}\n", covered.iter().fold(0x811C_9DC5, add)).into())
+    Some(format!("~mp2 0000 {line} *{:08x}\n", covered.iter().fold(0x811C_9DC5, add)).into())
 }
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {

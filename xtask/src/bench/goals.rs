@@ -7,8 +7,8 @@ use super::{
     builds::{DEV, DEV_SMALL_DEPS, M0_AT_3, M4_AT_3, M4_AT_S, PC, RV32_AT_3},
     c_peers,
     groups::Group::{
-        Arenas, Blocks, Bounds, CPeers, Cycles, DevBuilds, LongRuns, OtherCores, OtherHeaps, Sizes,
-        Traces,
+        Arenas, Blocks, Bounds, CPeers, Cycles, Debug, DevBuilds, LongRuns, OtherCores, OtherHeaps,
+        Sizes, Traces,
     },
     summary::{
         arena_ratios, average_call, average_call_ratio, average_cycle_ratio, call_ratios,
@@ -285,4 +285,18 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Open, build: AT_S, reach: 0.99, aim: None, unit: Ratio, group: CPeers,
         name: "From C, a heap, ECC: that ratio on each trace",
         measure: |it| c_peers::worst_ratios(it, "heap, ECC", &TRACES) },
+
+    // What `debug` costs
+    Goal { status: Held, build: AT_S, reach: 1_100.0, aim: None, unit: Count, group: Debug,
+        name: "`debug`: alloc + free of 64 B in a class",
+        measure: |it| each(it, &["options/64 B in a class/debug"]) },
+    Goal { status: Held, build: AT_S, reach: 2_000.0, aim: None, unit: Count, group: Debug,
+        name: "`debug`: alloc + free of 256 B on the heap",
+        measure: |it| each(it, &["options/256 B on the heap/debug"]) },
+    Goal { status: Open, build: AT_S, reach: 700.0, aim: None, unit: Count, group: Debug,
+        name: "`debug`: alloc + free in a class, with `fill = false`",
+        measure: |it| each(it, &["options/64 B in a class/debug without fill"]) },
+    Goal { status: Open, build: AT_S, reach: 1_100.0, aim: None, unit: Count, group: Debug,
+        name: "`debug`: alloc + free of 256 B / 4 KiB on the heap, with `fill = false`",
+        measure: |it| each(it, &["options/256 B on the heap/debug without fill", "options/4096 B on the heap/debug without fill"]) },
 ];

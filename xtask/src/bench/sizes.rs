@@ -74,7 +74,9 @@ pub(super) fn measure(shell: &Shell, figures: &mut Figures) -> Result<()> {
     ensure!(!has_assembly()?, "`pure-rust` leaves the assembly in");
     let with_features = build_and_weigh(shell, "unused-features")?;
     let weights = build_and_weigh(shell, "")?;
-    ensure!(with_features == weights, "unused features cost bytes: {with_features:?} {weights:?}");
+    for (program, (with, without)) in programs().zip(with_features.iter().zip(&weights)) {
+        ensure!(with == without, "unused features cost {program} bytes: {with:?}, not {without:?}");
+    }
     ensure!(has_assembly()?, "a global heap with no option lacks the tuned calls");
     for program in programs().filter(|program| !PEERS.contains(program)) {
         let symbols = cmd!(shell, "arm-none-eabi-nm --demangle").arg(elf(program)).read()?;

@@ -176,7 +176,12 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
             ]
         }
         Group::Debug => {
-            let options = [("Neither", "neither"), ("`wipe`", "wipe"), ("`debug`", "debug")];
+            let options = [
+                ("Neither", "neither"),
+                ("`wipe`", "wipe"),
+                ("`debug`", "debug"),
+                ("`fill = false`", "debug without fill"),
+            ];
             let columns = side_by_side([at_3, at_s], &options);
             vec![
                 ("debug", grid(figures, "options", "Alloc + free", &columns, 0)),

@@ -19,12 +19,12 @@ use self::{
 use crate::page::Table;
 
 const PAGE: &str = "docs/c.md";
-const SOURCES: &str = "firmware/tests/c/src";
+pub(crate) const SOURCES: &str = "firmware/tests/c/src";
 const MASKING_LOCK: &str = "firmware/tests/c/src/mask.c";
 const OLDER_KERNEL: &str = "firmware/tests/c/src/older_kernel.c";
 
 /// Shows that a check can fail, and for the reason expected.
-fn expect_failure<T>(outcome: Result<T>, reason: &str) -> Result<()> {
+pub(crate) fn expect_failure<T>(outcome: Result<T>, reason: &str) -> Result<()> {
     let Err(error) = outcome else { bail!("a check passed that should report `{reason}`") };
     ensure!(error.to_string().contains(reason), "expected `{reason}`, and got: {error}");
     Ok(())

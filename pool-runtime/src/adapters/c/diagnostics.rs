@@ -1,4 +1,4 @@
-//! A set's status, `check` and `scrub` for C. `include/pool_diagnostics.h` states their meanings.
+//! A set's status, live blocks, `check` and `scrub` for C. `include/pool_diagnostics.h` states their meanings.
 
 use core::{
     ffi::{c_char, c_int, c_void},
@@ -10,6 +10,7 @@ use core::{
 use super::{MAX_ALIGN, align_for};
 use crate::{
     ClassStatus, Status,
+    layers::options::LayerOptions,
     platform::unwind::abort_on_panic,
     set::{Class, Declaration, Set},
 };
@@ -110,6 +111,40 @@ pub(super) fn write_table<D: Declaration>(write: &mut dyn FnMut(&str)) {
     abort_on_panic(|| _ = write!(Pieces(write), "{}", Set::<D>::status()));
 }
 
+fn write_live_blocks<D: LayerOptions>(write: &mut dyn FnMut(&str)) {
+    if const { D::DEBUGS } {
+        abort_on_panic(|| _ = write!(Pieces(write), "{}", Set::<D>::list(None)));
+    } else {
+        write("to list the live blocks, declare the set with `debug = true`");
+    }
+}
+
+/// Stores the pieces that `write` passes on as `snprintf` would, and returns their whole length.
+///
+/// # Safety
+///
+/// `text` has `size` bytes that can be written.
+unsafe fn cut_to_fit(
+    text: *mut c_char,
+    size: usize,
+    write: impl FnOnce(&mut dyn FnMut(&str)),
+) -> usize {
+    let (room, mut length) = (size.saturating_sub(1), 0);
+    write(&mut |piece| {
+        if length < room {
+            let bytes = piece.len().min(room - length);
+            // SAFETY: these bytes end within `room`.
+            unsafe { copy_nonoverlapping(piece.as_ptr().cast(), text.add(length), bytes) };
+        }
+        length += piece.len();
+    });
+    if size > 0 {
+        // SAFETY: `room` is the last byte's offset.
+        unsafe { text.add(length.min(room)).write(0) };
+    }
+    length
+}
+
 pub struct Diagnostics<D>(PhantomData<D>);
 
 impl<D: Declaration> Diagnostics<D> {
@@ -205,20 +240,19 @@ impl<D: Declaration> Diagnostics<D> {
     ///
     /// `text` has `size` bytes that can be written.
     pub unsafe fn status_text(text: *mut c_char, size: usize) -> usize {
-        let (room, mut length) = (size.saturating_sub(1), 0);
-        write_table::<D>(&mut |piece| {
-            if length < room {
-                let bytes = piece.len().min(room - length);
-                // SAFETY: these bytes end within `room`.
-                unsafe { copy_nonoverlapping(piece.as_ptr().cast(), text.add(length), bytes) };
-            }
-            length += piece.len();
-        });
-        if size > 0 {
-            // SAFETY: `room` is the last byte's offset.
-            unsafe { text.add(length.min(room)).write(0) };
-        }
-        length
+        // SAFETY: `text` has room for `size` bytes.
+        unsafe { cut_to_fit(text, size, write_table::<D>) }
+    }
+
+    /// # Safety
+    ///
+    /// As for `status_text`.
+    pub unsafe fn live_text(text: *mut c_char, size: usize) -> usize
+    where
+        D: LayerOptions,
+    {
+        // SAFETY: `text` has room for `size` bytes.
+        unsafe { cut_to_fit(text, size, write_live_blocks::<D>) }
     }
 
     /// # Safety

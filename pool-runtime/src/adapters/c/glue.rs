@@ -2,6 +2,7 @@
 //! declares it.
 
 use core::{
+    alloc::Layout,
     ffi::{c_char, c_int, c_void},
     marker::PhantomData,
     mem::MaybeUninit,
@@ -9,44 +10,60 @@ use core::{
     slice,
 };
 
-use super::{CApi, RawAllocator, diagnostics::write_table, or_null};
+use super::{RawAllocator, diagnostics::write_table, or_null};
 use crate::{
     RegionErrorKind,
     ecc::Coding,
     heap::max_region_bytes,
     owner::lock,
     platform::unwind::abort_on_panic,
+    report::caller::CallerSlot,
     set::{Declaration, Set},
 };
 
 pub struct Glue<D>(PhantomData<D>);
 
+/// The first three take the return address of the C function that the user called. They are inlined, so that
+/// a stack starts in the exported function.
 impl<D: Declaration> Glue<D> {
-    #[inline]
-    pub fn alloc(size: usize, align: usize) -> *mut c_void {
-        if align.is_power_of_two() { CApi::<D>::allocate(size, align) } else { null_mut() }
+    #[inline(always)]
+    fn layout_for(size: usize, align: usize) -> Option<Layout> {
+        if align.is_power_of_two() { Set::<D>::new().layout_for(size, align) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn alloc(size: usize, align: usize, c_caller: *const c_void) -> *mut c_void {
+        let Some(layout) = Self::layout_for(size, align) else { return null_mut() };
+        let caller = D::Caller::on_stack(c_caller.addr());
+        or_null(abort_on_panic(|| Set::<D>::allocate_or_null(layout, caller))).cast()
     }
 
     /// # Safety
     ///
     /// `block` is null, or as for `free_raw`.
-    #[inline]
-    pub unsafe fn release(block: *mut c_void) -> c_int {
+    #[inline(always)]
+    pub unsafe fn release(block: *mut c_void, c_caller: *const c_void) -> c_int {
         let Some(block) = NonNull::new(block.cast()) else { return 0 };
+        let caller = D::Caller::on_stack(c_caller.addr());
         // SAFETY: the block is given up.
-        abort_on_panic(|| unsafe { Set::<D>::free_raw(block) }.is_ok()).into()
+        abort_on_panic(|| unsafe { Set::<D>::free_for(block, false, caller) }.is_ok()).into()
     }
 
     /// # Safety
     ///
     /// `block` is null, or as for `realloc_raw`.
-    pub unsafe fn resize(block: *mut c_void, size: usize, align: usize) -> *mut c_void {
-        let (set, Some(old)) = (Set::<D>::new(), NonNull::new(block.cast())) else {
-            return null_mut();
-        };
-        let layout = align.is_power_of_two().then(|| set.layout_for(size, align)).flatten();
+    #[inline(always)]
+    pub unsafe fn resize(
+        block: *mut c_void,
+        size: usize,
+        align: usize,
+        c_caller: *const c_void,
+    ) -> *mut c_void {
+        let Some(old) = NonNull::new(block.cast()) else { return null_mut() };
+        let Some(layout) = Self::layout_for(size, align) else { return null_mut() };
+        let caller = D::Caller::on_stack(c_caller.addr());
         // SAFETY: the block is the caller's, and is given up if this succeeds.
-        or_null(layout.and_then(|layout| unsafe { set.reallocate_raw(old, layout) })).cast()
+        or_null(unsafe { Set::<D>::reallocate(old, layout, caller) }.ok()).cast()
     }
 
     /// Not every core has atomics, and no call of FreeRTOS's excludes interrupts on every port.

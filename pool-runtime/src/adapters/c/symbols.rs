@@ -2,6 +2,7 @@
 
 #[doc(hidden)]
 #[macro_export]
+#[collapse_debuginfo(no)]
 macro_rules! __export_c_diagnostics {
     ($declared:ty, $prefix:literal) => {
         const _: () = {
@@ -31,6 +32,11 @@ macro_rules! __export_c_diagnostics {
                 // SAFETY: the header's rules are the same.
                 unsafe { Diagnostics::status_text(__text, __size) }
             }
+            #[unsafe(export_name = ::core::concat!($prefix, "live_text"))]
+            unsafe extern "C" fn live_text(__text: *mut c_char, __size: usize) -> usize {
+                // SAFETY: the header's rules are the same.
+                unsafe { Diagnostics::live_text(__text, __size) }
+            }
             #[unsafe(export_name = ::core::concat!($prefix, "check"))]
             unsafe extern "C" fn check(__address: *mut usize) -> c_int {
                 // SAFETY: the header's rules are the same.
@@ -42,22 +48,30 @@ macro_rules! __export_c_diagnostics {
             }
 
             #[unsafe(export_name = ::core::concat!($prefix, "glue_alloc"))]
-            extern "C" fn glue_alloc(__size: usize, __align: usize) -> *mut c_void {
-                Glue::alloc(__size, __align)
+            extern "C" fn glue_alloc(
+                __size: usize,
+                __align: usize,
+                __caller: *const c_void,
+            ) -> *mut c_void {
+                Glue::alloc(__size, __align, __caller)
             }
             #[unsafe(export_name = ::core::concat!($prefix, "glue_release"))]
-            unsafe extern "C" fn glue_release(__block: *mut c_void) -> c_int {
+            unsafe extern "C" fn glue_release(
+                __block: *mut c_void,
+                __caller: *const c_void,
+            ) -> c_int {
                 // SAFETY: the header's rules are the same.
-                unsafe { Glue::release(__block) }
+                unsafe { Glue::release(__block, __caller) }
             }
             #[unsafe(export_name = ::core::concat!($prefix, "glue_resize"))]
             unsafe extern "C" fn glue_resize(
                 __block: *mut c_void,
                 __size: usize,
                 __align: usize,
+                __caller: *const c_void,
             ) -> *mut c_void {
                 // SAFETY: the header's rules are the same.
-                unsafe { Glue::resize(__block, __size, __align) }
+                unsafe { Glue::resize(__block, __size, __align, __caller) }
             }
             #[unsafe(export_name = ::core::concat!($prefix, "glue_status"))]
             unsafe extern "C" fn glue_status(__out: *mut c_void, __size: usize, __align: usize) {

@@ -1,11 +1,21 @@
-//! The live blocks of a set, one by one or grouped by caller.
+//! The live blocks of a set, one by one.
 
 #![forbid(unsafe_code)]
 
-use core::{cmp::Reverse, fmt, iter::FusedIterator, marker::PhantomData, panic::Location};
+use core::{fmt, iter::FusedIterator, marker::PhantomData, panic::Location};
 
-use super::walk;
-use crate::{PoolSet, layers::options::LayerOptions, owner::lock, set::Set};
+use super::{
+    block::Label,
+    origin::{Origin, stack_of},
+    parts,
+    walk::{self, Found},
+};
+use crate::{
+    PoolSet, Stack,
+    layers::options::LayerOptions,
+    owner::{Locked, lock},
+    set::Set,
+};
 
 /// A moment in a set's life, for [`Set::live_since`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +23,7 @@ use crate::{PoolSet, layers::options::LayerOptions, owner::lock, set::Set};
 pub struct Mark(u32);
 
 /// A block that was not freed yet.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct LiveBlock {
     /// Where it starts.
@@ -24,17 +34,37 @@ pub struct LiveBlock {
     pub serial: u32,
     /// The line that asked for it, if that is known.
     pub caller: Option<&'static Location<'static>>,
+    pub(super) origin: Origin,
+    stack_of: fn(u32) -> Stack,
 }
+
+impl LiveBlock {
+    /// The calls that asked for it, if it was taken through `GlobalAlloc`, `Allocator` or C. The stack stays
+    /// in the set, which may forget it once the block is freed.
+    pub fn stack(&self) -> Stack {
+        (self.stack_of)(self.origin.stack_id())
+    }
+}
+
+impl PartialEq for LiveBlock {
+    fn eq(&self, other: &Self) -> bool {
+        let key = |it: &Self| (it.address, it.size, it.serial, it.origin);
+        key(self) == key(other)
+    }
+}
+
+impl Eq for LiveBlock {}
 
 /// An iterator over [`LiveBlock`]s: what [`Set::live`] returns. It allocates nothing, takes the lock
 /// briefly many times, and leaves out blocks that are newer than itself.
 ///
-/// Printed, it has a line for each caller, most bytes first: `3 blocks, 72 B, from src/radio.rs:41`.
+/// Printed, it has a line for each caller or stack, most bytes first: `3 blocks, 72 B, from src/radio.rs:41`.
 #[must_use = "it does nothing until it is iterated or printed"]
 pub struct Live<S> {
     search: Search,
     /// `Search::next`, for this set.
     next: fn(&mut Search) -> Option<LiveBlock>,
+    pub(super) stack_of: fn(u32) -> Stack,
     set: PhantomData<fn() -> S>,
 }
 
@@ -55,8 +85,8 @@ impl<D: LayerOptions> Set<D> {
     /// The present moment, for [`live_since`](Self::live_since). It builds without `debug` too.
     #[inline]
     pub fn mark() -> Mark {
-        let next = |locked: crate::owner::Locked<'_, Self>| Some(locked.debug()?.next_serial.get());
-        Mark(if D::DEBUGS { lock(Self::new(), next).unwrap_or(0) } else { 0 })
+        let next = |locked: Locked<'_, Self>| locked.debug().next_serial.get();
+        Mark(if D::DEBUGS { lock(Self::new(), next) } else { 0 })
     }
 
     /// Every live block, in classes, chunks and the heap. The build fails without `debug`.
@@ -85,9 +115,9 @@ impl<D: LayerOptions> Set<D> {
         Self::list(Some(mark))
     }
 
-    fn list(since: Option<Mark>) -> Live<Self> {
+    pub(crate) fn list(since: Option<Mark>) -> Live<Self> {
         let search = Search { since, until: Self::mark(), part: 0, position: 0 };
-        Live { search, next: Search::next::<D>, set: PhantomData }
+        Live { search, next: Search::next::<D>, stack_of: stack_of::<D>, set: PhantomData }
     }
 }
 
@@ -106,35 +136,33 @@ impl<S: PoolSet> Iterator for Live<S> {
 
 impl Search {
     fn next<D: LayerOptions>(&mut self) -> Option<LiveBlock> {
-        while self.part < walk::parts::<D>() {
-            let step = lock(Set::<D>::new(), |locked| {
-                let (state, (next, owned)) =
-                    (locked.debug()?, walk::next_live(locked, self.part, self.position)?);
-                let owned = owned.filter(|owned| match self.since {
-                    Some(since) => is_between(owned.info.serial, since, self.until),
-                    None => {
-                        !is_between(owned.info.serial, self.until, Mark(state.next_serial.get()))
-                    }
-                });
-                let block = owned.map(|owned| LiveBlock {
-                    address: owned.block().addr().get(),
-                    size: owned.info.size,
-                    serial: owned.info.serial,
-                    caller: owned.header.site(state).location(),
-                });
-                Some((next, block))
-            });
-            match step {
-                Some((next, block)) => {
-                    self.position = next;
-                    if block.is_some() {
-                        return block;
-                    }
-                }
+        while self.part < parts::count::<D>() {
+            match lock(Set::<D>::new(), |locked| self.step(locked)) {
+                Some(None) => {}
+                Some(block) => return block,
                 None => (self.part, self.position) = (self.part + 1, 0),
             }
         }
         None
+    }
+
+    /// `None` at the end of a part.
+    fn step<D: LayerOptions>(&mut self, locked: Locked<'_, Set<D>>) -> Option<Option<LiveBlock>> {
+        let (found, next) = walk::next(locked, self.part, self.position)?;
+        self.position = next;
+        let Found::Owned(block) = found else { return Some(None) };
+        let is_wanted = |label: &Label| match self.since {
+            Some(since) => is_between(label.serial, since, self.until),
+            None => !is_between(label.serial, self.until, Mark(locked.debug().next_serial.get())),
+        };
+        Some(locked.label_of(block).filter(is_wanted).map(|label| LiveBlock {
+            address: block.address(),
+            size: label.size,
+            serial: label.serial,
+            caller: locked.debug().line_of(label.origin),
+            origin: label.origin,
+            stack_of: stack_of::<D>,
+        }))
     }
 }
 
@@ -143,99 +171,6 @@ impl<S: PoolSet> FusedIterator for Live<S> {}
 impl<S> Clone for Live<S> {
     fn clone(&self) -> Self {
         Self { ..*self }
-    }
-}
-
-/// A file and a line. One line can have several `Location`s.
-type SourceLine = Option<(&'static str, u32)>;
-
-#[derive(Clone, Copy)]
-struct Group {
-    line: SourceLine,
-    blocks: usize,
-    bytes: usize,
-}
-
-impl Group {
-    fn rank(&self) -> (Reverse<usize>, SourceLine) {
-        (Reverse(self.bytes), self.line)
-    }
-
-    fn noun(&self) -> &'static str {
-        if self.blocks == 1 { "block" } else { "blocks" }
-    }
-}
-
-/// The groups that a walk holds on the stack. More callers take more walks.
-type Batch = heapless::Vec<Group, 12>;
-
-/// Adds a group to those with the least keys. Says whether it, or another, was left out.
-fn keep_least<K: Ord>(batch: &mut Batch, group: Group, key: impl Fn(&Group) -> K) -> bool {
-    let at = batch.partition_point(|other| key(other) < key(&group));
-    let was_full = batch.is_full();
-    if was_full && at < batch.len() {
-        batch.pop();
-    }
-    let _left_out = batch.insert(at, group);
-    was_full
-}
-
-/// The totals of the first lines behind `after`, and whether there are more.
-fn tally(blocks: impl Iterator<Item = LiveBlock>, after: Option<SourceLine>) -> (Batch, bool) {
-    let (mut batch, mut has_more) = (Batch::new(), false);
-    for block in blocks {
-        let line = block.caller.map(|caller| (caller.file(), caller.line()));
-        if let Some(group) = batch.iter_mut().find(|group| group.line == line) {
-            (group.blocks, group.bytes) = (group.blocks + 1, group.bytes + block.size);
-        } else if Some(line) > after {
-            has_more |=
-                keep_least(&mut batch, Group { line, blocks: 1, bytes: block.size }, |it| it.line);
-        }
-    }
-    (batch, has_more)
-}
-
-impl<S: PoolSet> Live<S> {
-    /// Shows `show` each caller's group, most bytes first, and whether it is the first. Says whether
-    /// there was any.
-    fn for_each_group<E>(
-        &self,
-        mut show: impl FnMut(Group, bool) -> Result<(), E>,
-    ) -> Result<bool, E> {
-        let mut shown = None;
-        loop {
-            let (mut largest, mut after, mut has_smaller) = (Batch::new(), None, false);
-            loop {
-                let (batch, has_more) = tally(self.clone(), after);
-                after = batch.last().map(|group| group.line);
-                for group in batch.into_iter().filter(|group| Some(group.rank()) > shown) {
-                    has_smaller |= keep_least(&mut largest, group, Group::rank);
-                }
-                if !has_more {
-                    break;
-                }
-            }
-            for group in largest {
-                show(group, shown.replace(group.rank()).is_none())?;
-            }
-            if !has_smaller {
-                return Ok(shown.is_some());
-            }
-        }
-    }
-}
-
-impl<S: PoolSet> fmt::Display for Live<S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let has_any = self.for_each_group(|group, is_first| {
-            let start = if is_first { "" } else { "\n" };
-            write!(f, "{start}{} {}, {} B, from ", group.blocks, group.noun(), group.bytes)?;
-            match group.line {
-                Some((file, line)) => write!(f, "{file}:{line}"),
-                None => f.write_str("an unknown caller"),
-            }
-        })?;
-        if has_any { Ok(()) } else { f.write_str("no live blocks") }
     }
 }
 
@@ -252,6 +187,7 @@ impl fmt::Debug for LiveBlock {
             .field("size", &self.size)
             .field("serial", &self.serial)
             .field("caller", &self.caller)
+            .field("stack", &format_args!("{}", self.stack()))
             .finish()
     }
 }
@@ -259,32 +195,10 @@ impl fmt::Debug for LiveBlock {
 impl fmt::Display for LiveBlock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "block {} of {} B at {:#x}", self.serial, self.size, self.address)?;
-        self.caller.map_or(Ok(()), |caller| write!(f, ", from {}:{}", caller.file(), caller.line()))
-    }
-}
-
-#[cfg(feature = "defmt")]
-impl<S: PoolSet> defmt::Format for Live<S> {
-    fn format(&self, f: defmt::Formatter<'_>) {
-        let Ok(has_any) = self.for_each_group(|group, is_first| {
-            let start = if is_first { "" } else { "\n" };
-            let (blocks, noun, bytes) = (group.blocks, group.noun(), group.bytes);
-            defmt::write!(
-                f,
-                "{=str}{=usize} {=str}, {=usize} B, from ",
-                start,
-                blocks,
-                noun,
-                bytes
-            );
-            match group.line {
-                Some((file, line)) => defmt::write!(f, "{=str}:{=u32}", file, line),
-                None => defmt::write!(f, "an unknown caller"),
-            }
-            Ok::<(), core::convert::Infallible>(())
-        });
-        if !has_any {
-            defmt::write!(f, "no live blocks");
+        match (self.caller, self.stack()) {
+            (Some(caller), _) => write!(f, ", from {}:{}", caller.file(), caller.line()),
+            (None, stack) if stack.is_empty() => Ok(()),
+            (None, stack) => write!(f, ", from {stack}"),
         }
     }
 }
@@ -292,10 +206,12 @@ impl<S: PoolSet> defmt::Format for Live<S> {
 #[cfg(feature = "defmt")]
 impl defmt::Format for LiveBlock {
     fn format(&self, f: defmt::Formatter<'_>) {
-        let Self { serial, size, address, caller } = *self;
+        let Self { serial, size, address, caller, .. } = *self;
         defmt::write!(f, "block {=u32} of {=usize} B at {=usize:#x}", serial, size, address);
         if let Some(caller) = caller {
             defmt::write!(f, ", from {=str}:{=u32}", caller.file(), caller.line());
+        } else if let Some(stack) = Some(self.stack()).filter(|it| !it.is_empty()) {
+            defmt::write!(f, ", from {}", stack);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use core::{cell::Cell, panic::Location, ptr};
 
-use crate::report::record::{Asked, Kind, Source};
+use crate::report::record::{Asked, Kind, RecordedCaller, Source};
 
 pub(super) const CAPACITY: usize = 64;
 
@@ -13,6 +13,7 @@ struct Packed {
     /// From its lowest byte: the kind, the alignment's logarithm, the source, and whether it is doubtful.
     tags: usize,
     fields: [usize; 3],
+    /// Null, a line, or twice a stack's number plus 1.
     caller: *const Location<'static>,
     /// It covers the call's number too, so a slot that was used before does not pass.
     check: usize,
@@ -20,7 +21,7 @@ struct Packed {
 
 impl Packed {
     fn new(kind: Kind, is_doubtful: bool, number: u32) -> Self {
-        let bytes = |size| Asked::new(size, 1, Source::ANYWHERE, None);
+        let bytes = |size| Asked::new(size, 1, Source::ANYWHERE, RecordedCaller::Unknown);
         let (tag, [first, second], request) = match kind {
             Kind::Alloc { address, request } => (1, [address, 0], request),
             Kind::Resize { old_address, address, request } => (2, [address, old_address], request),
@@ -36,7 +37,11 @@ impl Packed {
         let packed = Self {
             tags: u32::from_le_bytes(tags) as usize,
             fields: [first, second, request.size],
-            caller: request.caller.map_or(ptr::null(), ptr::from_ref),
+            caller: match request.caller {
+                RecordedCaller::Unknown => ptr::null(),
+                RecordedCaller::Line(line) => line,
+                RecordedCaller::Stack(id) => ptr::without_provenance((id as usize) << 1 | 1),
+            },
             check: 0,
         };
         Self { check: packed.sum() ^ number as usize, ..packed }
@@ -60,8 +65,12 @@ impl Packed {
         }
         let [tag, align_log2, source, _] = (self.tags as u32).to_le_bytes();
         let [address, old_address, size] = self.fields;
-        // SAFETY: the check confirms that `new` stored it, from a `'static` reference or as null.
-        let caller = unsafe { self.caller.as_ref() };
+        let caller = if self.caller.addr() & 1 == 1 {
+            RecordedCaller::Stack((self.caller.addr() >> 1) as u32)
+        } else {
+            // SAFETY: the check confirms that `new` stored it, from a `'static` reference or as null.
+            unsafe { self.caller.as_ref() }.map_or(RecordedCaller::Unknown, RecordedCaller::Line)
+        };
         let request = Asked { size, align_log2, source: Source(source), caller };
         Some(match tag {
             1 => Kind::Alloc { address, request },
@@ -182,7 +191,11 @@ mod tests {
     #[test]
     fn one_or_two_flipped_bits_lose_their_call_and_no_other() {
         let bits = 8 * size_of::<Packed>();
-        for caller in [None, Some(Location::caller())] {
+        for caller in [
+            RecordedCaller::Unknown,
+            RecordedCaller::Line(Location::caller()),
+            RecordedCaller::Stack(5),
+        ] {
             let request = Asked::new(24, 8, Source::A_CLASS, caller);
             for (first, second) in (0..bits).flat_map(|bit| (0..=bit).map(move |it| (bit, it))) {
                 let backlog = starting_at(0);

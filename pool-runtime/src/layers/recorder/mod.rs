@@ -104,14 +104,17 @@ const fn declared_set<D: LayerOptions>() -> DeclaredSet {
         .with(Flags::ECC, options.seals)
         .with(Flags::BURST, options.repairs_bursts)
         .with(Flags::HEAP, options.has_heap)
+        .with(Flags::BEST_FIT, matches!(options.fit, FitKind::Best))
         .with(Flags::FIRST_FIT, matches!(options.fit, FitKind::First))
         .with(Flags::SPILL, options.spill)
         .with(Flags::WAIT, options.wait)
         .with(Flags::DEBUG, D::DEBUGS)
-        .with(Flags::WIPE, D::WIPES);
+        .with(Flags::WIPE, D::WIPES)
+        .with(Flags::NO_FILL, !D::DEBUG.fill)
+        .with(Flags::FRAMES, D::DEBUG.frames.is_some())
+        .with(Flags::STACK_TABLE, D::DEBUG.stack_table.is_some());
     if let Some(recorded) = D::RECORDED {
         flags = flags
-            .with(Flags::BEST_FIT, recorded.best_fit)
             .with(Flags::SECTION, recorded.has_section)
             .with(Flags::LOCK, recorded.has_lock)
             .with(Flags::C_API, recorded.has_c_api)
@@ -124,6 +127,12 @@ const fn declared_set<D: LayerOptions>() -> DeclaredSet {
         align: options.align as u32,
         max_chunks: options.max_chunks as u8,
         flags,
+        frames: match D::DEBUG.frames {
+            Some(frames) => frames as u8,
+            None if D::DEBUGS => D::DEBUG.depth() as u8,
+            None => 0,
+        },
+        stack_table_bytes: if let Some(bytes) = D::DEBUG.stack_table { bytes as u32 } else { 0 },
     }
 }
 
@@ -145,7 +154,7 @@ fn tell_of_set<D: LayerOptions>() {
 fn call_hook<D: LayerOptions>(number: u32, kind: Kind) {
     let id =
         const { SetId::of(if let Some(recorded) = D::RECORDED { recorded.module } else { "" }) };
-    D::record(Record::new(id, number, kind));
+    D::record(Record::new(id, number, kind, debug::recorded_stack::<D>));
 }
 
 fn asked<D: LayerOptions>(request: Request<D>, size: usize) -> Asked {
@@ -154,7 +163,7 @@ fn asked<D: LayerOptions>(request: Request<D>, size: usize) -> Asked {
         (Sources::All, _) if request.purpose != Purpose::Wait => Source::ANYWHERE,
         _ => Source::A_CLASS,
     };
-    Asked::new(size, request.layout.align(), source, debug::caller_of(request))
+    Asked::new(size, request.layout.align(), source, debug::recorded_caller::<D>(request.caller))
 }
 
 /// A free and a resize are recorded while the old block is still the caller's, so that no other call's
@@ -175,7 +184,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
         }
         let unseen = scopeguard::guard(block, |block| {
             // SAFETY: the hook has panicked, so the block is live and no one has seen it.
-            _ = unsafe { Inner::free(block, FreeHint::Unknown) };
+            _ = unsafe { Inner::free(block, FreeHint::Unknown, request.caller) };
         });
         submit::<D>(Kind::Alloc {
             address: block.addr().get(),
@@ -185,13 +194,17 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
     }
 
     #[inline]
-    unsafe fn free(block: NonNull<u8>, hint: FreeHint<D>) -> Result<(), FreeError> {
+    unsafe fn free(
+        block: NonNull<u8>,
+        hint: FreeHint<D>,
+        caller: D::Caller,
+    ) -> Result<(), FreeError> {
         // SAFETY: the block is given up, and the hint is true.
         unsafe {
             if !hint.is_moved() && Inner::describe(block).is_ok() {
                 submit::<D>(Kind::Free { address: block.addr().get() });
             }
-            Inner::free(block, hint)
+            Inner::free(block, hint, caller)
         }
     }
 

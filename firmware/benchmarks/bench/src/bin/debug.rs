@@ -27,8 +27,8 @@ fn churn(set: Contender, size: usize) {
     for address in live.into_iter().filter(|&address| address != 0) {
         set.free.at(0)(address, size, ALIGN, 0);
     }
-    let place = if size == 64 { "64 B in a class" } else { "256 B on the heap" };
-    figure!(allocs.mean() + frees.mean(), "options/{place}/{}", set.name);
+    let place = if size == 64 { "in a class" } else { "on the heap" };
+    figure!(allocs.mean() + frees.mean(), "options/{size} B {place}/{}", set.name);
 }
 
 #[memory_pools(small = 16x8, large = 4KiBx2, heap = 128KiB, max_chunks = 4, debug = true, lock = super::Timed)]
@@ -61,10 +61,18 @@ fn main() {
         declared!("neither", a = 64x32, heap = 16KiB),
         declared!("wipe", a = 64x32, heap = 16KiB, wipe = true),
         declared!("debug", a = 64x32, heap = 16KiB, debug = true),
+        declared!("debug without fill", a = 64x32, heap = 16KiB, debug = true { fill = false }),
     ];
     for size in [64, 256] {
         sets.into_iter().for_each(|set| churn(set, size));
     }
+    let large = [
+        declared!("neither", a = 64x32, heap = 256KiB),
+        declared!("wipe", a = 64x32, heap = 256KiB, wipe = true),
+        declared!("debug", a = 64x32, heap = 256KiB, debug = true),
+        declared!("debug without fill", a = 64x32, heap = 256KiB, debug = true { fill = false }),
+    ];
+    large.into_iter().for_each(|set| churn(set, 4_096));
     under_the_lock();
 }
 
