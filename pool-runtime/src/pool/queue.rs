@@ -55,13 +55,18 @@ impl<'l, P: Protection> LockedPool<'l, P> {
         }
     }
 
-    /// As `live_block`, unless that takes a repair. The shape is sealable.
+    /// As `live_block`, unless that takes a repair.
     #[inline(always)]
     pub(crate) unsafe fn used_block(&self, address: usize) -> Option<NonNull<u8>> {
         let index = self.index_of(address)?;
-        // SAFETY: the index is below the count. All tags of such a shape start as zeros.
+        let has_tag = self.shape.is_sealable() || index < self.blocks_touched();
+        // SAFETY: the index is below the count. Its tag is read only if it was written.
         unsafe {
-            if self.tag(index, 0).get() == tag::USED { Some(self.block(index)) } else { None }
+            if has_tag && self.tag(index, 0).get() == tag::USED {
+                Some(self.block(index))
+            } else {
+                None
+            }
         }
     }
 
@@ -131,8 +136,8 @@ impl<'l, P: Protection> LockedPool<'l, P> {
     pub(crate) unsafe fn queue_peak(self) -> u32 {
         match self.blocks_touched() {
             0 => 0,
-            // SAFETY: a block has been taken.
             most => {
+                // SAFETY: a block has been taken.
                 STRONG.decode_or_correct(unsafe { self.queue() }.peak.bits(), most).unwrap_or(most)
             }
         }

@@ -168,3 +168,21 @@ with_set!(nothing_is_refused_among_threads, (heap = 2KiB, debug = true { frames 
     });
     assert_eq!((Pools::check(), Pools::status().recent_faults()), (Ok(()), &[][..]));
 });
+
+with_set!(
+    no_interrupt_keeps_a_block_from_growing_where_it_is,
+    (heap = 4KiB, debug = true, lock = Interruptible),
+    {
+        for locks in 1..60 {
+            // SAFETY: no block from before is used.
+            unsafe { Pools::reset() };
+            let (mut block, neighbour) = (take::<Pools>(1_000), take::<Pools>(400));
+            let _rest = [100, 1].map(take_all::<Pools>);
+            neighbour.free::<Pools>();
+            // SAFETY: the block is from this set.
+            let grow = || unsafe { block.resize::<Pools>(layout(1_380, 4)) };
+            let borrow_the_room = || free_all::<Pools>(Filled::new::<Pools>(layout(40, 4), 0).ok());
+            assert_eq!(interrupted(locks, grow, borrow_the_room).0, Ok(()), "{locks}");
+        }
+    }
+);

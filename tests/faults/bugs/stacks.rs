@@ -95,3 +95,18 @@ with_set!(a_full_table_keeps_the_stacks_of_live_blocks, (heap = 16KiB, debug = t
     assert!(stack_of::<__Declared>(kept).eq(stack));
     assert!(Pools::live().to_string().contains("from an unknown caller (its stack found no room: raise `stack_table`)"));
 });
+
+with_set!(a_bug_never_gains_a_stack_that_had_left_the_table, (a = 16x2, b = 64x2, debug = true { frames = 64, stack_table = 1KiB }), {
+    let (mut random, mut fault) = (fastrand::Rng::with_seed(1), None);
+    for size in [16].into_iter().chain([64; 300]) {
+        let block = take_at::<__Declared>(0, size);
+        assert!(fault.is_none_or(|it: pool_runtime::Fault| it.stack().is_empty()));
+        give_back::<__Declared>(block);
+        (0..40).for_each(|_| give_back::<__Declared>(take_at::<__Declared>(random.usize(1..30), 64)));
+        fault = fault.or_else(|| {
+            give_back::<__Declared>(block);
+            Pools::status().recent_faults().last().copied()
+        });
+    }
+    assert_eq!(fault.map(|it| it.kind()), Some(FaultKind::DoubleFree));
+});

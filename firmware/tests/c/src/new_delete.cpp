@@ -77,7 +77,7 @@ int main() {
     a_new_handler_can_make_room();
     failures_are_reported();
     pool_runtime_unlock(pool_runtime_lock());
-    CHECK(pool_glue_release(pool_malloc(1)) == 1 && status().used_blocks == at_start);
+    CHECK(pool_glue_release(pool_malloc(1), nullptr) == 1 && status().used_blocks == at_start);
     check_no_faults();
     say("passed\n");
 }

@@ -167,8 +167,8 @@ impl Block {
     #[inline(always)]
     fn size_in(self, state: u8) -> Option<(usize, Guard)> {
         let slack = match usize::from(state >> 2) {
-            // SAFETY: the block has a word behind its capacity.
             LONG_SLACK => {
+                // SAFETY: the block has a word behind its capacity.
                 STRONG.decode(unsafe { self.byte(self.capacity).cast().read_volatile() }) as usize
             }
             slack => slack,

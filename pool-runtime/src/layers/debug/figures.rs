@@ -73,8 +73,8 @@ impl Gain {
         };
         let Some(block) = spot.block() else { return Some(spot.granule() + 1) };
         let payload = block.payload().addr().get();
-        // SAFETY: to the heap, a marked block is live.
         if block.is_resting()
+            // SAFETY: to the heap, a marked block is live.
             && let Some(surroundings) = unsafe { locked.heap().surroundings(payload) }
         {
             self.add(payload, surroundings, line_bytes);

@@ -68,10 +68,8 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
         let (finding, _) = state.finding(0);
         finding.address.set(address);
         finding.size.set(0);
-        finding.origin.set(taken.encode());
-        finding.freed_by.set(freed.encode());
-        self.retain(taken);
-        self.retain(freed);
+        finding.origin.set(self.retain(taken).encode());
+        finding.freed_by.set(self.retain(freed).encode());
     }
 
     /// Logs and counts a bug.

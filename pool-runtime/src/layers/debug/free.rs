@@ -193,8 +193,8 @@ pub(super) unsafe fn free<D: LayerOptions, Inner: Layer<D>>(
             |locked| locked.close_in_class_at_once(class, address, trace),
         );
         match closed {
-            // SAFETY: the block was just closed, and is a declared one.
             Some(block) if D::FILLS => {
+                // SAFETY: the block was just closed, and is a declared one.
                 return unsafe {
                     finish_in_class::<D, Inner>(block, FreeHint::InClass(class), caller)
                 };

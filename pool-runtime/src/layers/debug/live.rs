@@ -23,7 +23,7 @@ use crate::{
 pub struct Mark(u32);
 
 /// A block that was not freed yet.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LiveBlock {
     /// Where it starts.
@@ -35,25 +35,26 @@ pub struct LiveBlock {
     /// The line that asked for it, if that is known.
     pub caller: Option<&'static Location<'static>>,
     pub(super) origin: Origin,
-    stack_of: fn(u32) -> Stack,
+    stack_of: StackReader,
 }
 
 impl LiveBlock {
     /// The calls that asked for it, if it was taken through `GlobalAlloc`, `Allocator` or C. The stack stays
     /// in the set, which may forget it once the block is freed.
     pub fn stack(&self) -> Stack {
-        (self.stack_of)(self.origin.stack_id())
+        (self.stack_of.0)(self.origin.stack_id())
     }
 }
 
-impl PartialEq for LiveBlock {
-    fn eq(&self, other: &Self) -> bool {
-        let key = |it: &Self| (it.address, it.size, it.serial, it.origin);
-        key(self) == key(other)
+/// The way to a block's stack. Its address already tells which set it is from.
+#[derive(Clone, Copy, Eq)]
+struct StackReader(fn(u32) -> Stack);
+
+impl PartialEq for StackReader {
+    fn eq(&self, _: &Self) -> bool {
+        true
     }
 }
-
-impl Eq for LiveBlock {}
 
 /// An iterator over [`LiveBlock`]s: what [`Set::live`] returns. It allocates nothing, takes the lock
 /// briefly many times, and leaves out blocks that are newer than itself.
@@ -161,7 +162,7 @@ impl Search {
             serial: label.serial,
             caller: locked.debug().line_of(label.origin),
             origin: label.origin,
-            stack_of: stack_of::<D>,
+            stack_of: StackReader(stack_of::<D>),
         }))
     }
 }

@@ -112,8 +112,10 @@ impl DebugState {
 }
 
 impl<D: LayerOptions> Locked<'_, Set<D>> {
-    pub(super) fn retain(self, origin: Origin) {
-        self.stack_table().inspect(|table| table.retain(origin.stack_id()));
+    /// Returns what to `release` later. A stack that has left the table is lost, as its number may come back.
+    pub(super) fn retain(self, origin: Origin) -> Origin {
+        let is_there = self.stack_table().is_some_and(|table| table.retain(origin.stack_id()));
+        if is_there { origin } else { origin.min(Origin::LOST) }
     }
 
     pub(super) fn release(self, origin: Origin) {

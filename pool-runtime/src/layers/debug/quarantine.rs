@@ -229,9 +229,24 @@ pub(super) fn giving_way<D: LayerOptions, R>(
 ) -> Result<R, Shortage> {
     release::<D>(Goal::Budget);
     match attempt() {
-        Err(Shortage::Full) => until_served::<D, R>(&mut attempt),
+        Err(Shortage::Full) => until_served::<D, R>(&mut attempt).inspect_err(|_| {
+            lock(Set::<D>::new(), |locked| locked.debug().quarantine.fell_short.set(u16::MAX));
+        }),
         outcome => outcome,
     }
+}
+
+/// Grows a block where it is. It would rather move than end its neighbours' rest, so the quarantine gives way
+/// only after a move has failed.
+pub(super) fn growing_in_place<D: LayerOptions, R>(
+    mut attempt: impl FnMut() -> Option<R>,
+) -> Option<R> {
+    attempt().or_else(|| {
+        let fell_short =
+            lock(Set::<D>::new(), |locked| locked.debug().quarantine.fell_short.take());
+        (fell_short != 0)
+            .then(|| until_served::<D, R>(&mut || attempt().ok_or(Shortage::Full)).ok())?
+    })
 }
 
 /// Meanwhile other callers free their blocks at once, so none can keep the room from this one.

@@ -9,6 +9,7 @@ use super::{
     map::{GRANULE_BYTES, HeapBlock, Marking},
     options::GUARD_BYTES,
     origin::{Origins, Trace},
+    quarantine::growing_in_place,
 };
 use crate::{
     FreeError,
@@ -140,7 +141,8 @@ unsafe fn grow<D: LayerOptions, Inner: Layer<D>>(
     // SAFETY: the payload is live. One that grows downwards moves by at least its lead, so the new header lies
     // in front of the user's bytes. It may have more room than was asked for.
     unsafe {
-        let payload = Inner::resize_in_place(old.payload(), outer).ok()?.new?;
+        let payload =
+            growing_in_place::<D, _>(|| Inner::resize_in_place(old.payload(), outer).ok()?.new)?;
         lock(Set::<D>::new(), |locked| {
             let bytes = locked.heap().surroundings(payload.addr().get()).map(|it| it.own);
             let new = HeapBlock::new(

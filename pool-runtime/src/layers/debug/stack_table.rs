@@ -146,8 +146,9 @@ impl<'l> StackTable<'l> {
         }
     }
 
-    pub(super) fn retain(self, id: u32) {
-        self.entry(id).inspect(|entry| self.add_user(entry));
+    /// Says whether the entry is still there.
+    pub(super) fn retain(self, id: u32) -> bool {
+        self.entry(id).inspect(|entry| self.add_user(entry)).is_some()
     }
 
     pub(super) fn release(self, id: u32) {

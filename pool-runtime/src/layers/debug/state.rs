@@ -52,7 +52,9 @@ pub(super) struct Quarantine {
     /// How much of the oldest block's pattern has been checked.
     pub(super) checked_bytes: Cell<u32>,
     /// How many requests are emptying it.
-    pub(super) hungry_requests: Cell<u32>,
+    pub(super) hungry_requests: Cell<u16>,
+    /// Not 0 once a request has emptied it in vain.
+    pub(super) fell_short: Cell<u16>,
 }
 
 /// It starts as zeros.

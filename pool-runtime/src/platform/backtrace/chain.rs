@@ -39,8 +39,9 @@ unsafe fn read(record: usize) -> (usize, usize) {
     unsafe {
         #[cfg(thumb2)]
         asm!(
+            // On some Cortex-M3s an interrupt garbles an `ldrd` that loads its own base first.
             "ldrd {0}, {1}, [{2}]",
-            lateout(reg) link, lateout(reg) address, in(reg) record, options(readonly, nostack, preserves_flags),
+            out(reg) link, lateout(reg) address, in(reg) record, options(readonly, nostack, preserves_flags),
         );
         #[cfg(all(target_arch = "arm", not(thumb2)))]
         asm!(
