@@ -5,7 +5,7 @@ use std::{ffi::OsString, path::PathBuf};
 use cargo_pools::{
     log::Settings,
     plan::{Goal, Margin},
-    set::{MAX_CLASSES, PointerWidth},
+    set::{Declaration, MAX_CLASSES, PointerWidth},
 };
 use clap::{Args, Parser, builder::TypedValueParser, value_parser};
 
@@ -35,6 +35,23 @@ pub(crate) enum Command {
         #[arg(long, value_name = "ELF")]
         elf: Option<PathBuf>,
     },
+    /// Replays the runs on a set, and fails if a request is refused
+    Check {
+        #[command(flatten)]
+        input: Input,
+        /// The attribute, or what stands between its parentheses [default: as recorded]
+        #[arg(long, value_name = "TEXT", value_parser = attribute)]
+        attribute: Option<Declaration>,
+        /// Room that each count and the heap must have on top of what they need
+        #[arg(long, value_name = "PERCENT", default_value = "0", value_parser = margin, allow_negative_numbers = true)]
+        headroom: Margin,
+        /// Fail if a block is live at the end of a run
+        #[arg(long)]
+        no_leaks: bool,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Copies a program's output, and replaces each stack in it with a file and a line
     Symbolize {
         /// The program, with its debug information
@@ -49,10 +66,25 @@ pub(crate) enum Command {
 }
 
 #[derive(Args)]
-pub(crate) struct Common {
+pub(crate) struct Input {
     /// Saved output with records in it, or `-` for standard input
     #[arg(required = true, value_name = "LOG")]
     pub(crate) logs: Vec<PathBuf>,
+    /// Go on even though lines were lost
+    #[arg(long)]
+    allow_lost: bool,
+    /// Read only this set's lines: the four digits after `~mp2`
+    #[arg(long, value_name = "ID", value_parser = set_id)]
+    set: Option<u16>,
+    /// For `mtrace` files, what `malloc` aligns to: 8 on Arm
+    #[arg(long, value_name = "BYTES", default_value = "16", value_parser = malloc_aligns())]
+    malloc_align: u32,
+}
+
+#[derive(Args)]
+pub(crate) struct Common {
+    #[command(flatten)]
+    pub(crate) input: Input,
     /// Choose classes alone, which cannot fragment
     #[arg(long)]
     no_heap: bool,
@@ -65,23 +97,18 @@ pub(crate) struct Common {
     /// Plan for `ecc = false`
     #[arg(long)]
     no_ecc: bool,
-    /// Plan even though lines were lost
-    #[arg(long)]
-    allow_lost: bool,
-    /// Read only this set's lines: the four digits after `~mp2`
-    #[arg(long, value_name = "ID", value_parser = set_id)]
-    set: Option<u16>,
     /// Give RAM for this target [default: as recorded]
     #[arg(long, value_name = "BITS")]
     pointer_width: Option<PointerWidth>,
-    /// For `mtrace` files, the most that `malloc` aligns to: 8 on Arm
-    #[arg(long, value_name = "BYTES", default_value = "16", value_parser = malloc_aligns())]
-    malloc_align: u32,
 }
 
 fn margin(text: &str) -> Result<Margin, &'static str> {
     let percent = text.trim_end_matches('%').parse().ok().filter(|&percent| percent <= 1_000);
     percent.map(Margin).ok_or("write a whole percentage from 0 to 1000, such as `20`")
+}
+
+fn attribute(text: &str) -> Result<Declaration, String> {
+    text.parse().map_err(|error| format!("{error:#}"))
 }
 
 fn set_id(text: &str) -> Result<u16, &'static str> {
@@ -103,11 +130,13 @@ impl Command {
     }
 }
 
-impl Common {
+impl Input {
     pub(crate) fn settings(&self) -> Settings {
         Settings { allow_lost: self.allow_lost, set: self.set, malloc_align: self.malloc_align }
     }
+}
 
+impl Common {
     pub(crate) fn goal(&self) -> Goal {
         Goal {
             no_heap: self.no_heap,

@@ -1,6 +1,6 @@
 //! What the logs asked of the allocator, with no addresses left in it.
 
-use std::{collections::BTreeMap, mem};
+use std::{collections::BTreeMap, fmt, mem};
 
 use anyhow::Result;
 
@@ -14,10 +14,28 @@ use crate::{
 pub enum Source {
     /// A class or the heap.
     Anywhere,
-    /// A class that fits.
+    /// The declared blocks of a class that fits, as for an `EccBox`.
     AClass,
+    /// The set gives it any block, but the program then seals it, which takes a declared one.
+    SealedLater,
+    /// Any block will do, but a class must fit: it waits, or a log of version 1 leaves open that it is sealed.
+    PreferablyAClass,
     /// The class at this index of [`Load::kept_classes`].
     Named(u8),
+}
+
+/// What a request's size stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Form {
+    /// The bytes that it takes.
+    Exact,
+    /// The bytes that a buffer needs. It takes a word more if that keeps it in its class.
+    Buffer,
+    /// Version 1 leaves open whether it is exact, or a buffer's with that word.
+    MaybeBuffer {
+        /// Whether it may also be a buffer's without the word.
+        may_grow: bool,
+    },
 }
 
 /// What was asked for.
@@ -29,6 +47,8 @@ pub struct Request {
     pub align: u32,
     /// What may serve it.
     pub source: Source,
+    /// How to read `size`.
+    pub form: Form,
 }
 
 /// One call. A slot stands for a block while that is live, and `request` is an index into
@@ -46,6 +66,10 @@ pub enum Step {
     },
     Free {
         slot: u32,
+    },
+    /// The heap gains a region, until the next `Reset`.
+    Region {
+        bytes: u32,
     },
     /// A reset, or the end of a run. What was still live has just had a `Free` made up for it.
     Reset,
@@ -84,11 +108,30 @@ pub struct Refusal {
     pub caller: Option<u32>,
 }
 
+/// A line of a log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// The log's name.
+    pub file: String,
+    /// From 1.
+    pub line: u32,
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {} of {}", self.line, self.file)
+    }
+}
+
 /// Every run of every log, one after another.
 #[derive(Debug, Default)]
 pub struct Load {
     /// The calls in order.
     pub steps: Vec<Step>,
+    /// The line of each step.
+    pub lines: Vec<u32>,
+    /// Each log's name, and its first step.
+    pub files: Vec<(String, usize)>,
     /// Each different request.
     pub requests: Vec<Request>,
     /// How often each of `requests` was made.
@@ -107,6 +150,14 @@ pub struct Load {
     pub live_at_end: BTreeMap<Option<u32>, Tally>,
     /// How often each request was refused.
     pub refusals: BTreeMap<Refusal, u64>,
+    /// The place, and the size, of the first request that a recorded set refused.
+    pub first_refusal: Option<(Place, u64)>,
+    /// Where the first block that was live at the end of a run was taken.
+    pub first_leak: Option<Place>,
+    /// Where a value was first sealed. In version 1 that may be a wait.
+    pub first_seal: Option<Place>,
+    /// Whether the log's version left open what some requests were.
+    pub has_open_kinds: bool,
     /// The set of the last run that gave one.
     pub declared: Option<Declaration>,
     /// The classes that were taken by name, or have a reserve.
@@ -125,6 +176,12 @@ impl Load {
     /// Allocations and resizes.
     pub fn request_count(&self) -> u64 {
         self.request_counts.iter().sum()
+    }
+
+    /// Where a step was recorded.
+    pub fn place_of(&self, step: usize) -> Place {
+        let file = self.files.iter().rfind(|(_, first)| *first <= step);
+        Place { file: file.map(|it| it.0.clone()).unwrap_or_default(), line: self.lines[step] }
     }
 
     /// Replaces each stack among the callers with its line. Stacks that share a line become one caller.

@@ -14,15 +14,18 @@ use std::{
 
 use anyhow::{Context, Error, Result, ensure};
 use cargo_pools::{
+    check::{self, Demands},
     load::Load,
     log::{Reader, check_file_bytes},
     plan::{Planner, Plans},
-    report, summary,
+    report,
+    set::Declaration,
+    summary,
     symbols::{Filter, Symbols},
 };
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::arguments::{Command, Common};
+use crate::arguments::{Command, Common, Input};
 
 fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
@@ -43,9 +46,9 @@ fn progress(template: &str) -> Result<ProgressBar> {
     Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
-fn read(common: &Common) -> Result<Load> {
-    let mut reader = Reader::new(common.settings());
-    for path in &common.logs {
+fn read(input: &Input) -> Result<Load> {
+    let mut reader = Reader::new(input.settings());
+    for path in &input.logs {
         if is_standard_stream(path) {
             reader.read(
                 "standard input",
@@ -80,7 +83,7 @@ fn with_plans(
     symbols: Option<&Symbols>,
     show: impl FnOnce(&Load, &Planner, &Plans, &ProgressBar) -> Result<String>,
 ) -> Result<String> {
-    let mut load = read(common)?;
+    let mut load = read(&common.input)?;
     symbols.map_or(Ok(()), |symbols| load.name_callers(symbols))?;
     let (planner, bar) =
         (Planner::new(&load, common.goal()), progress("{spinner} {msg} ({elapsed})")?);
@@ -96,7 +99,7 @@ fn plan(common: &Common, is_json: bool) -> Result<()> {
 fn write_report(common: &Common, output: &Path, elf: Option<&Path>) -> Result<()> {
     if let Ok(page) = output.canonicalize() {
         let is_page = |input: &Path| input.canonicalize().is_ok_and(|input| input == page);
-        let is_a_log = common.logs.iter().any(|log| is_page(log));
+        let is_a_log = common.input.logs.iter().any(|log| is_page(log));
         ensure!(!is_a_log, "{} is one of the logs: give `-o` another name", output.display());
         ensure!(
             !elf.is_some_and(is_page),
@@ -107,7 +110,7 @@ fn write_report(common: &Common, output: &Path, elf: Option<&Path>) -> Result<()
     let symbols = elf.map(Symbols::open).transpose()?;
     let page = with_plans(common, symbols.as_ref(), |load, planner, plans, bar| {
         bar.set_message("drawing the report");
-        let names: Vec<String> = common.logs.iter().map(|log| short_name(log)).collect();
+        let names: Vec<String> = common.input.logs.iter().map(|log| short_name(log)).collect();
         report::page(&names, load, planner, plans, common.goal())
     })?;
     if is_standard_stream(output) {
@@ -116,6 +119,23 @@ fn write_report(common: &Common, output: &Path, elf: Option<&Path>) -> Result<()
     fs::write(output, page).with_context(|| format!("cannot write {}", output.display()))?;
     eprintln!("wrote {}", output.display());
     Ok(())
+}
+
+/// Says whether the set passed.
+fn check(input: &Input, set: Option<Declaration>, demands: Demands, is_json: bool) -> Result<bool> {
+    let load = read(input)?;
+    let set = set
+        .or_else(|| load.declared.clone())
+        .context("the logs do not say what set they are from: pass `--attribute`")?;
+    let failures = check::check(&load, &set, demands)?;
+    if is_json {
+        print(&check::json(&load, &set, demands, &failures))?;
+    } else if failures.is_empty() {
+        print(&check::success_line(&load, &set, demands))?;
+    } else {
+        failures.iter().for_each(|it| eprintln!("error: {}: {}", it.place, it.reason));
+    }
+    Ok(failures.is_empty())
 }
 
 fn complain(error: Error) {
@@ -141,6 +161,9 @@ fn main() -> ExitCode {
         Command::Plan { common, json } => plan(&common, json).map(|()| true),
         Command::Report { common, output, elf } => {
             write_report(&common, &output, elf.as_deref()).map(|()| true)
+        }
+        Command::Check { input, attribute, headroom, no_leaks, json } => {
+            check(&input, attribute, Demands { headroom, no_leaks }, json)
         }
         Command::Symbolize { elf, log, full } => symbolize(&elf, &log, full),
     };

@@ -95,9 +95,9 @@ impl Options {
         class.rounded(self.size_step() as usize).align as u32
     }
 
-    /// The limit of a region, less the index that a replayed one holds too.
+    /// The limit of a region or of a replay's RAM, less the index that a replayed region holds too.
     pub(crate) fn max_heap_bytes(&self) -> u32 {
-        layout::max_region_bytes(self.is_coded()) as u32 - 1_024
+        layout::max_region_bytes(self.is_coded()).min(256 << 20) as u32 - 1_024
     }
 }
 

@@ -25,5 +25,6 @@ mod pages {
         heap: "../../docs/heap.md",
         packets: "../../docs/packets.md",
         sizing: "../../docs/sizing.md",
+        testing: "../../docs/testing.md",
     }
 }

@@ -245,6 +245,7 @@ impl Expansion<'_> {
             >>;
 
             type __Flag = ::#rt::__private::Shared<[::core::primitive::u8; __PLAN.outline.flag_bytes]>;
+            type __Word = ::#rt::__private::Shared<[::core::primitive::usize; 1]>;
             type __CheckWords = ::#rt::__private::Shared<[::core::primitive::u32; __PLAN.outline.check_words]>;
 
             #control_section
@@ -253,6 +254,8 @@ impl Expansion<'_> {
             static __POOL_MISPLACED: __Flag = __Flag::zeroed();
             #control_section
             static __POOL_CONTROL: __Control = __Control::zeroed();
+            static __POOL_MAY_FAIL: __Word = __Word::zeroed();
+            static __POOL_COUNTDOWN: __Word = __Word::zeroed();
             #section
             static __POOL_STORAGE: __Storage = __Storage::uninit();
         }
@@ -341,6 +344,8 @@ impl Expansion<'_> {
                 const STORAGE: ::core::ptr::NonNull<[::core::primitive::u8]> = __Storage::bytes(&__POOL_STORAGE);
                 const CHECK_WORDS: ::core::ptr::NonNull<[::core::primitive::u8]> = __CheckWords::bytes(&__POOL_CHECK_WORDS);
                 const MISPLACED: ::core::ptr::NonNull<[::core::primitive::u8]> = __Flag::bytes(&__POOL_MISPLACED);
+                const MAY_FAIL: ::core::ptr::NonNull<[::core::primitive::u8]> = __Word::bytes(&__POOL_MAY_FAIL);
+                const COUNTDOWN: ::core::ptr::NonNull<[::core::primitive::u8]> = __Word::bytes(&__POOL_COUNTDOWN);
 
                 #[inline]
                 fn position(__category: Category) -> ::core::primitive::usize {

@@ -38,7 +38,7 @@
 //! | `allocator-api2-02`, `-03`, `-04` | `Allocator`, from `allocator-api2` 0.2, 0.3 or 0.4, for sets and heaps |
 //! | `defmt` | `defmt::Format` for handles, errors, events, snapshots and each set's `Category` |
 //! | `embedded-io` | `Read`, `BufRead` and `Write`, from `embedded-io` 0.7, for [`PoolBuf`] |
-//! | `fault-injection` | the module `fault_injection` |
+//! | `fault-injection` | the module `fault_injection`: refused requests and flipped bits, for tests |
 //! | `pure-rust` | the heap's calls in Rust on Cortex-M3 and later, in place of their quicker Thumb-2 form |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
 //! | `stable_deref_trait` | `StableDeref`, so that boxes and buffers meet `embedded-dma`'s buffer traits |
@@ -120,7 +120,7 @@ pub mod __private {
             esp::EspApi,
         },
         handles::unsize::{Unsize, with_coercion},
-        heap::{FitKind, block_bytes, granule, max_region_bytes},
+        heap::{FitKind, Guide, GuidedFirstFit, block_bytes, granule, max_region_bytes},
         layers::{
             debug::{
                 CheckedLock, DebugLayer, DebugOptions, MAX_STACK_TABLE_BYTES, RestingSupplier,
@@ -141,7 +141,9 @@ pub mod __private {
                 Options, checked_align, checked_heap, checked_max_chunks,
             },
             plan::{ClassPlan, ClassTotals, Outline, Plan},
-            routing::{Allowed, Classes, Sources, search, tighter},
+            routing::{
+                Allowed, Classes, OPTIONAL_BUFFER_BYTES, Sources, buffer_bytes, search, tighter,
+            },
         },
         pool::shape::{MAX_BLOCKS, MAX_NATURAL_ALIGN},
         report::{

@@ -51,7 +51,7 @@ struct Task {
 const TASKS: &[Task] = &[
     Task { name: "lint", lane: Host, run: lint::all, purpose: "rustfmt, the type check, clippy, rustdoc and the order of imports" },
     Task { name: "test-tools", lane: Host, run: tools::test, purpose: "test cargo-pools, the C functions, the loom models, the TCP example and these tasks" },
-    Task { name: "record", lane: Host, run: record::on_cortex_m4, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
+    Task { name: "record", lane: Boards, run: record::on_boards, purpose: "record firmware in QEMU, plan, and run it with the printed line" },
     Task { name: "damage", lane: Host, run: campaign::quick, purpose: "flip every bit of each set on the PC, and try a sample of bursts" },
     Task { name: "features", lane: Host, run: install::each_feature, purpose: "build each feature alone, and all together for the PC and every board" },
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },

@@ -8,6 +8,10 @@ use xshell::{Shell, cmd};
 
 use crate::{
     board::{M0, M4, RV32},
+    c::{
+        self,
+        toolchain::{EXAMPLE_LOCK, Kernel, Libc, POOL_FREERTOS, Program, rust_library},
+    },
     install, tools,
 };
 
@@ -147,6 +151,16 @@ fn record_hard_scenes(tool: &Tool, firmware: Firmware) -> Result<()> {
     }
 
     let log = run("hook-allocates")?;
+    // Only a Cortex-M can prove which calls are the hook's.
+    if firmware.target != RV32 {
+        let (recorded, (_, warnings)) = (records(&log, "arfx").len(), tool.plan(&log, &[])?);
+        let made = figure(&run("interrupts")?, "calls:")?;
+        ensure!(
+            recorded == made && warnings.is_empty(),
+            "a hook that allocates: {recorded} of {made}. {warnings}"
+        );
+        return Ok(());
+    }
     let (printed, warnings) = tool.plan(&log, &[])?;
     ensure!(
         printed.contains("#[memory_pools(")
@@ -154,9 +168,6 @@ fn record_hard_scenes(tool: &Tool, firmware: Firmware) -> Result<()> {
             && warnings.contains("as the hook's own"),
         "a hook that allocates: {warnings}"
     );
-    // Only a Cortex-M can tell an interrupt from such a hook.
-    let samples = records(&log, "a").iter().filter(|it| it[2..4] == ["44", "4"]).count();
-    ensure!(firmware.target == RV32 || samples == 60, "{samples} of 60 interrupts have a record");
     Ok(())
 }
 
@@ -171,10 +182,41 @@ fn record_on(tool: &Tool, builds: &[(&str, Printer)]) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn on_cortex_m4(shell: &Shell) -> Result<()> {
+fn record_on_freertos(tool: &Tool) -> Result<()> {
+    let shell = tool.shell;
+    let (kernel, library) =
+        (Kernel::fetch(shell)?.build(shell, c::SOURCES)?, rust_library(shell, "recording")?);
+    let own = ["firmware/tests/c/src/recording.c", POOL_FREERTOS, EXAMPLE_LOCK];
+    let inputs = Vec::from_iter(kernel.iter().map(String::as_str).chain(own));
+    let log = Program::link(shell, "recording", Libc::Nano, &inputs, Some(&library))?.run(shell)?;
+    for size in ["11", "22", "33"] {
+        let count = records(&log, "a").iter().filter(|it| it[2] == size).count();
+        ensure!(count == 200, "{count} of the 200 requests for {size} bytes have a record");
+    }
+    let (printed, warnings) = tool.plan(&log, &[])?;
+    ensure!(printed.contains("#[memory_pools(") && warnings.is_empty(), "on FreeRTOS: {warnings}");
+    Ok(())
+}
+
+fn record_over_a_slow_line(tool: &Tool) -> Result<()> {
+    let run = |way| {
+        let _in_firmware = tool.shell.push_dir("firmware");
+        cmd!(tool.shell, "timeout 300 cargo run -q --release -p recording --bin queued --no-default-features -- -append {way}").read()
+    };
+    let (queued, direct) = (run("queued")?, run("direct")?);
+    let dropped = [figure(&queued, "dropped:")?, figure(&direct, "dropped:")?];
+    eprintln!("packets dropped with a queue, and without: {dropped:?}");
+    ensure!(dropped[0] == 0 && dropped[1] > 0, "the queue makes no difference");
+    tool.plan_whole_log(&queued).map(drop)
+}
+
+pub(crate) fn on_boards(shell: &Shell) -> Result<()> {
     let scratch = shell.create_temp_dir()?;
     let tool = Tool::install(shell, scratch.path(), &["--path", "cargo-pools"])?;
-    record_on(&tool, &[(M4, Printer::Plain), (M4, Printer::Defmt)])?;
+    record_on(&tool, &[(M4, Printer::Plain), (M4, Printer::Defmt), (RV32, Printer::Plain)])?;
+    record_on_freertos(&tool)?;
+    record_over_a_slow_line(&tool)?;
+    tools::cargo_test(shell).args(["--test", "tool", "--", "--ignored", "programs"]).run()?;
 
     let attribute = Some("#[memory_pools(rx = 96x1, heap = 1KiB)]");
     let starved = Firmware { target: M4, printer: Printer::Plain, attribute };
@@ -190,7 +232,7 @@ pub(crate) fn more(shell: &Shell) -> Result<()> {
     install::snapshot(shell, &repository)?;
     let url = format!("file://{}", repository.display());
     let tool = Tool::install(shell, &scratch.path().join("tool"), &["--git", &url, "cargo-pools"])?;
-    record_on(&tool, &[(M0, Printer::Plain), (RV32, Printer::Plain), (RV32, Printer::Defmt)])?;
+    record_on(&tool, &[(M0, Printer::Plain), (RV32, Printer::Defmt)])?;
 
     Ok(tools::cargo_test(shell).args(["--test", "tool", "--", "--ignored", "pasted"]).run()?)
 }

@@ -1,19 +1,19 @@
 //! Follows each run's blocks by their addresses, and turns its calls into steps.
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, mem};
 
 use anyhow::{Context, Result, ensure};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{
     callers::CallerUses,
-    entry::{Asked, Call, NO_CALLER},
-    limits,
+    entry::{Asked, Asker, Call, NO_CALLER},
+    kinds, limits,
     run::{Run, Writer},
 };
 use crate::{
-    load::{Load, Refusal, Request, Source, Step},
-    set::{self, Class, PointerWidth},
+    load::{Form, Load, Place, Refusal, Request, Source, Step},
+    set::{self, Class, Ecc, PointerWidth},
     words::bytes,
 };
 
@@ -21,11 +21,17 @@ use crate::{
 /// larger one was a probe, or a mistake.
 const MIN_PLAUSIBLE_REFUSAL_BYTES: u64 = 64 << 10;
 
+const MAX_REGIONS: usize = 16;
+/// The most freed addresses that are kept in mind.
+const MAX_FREED: usize = 1_000_000;
+
 #[derive(Clone, Copy)]
 struct Block {
     slot: u32,
     size: u32,
     caller: u32,
+    /// Its latest request.
+    step: u32,
 }
 
 #[derive(Default)]
@@ -46,6 +52,14 @@ pub(super) struct Builder {
     /// Since the last reset, the free ones included.
     slots_in_use: u32,
     live_bytes: u64,
+    caller_bytes: u64,
+    /// The line of the call at hand.
+    line: u32,
+    /// The sizes of the regions that the run has added.
+    regions: Vec<u32>,
+    /// The addresses that a trace has freed, and the line at which it first freed one that was not live again.
+    freed: HashSet<u64>,
+    pub(super) second_free: Option<u32>,
 }
 
 fn known(caller: u32) -> Option<u32> {
@@ -59,6 +73,8 @@ impl Builder {
         }
         let id = self.load.callers.len() as u32;
         limits::CALLERS.check(u64::from(id) + 1)?;
+        self.caller_bytes += caller.len() as u64;
+        limits::CALLER_BYTES.check(self.caller_bytes)?;
         self.load.callers.push(String::from_utf8_lossy(caller).into());
         self.caller_ids.insert(caller.into(), id);
         Ok(id)
@@ -74,20 +90,42 @@ impl Builder {
         let storage_bytes = run.declaration().map_or(0, |set| set.storage_bytes());
         let plausible_bytes =
             storage_bytes.clamp(MIN_PLAUSIBLE_REFUSAL_BYTES, limits::REQUEST_BYTES);
-        let mut region_bytes = 0u64;
-        self.load.steps.reserve(run.calls.len());
+        self.load.steps.reserve_exact(run.calls.len().saturating_sub(self.load.steps.len()));
+        self.load.lines.reserve_exact(run.calls.len().saturating_sub(self.load.lines.len()));
         for numbered in &run.calls {
-            if let Call::Region { bytes } = numbered.call {
-                region_bytes = region_bytes.saturating_add(bytes);
-            }
+            self.line = numbered.line;
             self.add_call(numbered.call, run, plausible_bytes)
                 .with_context(|| format!("line {}", numbered.line))?;
         }
+        let region_bytes = mem::take(&mut self.regions).into_iter().map(u64::from).sum();
         self.load.added_region_bytes = self.load.added_region_bytes.max(region_bytes);
-        for block in self.reset() {
+        self.freed = HashSet::default();
+        let left = self.reset();
+        let first = left.iter().map(|block| block.step as usize).min();
+        self.load.first_leak =
+            self.load.first_leak.take().or(first.map(|step| self.load.place_of(step)));
+        for block in left {
             self.load.live_at_end.entry(known(block.caller)).or_default().add(block.size.into());
         }
         Ok(())
+    }
+
+    fn push(&mut self, step: Step) {
+        let Load { steps, lines, .. } = &mut self.load;
+        // Doubling the room of a load near the limit would pass 1 GB.
+        if steps.len() == steps.capacity() {
+            steps.reserve_exact(steps.len() / 8 + 4);
+            lines.reserve_exact(steps.capacity() - lines.len());
+        }
+        steps.push(step);
+        lines.push(self.line);
+    }
+
+    fn here(&self) -> Place {
+        Place {
+            file: self.load.files.last().map(|it| it.0.clone()).unwrap_or_default(),
+            line: self.line,
+        }
     }
 
     fn add_call(&mut self, call: Call, run: &Run, plausible_bytes: u64) -> Result<()> {
@@ -97,15 +135,16 @@ impl Builder {
                 self.place(address, block, run);
             }
             Call::Resize { old_address, address, asked } => {
-                let old = self.take(old_address);
+                let old = self.take(old_address, run);
                 let block = self.serve(old, asked, run)?;
                 self.place(address, block, run);
             }
-            Call::Free { address } => self.take(address).into_iter().for_each(|it| self.free(it)),
+            Call::Free { address } => {
+                self.take(address, run).into_iter().for_each(|it| self.free(it))
+            }
+            Call::Seal { address, is_done } => self.seal(address, is_done)?,
             Call::Refusal(asked) => {
-                let refusal = Refusal { size: asked.size, caller: known(asked.caller) };
-                *self.load.refusals.entry(refusal).or_default() += 1;
-                limits::REQUESTS.check(self.load.refusals.len() as u64)?;
+                self.note_refusal(asked.size, asked.caller)?;
                 // How long the block would have lived is not known, only that it was needed now.
                 if asked.size <= plausible_bytes
                     && 1 << asked.align_log2 <= u64::from(set::MAX_ALIGN)
@@ -116,8 +155,59 @@ impl Builder {
                     self.implausible_refusals += 1;
                 }
             }
-            Call::Reset => drop(self.reset()),
+            Call::Reset => {
+                self.reset();
+                self.regions
+                    .clone()
+                    .into_iter()
+                    .for_each(|bytes| self.push(Step::Region { bytes }));
+            }
+            Call::Region { bytes } if self.regions.len() < MAX_REGIONS => {
+                let bytes = bytes.try_into().unwrap_or(u32::MAX);
+                self.regions.push(bytes);
+                self.push(Step::Region { bytes });
+            }
             Call::Region { .. } | Call::Unrecorded { .. } => {}
+        }
+        limits::STEPS.check(self.load.steps.len() as u64)
+    }
+
+    fn note_refusal(&mut self, size: u64, caller: u32) -> Result<()> {
+        if self.load.first_refusal.is_none() {
+            self.load.first_refusal = Some((self.here(), size));
+        }
+        *self.load.refusals.entry(Refusal { size, caller: known(caller) }).or_default() += 1;
+        limits::REQUESTS.check(self.load.refusals.len() as u64)
+    }
+
+    fn note_seal(&mut self) {
+        if self.load.first_seal.is_none() {
+            self.load.first_seal = Some(self.here());
+        }
+    }
+
+    /// The block's request turns out to have needed a class.
+    fn seal(&mut self, address: u64, is_done: bool) -> Result<()> {
+        self.note_seal();
+        let Some(&block) = self.live.get(&address) else { return Ok(()) };
+        if !is_done {
+            self.note_refusal(block.size.into(), block.caller)?;
+        }
+        let step = block.step as usize;
+        let (Step::Alloc { request: old, .. } | Step::Resize { request: old, .. }) =
+            self.load.steps[step]
+        else {
+            return Ok(());
+        };
+        let asked = self.load.requests[old as usize];
+        if matches!(asked.source, Source::Anywhere | Source::PreferablyAClass) {
+            let new = self.count_request(Request { source: Source::SealedLater, ..asked })?;
+            self.load.request_counts[old as usize] -= 1;
+            if let Step::Alloc { request, .. } | Step::Resize { request, .. } =
+                &mut self.load.steps[step]
+            {
+                *request = new;
+            }
         }
         Ok(())
     }
@@ -135,42 +225,55 @@ impl Builder {
         Ok(at as u8)
     }
 
-    fn request(&mut self, asked: Asked, run: &Run) -> Result<Request> {
+    fn request(&mut self, asked: Asked, is_new: bool, run: &Run) -> Result<Request> {
         let align = 1u64 << asked.align_log2;
         ensure!(
             asked.size <= limits::REQUEST_BYTES && align <= set::MAX_ALIGN.into(),
-            "a request for {} with alignment {align} passes the limit of 1 GiB, aligned to 65536",
+            "a request for {} with alignment {align} passes the limit of 128 MiB, aligned to 65536",
             bytes(asked.size)
         );
-        let named = asked.source.checked_sub(2).and_then(|number| run.classes.get(&number.into()));
-        let source = match named {
-            Some(class) => {
+        let (source, form) = match asked.source {
+            Asker::Named(number) if run.classes.contains_key(&number.into()) => {
+                let class = &run.classes[&number.into()];
                 ensure!(
                     asked.size <= class.size.into() && align <= class.align.into(),
                     "a request does not fit the class that it names"
                 );
-                Source::Named(self.keep(class)?)
+                (Source::Named(self.keep(class)?), Form::Exact)
             }
-            None if asked.source == 0 => Source::Anywhere,
-            None => Source::AClass,
+            _ => kinds::source_and_form(asked, is_new, run),
         };
-        Ok(Request { size: asked.size as u32, align: align as u32, source })
+        if asked.source == Asker::Sealed
+            && run.set.as_ref().is_none_or(|set| set.options.ecc != Ecc::Off)
+        {
+            self.note_seal();
+        }
+        self.load.has_open_kinds |= run.writer == Writer::Set(1)
+            && (form != Form::Exact || source == Source::PreferablyAClass);
+        Ok(Request { size: asked.size as u32, align: align as u32, source, form })
     }
 
-    fn serve(&mut self, old: Option<Block>, asked: Asked, run: &Run) -> Result<Block> {
-        let (wanted, load) = (self.request(asked, run)?, &mut self.load);
-        let request = *self.request_ids.entry(wanted).or_insert_with(|| {
-            load.requests.push(wanted);
+    /// Returns the request's index.
+    fn count_request(&mut self, request: Request) -> Result<u32> {
+        let load = &mut self.load;
+        let id = *self.request_ids.entry(request).or_insert_with(|| {
+            load.requests.push(request);
             load.request_counts.push(0);
             load.requests.len() as u32 - 1
         });
-        limits::REQUESTS.check(load.requests.len() as u64)?;
-        load.request_counts[request as usize] += 1;
+        load.request_counts[id as usize] += 1;
+        limits::REQUESTS.check(load.requests.len() as u64).map(|()| id)
+    }
+
+    fn serve(&mut self, old: Option<Block>, asked: Asked, run: &Run) -> Result<Block> {
+        let wanted = self.request(asked, old.is_none(), run)?;
+        let (request, step) = (self.count_request(wanted)?, self.load.steps.len() as u32);
         let slot = old.map(|old| old.slot).or_else(|| self.free_slots.pop());
         let slot = slot.unwrap_or(self.slots_in_use);
         self.slots_in_use = self.slots_in_use.max(slot + 1);
-        load.slots = load.slots.max(slot as usize + 1);
-        load.steps.push(match old {
+        limits::LIVE_BLOCKS.check(self.slots_in_use.into())?;
+        self.load.slots = self.load.slots.max(slot as usize + 1);
+        self.push(match old {
             Some(_) => Step::Resize { slot, request },
             None => Step::Alloc { slot, request },
         });
@@ -178,11 +281,11 @@ impl Builder {
         let caller = known(asked.caller).or(old.map(|old| old.caller)).unwrap_or(NO_CALLER);
         old.inspect(|old| self.uses.give_back(known(old.caller), old.size));
         self.uses.take(known(caller), wanted.size);
-        if self.live_bytes > load.peak_bytes {
-            load.peak_bytes = self.live_bytes;
+        if self.live_bytes > self.load.peak_bytes {
+            self.load.peak_bytes = self.live_bytes;
             self.uses.note_peak();
         }
-        Ok(Block { slot, size: wanted.size, caller })
+        Ok(Block { slot, size: wanted.size, caller, step })
     }
 
     fn place(&mut self, address: u64, block: Block, run: &Run) {
@@ -199,12 +302,20 @@ impl Builder {
         }
     }
 
-    fn take(&mut self, address: u64) -> Option<Block> {
+    fn take(&mut self, address: u64, run: &Run) -> Option<Block> {
         let block = match self.newer.get_mut(&address).and_then(VecDeque::pop_front) {
             Some(next) => self.live.insert(address, next),
             None => self.live.remove(&address),
         };
         self.mismatches += u64::from(block.is_none());
+        // A trace may free blocks from before its start, but each of those only once.
+        if run.writer == Writer::Mtrace
+            && (self.freed.contains(&address)
+                || (self.freed.len() < MAX_FREED && !self.freed.insert(address)))
+            && block.is_none()
+        {
+            self.second_free.get_or_insert(self.line);
+        }
         block
     }
 
@@ -212,19 +323,18 @@ impl Builder {
         self.live_bytes -= u64::from(block.size);
         self.uses.give_back(known(block.caller), block.size);
         self.free_slots.push(block.slot);
-        self.load.steps.push(Step::Free { slot: block.slot });
+        self.push(Step::Free { slot: block.slot });
     }
 
     /// Frees every block, and returns them.
     fn reset(&mut self) -> Vec<Block> {
         // Draining would walk the room of the largest run again for each small one.
-        let newer = std::mem::take(&mut self.newer).into_values().flatten();
-        let mut blocks: Vec<Block> =
-            std::mem::take(&mut self.live).into_values().chain(newer).collect();
+        let newer = mem::take(&mut self.newer).into_values().flatten();
+        let mut blocks: Vec<Block> = mem::take(&mut self.live).into_values().chain(newer).collect();
         blocks.sort_unstable_by_key(|block| block.slot);
         blocks.iter().for_each(|&block| self.free(block));
         (self.free_slots, self.slots_in_use) = (Vec::new(), 0);
-        self.load.steps.push(Step::Reset);
+        self.push(Step::Reset);
         blocks
     }
 }

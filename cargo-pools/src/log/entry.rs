@@ -1,14 +1,29 @@
 //! What one line of a log says, whichever program wrote it.
 
-use crate::set::{Class, Options, PointerWidth};
+use crate::{
+    set::{Class, Options, PointerWidth},
+    words::{bytes, counted, printable},
+};
+
+/// The kind of request that a line names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Asker {
+    Plain,
+    /// In version 1, a waiter too.
+    Sealed,
+    /// With the class's number.
+    Named(u8),
+    Waiter,
+    Buffer,
+    BufferWaiter,
+}
 
 /// A request as a line gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Asked {
     pub(super) size: u64,
     pub(super) align_log2: u8,
-    /// 0 for anywhere, 1 for a class, or 2 plus the number of the class that was named.
-    pub(super) source: u8,
+    pub(super) source: Asker,
     /// An index into `Load::callers`, or `NO_CALLER`. An `Option` would add a sixth to a run's RAM.
     pub(super) caller: u32,
 }
@@ -20,6 +35,7 @@ pub(super) enum Call {
     Alloc { address: u64, asked: Asked },
     Resize { old_address: u64, address: u64, asked: Asked },
     Free { address: u64 },
+    Seal { address: u64, is_done: bool },
     Refusal(Asked),
     Reset,
     Region { bytes: u64 },
@@ -32,7 +48,7 @@ impl Call {
             Self::Alloc { asked, .. } | Self::Resize { asked, .. } | Self::Refusal(asked) => {
                 Some(asked)
             }
-            Self::Free { .. } | Self::Reset | Self::Region { .. } | Self::Unrecorded { .. } => None,
+            _ => None,
         }
     }
 }
@@ -40,11 +56,28 @@ impl Call {
 /// A run's first line.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct SetLine {
+    /// Version 1 has none.
+    pub(super) module: String,
     pub(super) pointer_width: PointerWidth,
     pub(super) classes: u32,
     pub(super) heap_bytes: Option<u32>,
     pub(super) options: Options,
     pub(super) unknown_options: Vec<&'static str>,
+}
+
+impl SetLine {
+    /// Enough to tell it from another set.
+    pub(super) fn description(&self) -> String {
+        let heap = self
+            .heap_bytes
+            .map_or("no heap".into(), |it| format!("a heap of {}", bytes(it.into())));
+        let shape = format!("{} and {heap}", counted(self.classes.into(), "class"));
+        if self.module.is_empty() {
+            shape
+        } else {
+            format!("{}, with {shape}", printable(&self.module))
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,6 +1,9 @@
 //! Sorts the lines of one file into runs.
 
+use std::{iter, mem};
+
 use anyhow::{Result, bail, ensure};
+use foldhash::HashMap;
 
 use super::{
     Reader,
@@ -9,6 +12,7 @@ use super::{
     record::{self, Record},
     run::{Run, Writer},
     salvage::{self, Channels},
+    twins::Twins,
 };
 
 pub(super) struct File<'a> {
@@ -16,15 +20,20 @@ pub(super) struct File<'a> {
     name: &'a str,
     channels: Channels,
     found: Vec<Record>,
+    twins: Twins,
+    passed: Vec<(Record, u32)>,
     run: Option<Run>,
-    previous: Option<Record>,
-    /// The sets that have written here, in order.
+    /// The lines of the damaged records since the last sound one.
+    damaged_end: Vec<u32>,
+    /// The sets that have written here, in order, and what their first lines say of them.
     sets: Vec<u16>,
+    descriptions: HashMap<u16, String>,
     /// `mtrace`'s runs count only if the file has no record, as other output may look like them.
     traces: Vec<Run>,
     resized_address: Option<u64>,
     other_version: Option<u64>,
     has_damaged_record: bool,
+    has_summary: bool,
 }
 
 impl<'a> File<'a> {
@@ -34,21 +43,27 @@ impl<'a> File<'a> {
             name,
             channels: Channels::default(),
             found: Vec::new(),
+            twins: Twins::default(),
+            passed: Vec::new(),
             run: None,
-            previous: None,
+            damaged_end: Vec::new(),
             sets: Vec::new(),
+            descriptions: HashMap::default(),
             traces: Vec::new(),
             resized_address: None,
             other_version: None,
             has_damaged_record: false,
+            has_summary: false,
         }
     }
 
     pub(super) fn add_line(&mut self, line: &[u8], number: u32) -> Result<()> {
-        let mut found = std::mem::take(&mut self.found);
-        if !record::find_all(line, &mut found) || found.is_empty() {
-            let has_controls = line.iter().any(u8::is_ascii_control);
-            let cleaned = has_controls.then(|| salvage::plain(line));
+        let (mut found, mut damaged) = (mem::take(&mut self.found), 0);
+        let is_wanted = |set| self.reader.settings.set.is_none_or(|wanted| wanted == set);
+        if record::find_all(line, &mut found) && !found.is_empty() && !self.channels.any_is_open() {
+            self.channels.note_tags(line);
+        } else {
+            let cleaned = line.iter().any(u8::is_ascii_control).then(|| salvage::plain(line));
             let plain = cleaned.as_deref().unwrap_or(line);
             if plain.contains(&b'~') || self.channels.any_is_open() {
                 let mut salvaged = Vec::new();
@@ -57,16 +72,54 @@ impl<'a> File<'a> {
                 if salvaged.len() >= found.len() {
                     found = salvaged;
                 }
+                damaged = record::sets_named_in(plain).filter(|&set| is_wanted(set)).count();
+            } else {
+                self.channels.note_tags(plain);
             }
             if found.is_empty() && self.sets.is_empty() {
                 self.other_version = self.other_version.or(record::other_version(plain));
                 self.has_damaged_record |= record::seems_to_start_in(plain);
+                self.has_summary |= mtrace::is_summary(plain);
                 self.add_trace_line(plain, number)?;
             }
         }
-        found.drain(..).try_for_each(|record| self.add_record(record, number))?;
+        let wanted = self.reader.settings.set;
+        for record in found.drain(..).filter(|it| wanted.is_none_or(|set| set == it.set)) {
+            damaged = damaged.saturating_sub(1);
+            // Within a run, the numbers tell what is missing.
+            if record.position().1 == 0 {
+                self.note_damaged_end()
+            } else {
+                self.damaged_end.clear()
+            }
+            self.count_record()?;
+            self.twins.add((record, number), &mut self.passed);
+            self.add_passed()?;
+        }
+        self.damaged_end.extend(iter::repeat_n(number, damaged));
         self.found = found;
+        limits::GAPS.check(self.damaged_end.len() as u64)
+    }
+
+    /// A device that stops leaves one line cut short, and no more.
+    fn note_damaged_end(&mut self) {
+        let lines = mem::take(&mut self.damaged_end);
+        if let Some(run) = self.run.as_mut().filter(|_| lines.len() > 1) {
+            run.damaged_lines.extend(lines);
+        }
+    }
+
+    fn add_passed(&mut self) -> Result<()> {
+        let mut passed = mem::take(&mut self.passed);
+        passed.drain(..).try_for_each(|(record, line)| self.add_record(&record, line))?;
+        self.passed = passed;
         Ok(())
+    }
+
+    fn choice(&self, set: u16) -> String {
+        let description =
+            self.descriptions.get(&set).map_or("whose first line is gone", String::as_str);
+        format!("`--set {set:04x}` ({description})")
     }
 
     fn count_record(&mut self) -> Result<()> {
@@ -74,26 +127,23 @@ impl<'a> File<'a> {
         limits::RECORDS.check(self.reader.records)
     }
 
-    fn add_record(&mut self, record: Record, line: u32) -> Result<()> {
-        // Two loggers may both print each line.
-        if self.reader.settings.set.is_some_and(|set| set != record.set)
-            || self.previous.as_ref() == Some(&record)
-        {
-            return Ok(());
-        }
-        self.count_record()?;
+    fn add_record(&mut self, record: &Record, line: u32) -> Result<()> {
         let mut entry = record.entry()?;
         if let Entry::Call(call) = &mut entry
             && let (Some(asked), Some(caller)) = (call.asked_mut(), record.caller())
         {
             asked.caller = self.reader.builder.caller_id(caller.as_bytes())?;
         }
+        if let Entry::Set(set) = &entry {
+            self.descriptions.insert(record.set, set.description());
+        }
         let last_set = self.sets.last().copied().unwrap_or(record.set);
         if self.sets.last() != Some(&record.set) {
             ensure!(
                 matches!(entry, Entry::Set(_)) || !self.sets.contains(&record.set),
-                "two sets record into this log: choose one with `--set {:04x}` or `--set {last_set:04x}`",
-                record.set
+                "two sets record into this log: choose one with {} or {}",
+                self.choice(record.set),
+                self.choice(last_set)
             );
             self.sets.retain(|&set| set != record.set);
             self.sets.push(record.set);
@@ -102,9 +152,9 @@ impl<'a> File<'a> {
         if let Some(run) = self.run.take_if(is_over) {
             self.reader.add_run(self.name, run)?;
         }
-        self.run.get_or_insert_with(|| Run::new(Writer::Set, line)).add(record.number, entry, line);
-        self.previous = Some(record);
-        Ok(())
+        let run = self.run.get_or_insert_with(|| Run::new(Writer::Set(record.version), line));
+        run.add(record.number, entry, line);
+        limits::GAPS.check(run.pieces() as u64)
     }
 
     fn add_trace_line(&mut self, line: &[u8], number: u32) -> Result<()> {
@@ -133,14 +183,17 @@ impl<'a> File<'a> {
             None if mtrace::is_damaged(line) => run.damaged_lines.push(number),
             None => {}
         }
-        Ok(())
+        limits::GAPS.check(run.pieces() as u64)
     }
 
-    pub(super) fn finish(self) -> Result<()> {
-        if let Some(run) = self.run {
+    pub(super) fn finish(mut self) -> Result<()> {
+        self.twins.flush(&mut self.passed);
+        self.add_passed()?;
+        self.note_damaged_end();
+        if let Some(run) = self.run.take() {
             if self.sets.len() > 1 {
-                let sets = self.sets.iter().map(|set| format!("{set:04x}"));
-                self.reader.note_several_sets(self.name, &sets.collect::<Vec<_>>());
+                let choices = Vec::from_iter(self.sets.iter().map(|&set| self.choice(set)));
+                self.reader.note_several_sets(self.name, &choices);
             }
             return self.reader.add_run(self.name, run);
         } else if let Some(set) = self.reader.settings.set {
@@ -151,6 +204,10 @@ impl<'a> File<'a> {
         ensure!(
             !self.has_damaged_record,
             "every record in it is damaged: print each `Record` whole with `{{}}`, on a line of its own"
+        );
+        ensure!(
+            !self.has_summary,
+            "this is what the script `mtrace` prints about a trace: give the raw trace, which is the file that `MALLOC_TRACE` named"
         );
         let allocates =
             |run: &Run| run.calls.iter().any(|it| matches!(it.call, Call::Alloc { .. }));

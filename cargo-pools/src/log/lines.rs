@@ -31,6 +31,7 @@ pub(super) fn for_each(
         };
         total_bytes += len as u64;
         limits::check_file_bytes(total_bytes)?;
+        limits::LINES.check(number.into())?;
         let mut start = 0;
         for end in memchr::memchr2_iter(b'\n', b'\r', &buffer[..len]) {
             let mut line = &buffer[start..end];
@@ -48,7 +49,7 @@ pub(super) fn for_each(
         unfinished.extend_from_slice(&buffer[start..len]);
         ensure!(
             unfinished.len() <= limits::LINE_BYTES,
-            "line {number} passes the limit of 16 MiB a line: is this a log?"
+            "line {number} passes the limit of 2 MiB a line: is this a log?"
         );
     }
 }

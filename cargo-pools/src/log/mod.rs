@@ -4,12 +4,14 @@ mod builder;
 mod callers;
 mod entry;
 mod file;
+mod kinds;
 mod limits;
 mod lines;
 mod mtrace;
 mod record;
 mod run;
 mod salvage;
+mod twins;
 
 use std::io::Read;
 
@@ -33,7 +35,7 @@ pub struct Settings {
     pub allow_lost: bool,
     /// The one set to read.
     pub set: Option<u16>,
-    /// The most that C's `malloc` aligns to on the target, which `mtrace` does not record.
+    /// What C's `malloc` aligns to on the target, which `mtrace` does not record.
     pub malloc_align: u32,
 }
 
@@ -57,6 +59,7 @@ pub struct Reader {
     /// The runs in which firmware took calls for its hook's own.
     guesses: Vec<String>,
     options_differ: bool,
+    has_damaged_trace: bool,
 }
 
 impl Reader {
@@ -68,6 +71,7 @@ impl Reader {
     /// Reads one log, which messages call `name`.
     pub fn read(&mut self, name: &str, input: impl Read) -> Result<()> {
         let name = printable(name);
+        self.builder.load.files.push((name.clone(), self.builder.load.steps.len()));
         let mut file = File::new(self, &name);
         lines::for_each(input, |line, number| file.add_line(line, number))
             .and_then(|()| file.finish())
@@ -78,6 +82,16 @@ impl Reader {
         run.sort();
         let (gaps, mismatches) = (run.gaps(), self.builder.mismatches);
         self.builder.add_run(&run)?;
+        if let Some(line) = self.builder.second_free.take() {
+            let message = format!(
+                "line {line} of {name} frees a block that was freed already. The traced program may have forked, so that its child's frees hide the true peak"
+            );
+            ensure!(
+                self.settings.allow_lost,
+                "{message}. Trace a run that does not fork, or pass `--allow-lost` to plan anyway"
+            );
+            self.builder.load.warnings.push(message);
+        }
         let place = format!("line {} of {name}", run.first_line);
         let unrecorded = run.unrecorded_by_guess();
         if unrecorded == Some(true) {
@@ -85,16 +99,18 @@ impl Reader {
         }
         if run.starts_in_the_middle() {
             self.late_starts.push(place);
-        } else if run.writer == Writer::Set
+        } else if run.writer != Writer::Mtrace
             && gaps.is_empty()
             && unrecorded.is_none()
             && self.builder.mismatches > mismatches
         {
             self.contradictions.push(place);
         }
+        self.has_damaged_trace |= run.writer == Writer::Mtrace && !gaps.is_empty();
         for (count, place) in gaps {
             self.lost += count;
             self.gaps.push(format!("{place} of {name}"));
+            limits::GAPS.check(self.gaps.len() as u64)?;
         }
         // A run that was cut off in its first lines would give only a part of its set.
         if let (Some(declared), Some(set)) = (run.declaration(), run.set)
@@ -112,7 +128,7 @@ impl Reader {
 
     fn note_several_sets(&mut self, name: &str, sets: &[String]) {
         self.builder.load.warnings.push(format!(
-            "{name} has runs of the sets {}, and one plan serves them in turn: choose one with `--set`",
+            "{name} has runs of several sets, and one plan serves them in turn: choose one with {}",
             some_of(sets)
         ));
     }
@@ -126,9 +142,13 @@ impl Reader {
         let verb = if self.lost == 1 { "is" } else { "are" };
         let lost =
             format!("{} {verb} missing ({})", counted(self.lost, "line"), some_of(&self.gaps));
+        let remedy = match self.has_damaged_trace {
+            true => "If the traced program forks, trace a run that does not",
+            false => "Record again over a channel that blocks when it is full",
+        };
         ensure!(
             self.lost == 0 || self.settings.allow_lost,
-            "{lost}. Record again over a channel that blocks when it is full, or pass `--allow-lost` to plan without them"
+            "{lost}. {remedy}, or pass `--allow-lost` to go on without them"
         );
         warn(self.lost > 0, format!("{lost}, so the plan may be too small or too large"));
         warn(
@@ -148,7 +168,7 @@ impl Reader {
         warn(
             !self.guesses.is_empty(),
             format!(
-                "a run left out calls that came while its hook ran, as the hook's own ({}). If an interrupt or another task made some, the plan may be too small: use a hook that is quick and does not allocate",
+                "a run left out calls that came while its hook ran, as the hook's own ({}). If an interrupt or another task made some, the plan may be too small: use a hook that does not allocate, or give the set a `context`",
                 some_of(&self.guesses)
             ),
         );

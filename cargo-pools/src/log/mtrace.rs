@@ -1,7 +1,7 @@
 //! The lines that glibc's `mtrace` writes.
 
 use super::{
-    entry::{Asked, Call, NO_CALLER},
+    entry::{Asked, Asker, Call, NO_CALLER},
     record::number,
 };
 
@@ -23,10 +23,10 @@ fn hex(word: &[u8]) -> Option<u64> {
     }
 }
 
-/// C asks for an alignment that suits any standard type of up to `size` bytes.
+/// libc's and FreeRTOS's functions align every block alike, however small.
 fn asked(size: u64, malloc_align: u32) -> Asked {
-    let align_log2 = size.clamp(1, malloc_align.into()).ilog2() as u8;
-    Asked { size, align_log2, source: 0, caller: NO_CALLER }
+    let align_log2 = malloc_align.ilog2() as u8;
+    Asked { size, align_log2, source: Asker::Plain, caller: NO_CALLER }
 }
 
 fn split_last_word(line: &[u8]) -> (&[u8], &[u8]) {
@@ -59,8 +59,16 @@ pub(super) fn parse(line: &[u8], malloc_align: u32) -> Option<Line<'_>> {
     Some(Line::Call { call, caller: at_sign.map_or(&[], |at| &rest[at + 2..]) })
 }
 
+/// Whether the line is from the script `mtrace`, which sums a trace up.
+pub(super) fn is_summary(line: &[u8]) -> bool {
+    let line = line.trim_ascii();
+    line == b"Memory not freed:" || line == b"No memory leaks."
+}
+
 /// Whether a line that did not parse was meant to.
 pub(super) fn is_damaged(line: &[u8]) -> bool {
-    matches!(line, [b'@' | b'+' | b'-' | b'<' | b'>' | b'!', b' ', ..])
-        && line.windows(2).any(|pair| pair == b"0x")
+    let has_start = matches!(line, [b'@' | b'+' | b'-' | b'<' | b'>' | b'!', b' ', ..]);
+    // After a fork, each process writes the rest of the line that was being buffered.
+    let is_only_an_end = line.iter().all(|byte| byte.is_ascii_hexdigit() || b"x ".contains(byte));
+    (has_start || is_only_an_end) && line.windows(2).any(|pair| pair == b"0x")
 }

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use anyhow::{Result, bail};
 use percent_encoding::percent_decode;
 
-use super::entry::{Asked, Call, Entry, NO_CALLER, SetLine};
+use super::entry::{Asked, Asker, Call, Entry, NO_CALLER, SetLine};
 use crate::{
     set::{self, Class, DebugOptions, Ecc, Fit, Options, PointerWidth},
     symbols::PrintedStack,
@@ -21,14 +21,18 @@ const MAX_RECORD_BYTES: usize = 16 << 10;
 pub(super) struct Record {
     pub(super) set: u16,
     pub(super) number: u32,
-    version: u64,
+    pub(super) version: u64,
     letter: u8,
     fields: [u64; MAX_FIELDS],
     len: usize,
     text: Vec<u8>,
     /// It stands in place of the text.
     stack: Vec<u64>,
+    pub(super) sum: u32,
 }
+
+/// A set; 0 for its own line, 1 for a class and 2 for a call; and the number.
+pub(super) type Position = (u16, u8, u32);
 
 /// Where records may start in `line`, each up to the next.
 fn candidates(line: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -50,6 +54,14 @@ pub(super) fn other_version(line: &[u8]) -> Option<u64> {
 
 pub(super) fn seems_to_start_in(line: &[u8]) -> bool {
     candidates(line).next().is_some()
+}
+
+/// The sets of the records that start in `line`, however they go on.
+pub(super) fn sets_named_in(line: &[u8]) -> impl Iterator<Item = u16> {
+    candidates(line).filter_map(|rest| match rest {
+        [b'0'..=b'9', b' ', rest @ ..] => number(rest.get(..4)?, 16)?.try_into().ok(),
+        _ => None,
+    })
 }
 
 pub(super) fn number(digits: &[u8], radix: u32) -> Option<u64> {
@@ -75,7 +87,7 @@ fn parse(rest: &[u8]) -> Option<Record> {
         b'a' => (1, 5),
         b'r' => (2, 6),
         b'f' => (1, 1),
-        b'g' => (1, 2),
+        b'g' | b'k' => (1, 2),
         b'h' => (0, 1),
         b'z' => (0, 0),
         _ => return None,
@@ -91,11 +103,27 @@ fn parse(rest: &[u8]) -> Option<Record> {
         false => Vec::new(),
     };
     let text = words.next().map_or_else(Vec::new, |word| percent_decode(word).collect());
-    let record = Record { set, number: place, version, letter, fields, len, text, stack };
-    (words.next().is_none() && u64::from(record.checksum()) == checksum).then_some(record)
+    let record = Record {
+        set,
+        number: place,
+        version,
+        letter,
+        fields,
+        len,
+        text,
+        stack,
+        sum: checksum as u32,
+    };
+    (words.next().is_none() && record.checksum() == record.sum).then_some(record)
 }
 
 impl Record {
+    /// What no two different lines of one run share.
+    pub(super) fn position(&self) -> Position {
+        let stage = b"sc".iter().position(|&letter| letter == self.letter).unwrap_or(2);
+        (self.set, stage as u8, self.number)
+    }
+
     fn checksum(&self) -> u32 {
         let add = |sum: u32, bytes: &[u8]| {
             bytes.iter().fold(sum, |sum, &byte| (sum ^ u32::from(byte)).wrapping_mul(0x0100_0193))
@@ -121,7 +149,7 @@ impl Record {
     pub(super) fn entry(&self) -> Result<Entry> {
         let call = |call: Option<Call>| call.map(Entry::Call);
         let entry = match (self.letter, &self.fields[..self.len]) {
-            (b's', fields) => set_line(self.version, fields).map(Entry::Set),
+            (b's', fields) => set_line(self.version, fields, &self.text).map(Entry::Set),
             (b'c', fields) if (self.number as usize) < set::MAX_CLASSES => {
                 class(fields, &self.text).map(Entry::Class)
             }
@@ -132,6 +160,9 @@ impl Record {
                 call(asked(rest).map(|asked| Call::Resize { old_address, address, asked }))
             }
             (b'f', &[address]) => call(Some(Call::Free { address })),
+            (b'k', &[address, done @ 0..=1]) => {
+                call(Some(Call::Seal { address, is_done: done == 1 }))
+            }
             (b'x', rest) => call(asked(rest).map(Call::Refusal)),
             (b'h', &[guess @ 0..=1]) => call(Some(Call::Unrecorded { is_guess: guess == 1 })),
             (b'z', []) => call(Some(Call::Reset)),
@@ -155,7 +186,15 @@ fn alignment(value: u64) -> Option<u32> {
 
 fn asked(fields: &[u64]) -> Option<Asked> {
     let &[size, align, source, ..] = fields else { return None };
-    let source = up_to(source, set::MAX_CLASSES as u32 + 1)? as u8;
+    let source = match source {
+        0 => Asker::Plain,
+        1 => Asker::Sealed,
+        2..34 => Asker::Named(source as u8 - 2),
+        34 => Asker::Waiter,
+        35 => Asker::Buffer,
+        36 => Asker::BufferWaiter,
+        _ => return None,
+    };
     let align_log2 = align.is_power_of_two().then(|| align.ilog2() as u8)?;
     Some(Asked { size, align_log2, source, caller: NO_CALLER })
 }
@@ -169,7 +208,7 @@ fn class(fields: &[u64], name: &[u8]) -> Option<Class> {
     Some(Class { name, size, count, align, reserve })
 }
 
-fn set_line(version: u64, fields: &[u64]) -> Option<SetLine> {
+fn set_line(version: u64, fields: &[u64], module: &[u8]) -> Option<SetLine> {
     let &[bits, classes, heap_bytes, align, max_chunks, flags, ref of_debug @ ..] = fields else {
         return None;
     };
@@ -209,6 +248,7 @@ fn set_line(version: u64, fields: &[u64]) -> Option<SetLine> {
         up_to(heap_bytes, 1 << 30).filter(|it| !(1..set::MIN_HEAP_BYTES).contains(it))?;
     let unknown = (9..).zip(["section", "lock", "on_event", "c_api", "reclaim"]);
     Some(SetLine {
+        module: String::from_utf8_lossy(module).into(),
         pointer_width: [PointerWidth::Bits32, PointerWidth::Bits64]
             .into_iter()
             .find(|&width| width as u64 == bits)?,

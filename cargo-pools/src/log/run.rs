@@ -23,7 +23,8 @@ pub(super) struct Numbered {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Writer {
-    Set,
+    /// With the version of its records.
+    Set(u64),
     Mtrace,
 }
 
@@ -35,7 +36,7 @@ pub(super) struct Run {
     pub(super) calls: Vec<Numbered>,
     /// Whether `mtrace`'s `= Start` was seen.
     pub(super) has_start_mark: bool,
-    /// Lines that were seen, but could not be read. Only `mtrace` needs this, having no numbers.
+    /// Lines that were seen, but could not be read, where no numbers tell of them.
     pub(super) damaged_lines: Vec<u32>,
     /// The number of the call at place 0.
     origin: u32,
@@ -107,14 +108,27 @@ impl Run {
                     Some((_, end)) if *end + 1 == place => *end = last,
                     _ => drop(self.seen.insert(place, last)),
                 }
-                self.calls.push(Numbered { place: place as i32, line, call });
+                self.push(Numbered { place: place as i32, line, call });
             }
         }
     }
 
+    /// Doubling the room of a run near the limit would pass 1 GB.
+    fn push(&mut self, call: Numbered) {
+        if self.calls.len() == self.calls.capacity() {
+            self.calls.reserve_exact(self.calls.len() / 8 + 4);
+        }
+        self.calls.push(call);
+    }
+
+    /// How many stretches of numbers it has, and damaged lines.
+    pub(super) fn pieces(&self) -> usize {
+        self.seen.len() + self.damaged_lines.len()
+    }
+
     /// Adds the next call of a file that has no numbers.
     pub(super) fn append(&mut self, call: Call, line: u32) {
-        self.calls.push(Numbered { place: self.calls.len() as i32, line, call });
+        self.push(Numbered { place: self.calls.len() as i32, line, call });
     }
 
     pub(super) fn sort(&mut self) {

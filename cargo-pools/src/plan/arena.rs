@@ -21,7 +21,11 @@ pub(super) struct HeapLoad<'a> {
 impl<'a> HeapLoad<'a> {
     pub(super) fn new(load: &Load, set: &'a Declaration) -> Self {
         let mut calls = Vec::new();
-        let outcome = replay(load, set, |call| calls.push(call));
+        let outcome = replay(load, set, |call| {
+            // No plan counts on an added region.
+            calls.extend(Some(call).filter(|call| !matches!(call, HeapCall::Region { .. })));
+            true
+        });
         Self { set, calls, outcome }
     }
 

@@ -98,7 +98,7 @@ impl History {
                     (slot, keys.of_request[request as usize])
                 }
                 Step::Free { slot } => (slot, 0),
-                Step::Reset => return None,
+                Step::Reset | Step::Region { .. } => return None,
             };
             let loses = std::mem::replace(&mut in_slot[slot as usize], gains);
             (loses != gains).then_some([loses, gains])

@@ -59,7 +59,7 @@ impl Descent<'_> {
             .filter(|all| (1..=self.max_classes).contains(&all.len()))?;
         self.replays_left = self.replays_left.checked_sub(1)?;
         let mut set = self.problem.declare(classes, Some(0));
-        let outcome = replay(self.problem.load, &set, drop);
+        let outcome = replay(self.problem.load, &set, |_| true);
         // A request that needs a class must not find it full of others. And under `max_chunks` a
         // full class takes a whole chunk, which would cost more than any trimming saves.
         let overflows_badly = set.classes.iter().zip(&outcome.usage).any(|(class, usage)| {

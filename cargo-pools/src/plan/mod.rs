@@ -7,6 +7,7 @@ mod mixed;
 mod optimum;
 mod problem;
 mod replay;
+mod route;
 
 use anyhow::{Result, anyhow, bail};
 
@@ -133,6 +134,16 @@ impl<'a> Planner<'a> {
                 kept.len()
             );
         }
+        if let Some(place) = load.first_seal.as_ref().filter(|_| self.goal.no_ecc) {
+            let doubt = if load.has_open_kinds {
+                "seals a value, or waits, which a log of version 1 does not tell apart,"
+            } else {
+                "seals a value"
+            };
+            bail!(
+                "the run {doubt} at {place}, and an `EccBox` does not build with `ecc = false`: leave `--no-ecc` out"
+            );
+        }
         progress(Kind::Classes);
         let (classes, gap_to_optimum) =
             match self.classes_alone(&self.search(Effort::FULL), self.goal.max_classes) {
@@ -170,7 +181,7 @@ impl<'a> Planner<'a> {
     pub fn declared(&self) -> Option<Plan> {
         let Problem { load, width, .. } = self.with_heap;
         let set = load.declared.clone()?;
-        Some(Plan { ram_bytes: ram_bytes(&set, width), outcome: replay(load, &set, drop), set })
+        Some(Plan { ram_bytes: ram_bytes(&set, width), outcome: replay(load, &set, |_| true), set })
     }
 
     fn search(&self, effort: Effort) -> Search {
@@ -195,11 +206,14 @@ impl<'a> Planner<'a> {
         };
         let choice = max_classes.checked_sub(problem.kept.len()).and_then(|new| search.best(new));
         let choice = choice.ok_or_else(too_few)?;
-        let classes = with_margin(&problem.counted(&choice.sizes), self.goal.margin);
+        let classes = with_margin(
+            &problem.counted(&problem.without_costly_twins(choice.sizes)),
+            self.goal.margin,
+        );
         let classes = classes.filter(|all| all.len() <= max_classes).ok_or_else(too_few)?;
         // Without a heap, the firmware's `add_region` would fail.
         let set = problem.declare(classes, (problem.load.added_region_bytes > 0).then_some(0));
-        let outcome = replay(problem.load, &set, drop);
+        let outcome = replay(problem.load, &set, |_| true);
         Ok((self.checked(set, outcome)?, choice.gap))
     }
 
@@ -224,7 +238,7 @@ impl<'a> Planner<'a> {
         if !problem.kept.is_empty() {
             return Err("a class is taken by name, or has a reserve".into());
         } else if problem.load.requests.iter().any(needs_class) {
-            return Err("an `EccBox` or a waiter needs a class".into());
+            return Err("a sealed value or a waiter needs a class".into());
         }
         let least =
             HeapLoad::new(problem.load, &problem.declare(Vec::new(), Some(0))).least_bytes();
@@ -269,6 +283,11 @@ impl<'a> Planner<'a> {
                 names.join(", ")
             ));
         }
+        if load.has_open_kinds {
+            notes.push(
+                "A log of version 1 does not tell buffers, or boxes that are sealed later, from other requests. The plan serves either: record again for a smaller one.".into(),
+            );
+        }
         if chosen.set.options.debug {
             notes.push(
                 "It has `debug = true`, as the run had: record without that to size a release."
@@ -311,7 +330,7 @@ impl<'a> Planner<'a> {
 }
 
 const HEAP_TOO_LARGE: &str =
-    "it passes the limit of 64 MiB a heap, or 1 GiB with `--no-ecc` and no `debug`";
+    "it passes the limit of 64 MiB a heap, or 256 MiB with `--no-ecc` and no `debug`";
 
 impl Plan {
     fn serves_its_share(&self, load: &Load) -> bool {

@@ -1,8 +1,10 @@
 //! What every part of the search must know: the load, the options, and what a class costs.
 
+use pool_runtime::__private::OPTIONAL_BUFFER_BYTES;
+
 use super::replay::replay;
 use crate::{
-    load::{Load, Request, Source},
+    load::{Form, Load, Request, Source},
     runtime::ram_bytes,
     set::{self, Class, Declaration, Options, PointerWidth},
 };
@@ -95,6 +97,30 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// A request that may be a buffer takes a block in two classes that are a word apart. Drops the smaller of
+    /// those wherever that saves RAM.
+    pub(super) fn without_costly_twins(&self, sizes: Vec<u32>) -> Vec<u32> {
+        let has_twins = |size: u32| {
+            let is_twin = |it: &Request| {
+                matches!(it.form, Form::MaybeBuffer { .. })
+                    && it.size == size + OPTIONAL_BUFFER_BYTES as u32
+            };
+            self.load.requests.iter().any(is_twin)
+        };
+        let ram = |sizes: &[u32]| {
+            let set = self.declare(self.counted(sizes), None);
+            if replay(self.load, &set, |_| true).failures == 0 {
+                ram_bytes(&set, self.width)
+            } else {
+                u64::MAX
+            }
+        };
+        sizes.iter().filter(|&&size| has_twins(size)).fold(sizes.clone(), |kept, &size| {
+            let fewer = Vec::from_iter(kept.iter().copied().filter(|&other| other != size));
+            if ram(&fewer) < ram(&kept) { fewer } else { kept }
+        })
+    }
+
     /// The kept classes and new ones of these sizes, each with the count at which it is never full.
     pub(super) fn counted(&self, sizes: &[u32]) -> Vec<Class> {
         let mut classes = self.kept.clone();
@@ -104,12 +130,12 @@ impl<'a> Problem<'a> {
         }
         classes.extend(sizes.iter().map(|&size| self.new_class(size, u32::MAX)));
         classes.sort_by_key(|class| class.size);
-        let outcome = replay(self.load, &self.declare(classes.clone(), Some(0)), drop);
+        let outcome = replay(self.load, &self.declare(classes.clone(), Some(0)), |_| true);
         for (class, usage) in classes.iter_mut().zip(outcome.usage) {
             class.count = usage.needed;
             if let Some(kept) = self.kept.iter().find(|kept| kept.name == class.name) {
                 // A private class stays so, and a shared one must not become private.
-                class.count = class.count.max(kept.reserve + u32::from(!kept.is_private()));
+                class.count = class.count.max(if kept.is_private() { 1 } else { kept.reserve + 1 });
                 class.reserve = class.reserve.min(class.count);
             }
         }

@@ -1,11 +1,14 @@
 //! Runs a load through a set's classes by the runtime's own routing, and passes the rest on to its heap.
 
-use pool_runtime::__private::{Allowed, Classes, Sources, search, tighter};
+use std::mem;
 
+use pool_runtime::__private::{Allowed, Classes, search, tighter};
+
+use super::route::Route;
 use crate::{
     load::{Load, Request, Source, Step},
     runtime::{self, HeapCall},
-    set::{Class, Declaration},
+    set::Declaration,
 };
 
 /// How a class fared.
@@ -27,15 +30,17 @@ pub struct Usage {
     live_bytes: u64,
 }
 
-/// How a set fared, if its heap served every call that it got.
+/// How a set fared.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
     /// For each class.
     pub usage: Vec<Usage>,
     /// Requests that nothing served.
     pub failures: u64,
+    /// The step of the first.
+    pub first_failure: Option<usize>,
     /// About the most bytes that the heap held at once.
-    pub(super) heap_peak_bytes: u64,
+    pub(crate) heap_peak_bytes: u64,
 }
 
 impl Outcome {
@@ -45,128 +50,126 @@ impl Outcome {
     }
 }
 
-/// Where a request may go. The masks have a bit for each class.
-#[derive(Clone, Copy)]
-struct Route {
-    request: Request,
-    heap_bytes: u32,
-    /// The smallest class that fits, and those of its size.
-    preferred: u32,
-    fitting: u32,
-}
-
-impl Route {
-    fn new(request: Request, load: &Load, set: &Declaration) -> Self {
-        let mask = |test: &dyn Fn(&Class) -> bool| {
-            set.classes.iter().rev().fold(0u32, |mask, class| mask << 1 | u32::from(test(class)))
-        };
-        let mut fitting = mask(&|class| request.size <= class.size && request.align <= class.align);
-        if let Source::Named(kept) = request.source {
-            fitting &= mask(&|class| class.name == load.kept_classes[usize::from(kept)].name);
-        }
-        let smallest = set.classes.get(fitting.trailing_zeros() as usize).map(|class| class.size);
-        Self {
-            request,
-            heap_bytes: runtime::heap_block_bytes(request.size, request.align, &set.options),
-            preferred: fitting & mask(&|class| Some(class.size) == smallest),
-            fitting,
-        }
-    }
-
-    fn first_class(&self) -> Option<usize> {
-        (self.fitting != 0).then(|| self.fitting.trailing_zeros() as usize)
-    }
-
-    fn allowed(&self) -> Allowed {
-        Allowed::of(match self.request.source {
-            Source::Anywhere => Sources::All,
-            Source::AClass => Sources::Declared,
-            Source::Named(_) => Sources::Named,
-        })
-    }
-}
-
-/// The set's classes as one request sees them. A block is the position of its class.
-struct Counted<'a> {
-    set: &'a Declaration,
-    usage: &'a mut [Usage],
-    fitting: u32,
-}
-
-impl Classes for Counted<'_> {
-    type Block = usize;
-    const HAS_CHUNKS: bool = false;
-
-    fn count(&self) -> usize {
-        self.set.classes.len()
-    }
-
-    fn spills(&self) -> bool {
-        self.set.options.spill
-    }
-
-    fn block_size(&self, position: usize) -> usize {
-        self.set.classes[position].size as usize
-    }
-
-    fn fits(&self, position: usize) -> bool {
-        self.fitting >> position & 1 == 1
-    }
-
-    fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<usize> {
-        let (class, usage) = (&self.set.classes[position], &mut self.usage[position]);
-        let reserve = if by_name { 0 } else { class.reserve };
-        (class.count - usage.live > reserve).then(|| {
-            usage.needed = usage.needed.max(usage.live + 1 + reserve);
-            position
-        })
-    }
-}
-
 #[derive(Clone, Copy)]
 enum Block {
     None,
     InClass { class: u8, size: u32 },
+    InChunk { class: u8, chunk: u8 },
     InHeap { bytes: u32 },
+}
+
+impl Block {
+    fn class(self) -> Option<usize> {
+        let (Self::InClass { class, .. } | Self::InChunk { class, .. }) = self else { return None };
+        Some(class.into())
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Chunk {
+    class: usize,
+    live: u32,
+    heap_bytes: u32,
 }
 
 struct Replay<'a, H> {
     set: &'a Declaration,
     outcome: Outcome,
+    chunks: Vec<Option<Chunk>>,
+    /// The heap knows a chunk by its number plus this.
+    first_chunk_slot: u32,
     heap_bytes: u64,
     heap: H,
 }
 
-impl<H: FnMut(HeapCall)> Replay<'_, H> {
-    fn classes_for(&mut self, route: &Route) -> Counted<'_> {
-        Counted { set: self.set, usage: &mut self.outcome.usage, fitting: route.fitting }
+/// The set's classes as one request sees them.
+struct Seen<'r, 'a, H> {
+    replay: &'r mut Replay<'a, H>,
+    route: &'r Route,
+}
+
+impl<H: FnMut(HeapCall) -> bool> Classes for Seen<'_, '_, H> {
+    type Block = Block;
+    const HAS_CHUNKS: bool = true;
+
+    fn count(&self) -> usize {
+        self.replay.set.classes.len()
+    }
+
+    fn spills(&self) -> bool {
+        self.replay.set.options.spill
+    }
+
+    fn block_size(&self, position: usize) -> usize {
+        self.replay.set.classes[position].size as usize
+    }
+
+    fn fits(&self, position: usize) -> bool {
+        self.route.fitting >> position & 1 == 1
     }
 
     #[inline]
+    fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<Block> {
+        let (class, usage) =
+            (&self.replay.set.classes[position], &mut self.replay.outcome.usage[position]);
+        let reserve = if by_name { 0 } else { class.reserve };
+        if class.count - usage.live <= reserve {
+            return None;
+        }
+        usage.needed = usage.needed.max(usage.live + 1 + reserve);
+        Some(self.replay.occupy(position, self.route.request.size))
+    }
+
+    fn allocate_in_chunk(&mut self, position: usize) -> Option<Block> {
+        let count = self.replay.set.classes[position].count;
+        let mut chunks =
+            (0..).zip(&mut self.replay.chunks).filter_map(|(at, it)| Some((at, it.as_mut()?)));
+        let (at, chunk) =
+            chunks.find(|(_, chunk)| chunk.class == position && chunk.live < count)?;
+        chunk.live += 1;
+        Some(Block::InChunk { class: position as u8, chunk: at })
+    }
+
+    fn allocate_in_new_chunk(&mut self, position: usize) -> Option<Block> {
+        let Replay { set, chunks, first_chunk_slot, .. } = &*self.replay;
+        let at =
+            chunks.iter().position(Option::is_none).filter(|_| set.classes[position].count > 0)?;
+        let (size, align) = runtime::chunk_layout(&set.classes[position], &set.options);
+        let (slot, heap_bytes) =
+            (first_chunk_slot + at as u32, runtime::heap_block_bytes(size, align, &set.options));
+        self.replay.occupy_heap(HeapCall::Alloc { slot, size, align }, heap_bytes, 0)?;
+        self.replay.chunks[at] = Some(Chunk { class: position, live: 1, heap_bytes });
+        Some(Block::InChunk { class: position as u8, chunk: at as u8 })
+    }
+}
+
+impl<H: FnMut(HeapCall) -> bool> Replay<'_, H> {
+    #[inline]
     fn allocate_in_class(&mut self, route: &Route, allowed: Allowed) -> Option<Block> {
-        let class = search(&mut self.classes_for(route), route.first_class()?, allowed);
-        if class.is_none_or(|class| route.preferred >> class & 1 == 0) {
+        let block = search(&mut Seen { replay: self, route }, route.first_class()?, allowed);
+        if !matches!(block, Some(Block::InClass { class, .. }) if route.preferred >> class & 1 == 1)
+        {
             self.note_overflow(route);
         }
-        Some(self.occupy(class?, route.request.size))
+        block
     }
 
     #[inline]
     fn occupy(&mut self, class: usize, size: u32) -> Block {
         let usage = &mut self.outcome.usage[class];
-        (usage.live, usage.served) = (usage.live + 1, usage.served + 1);
-        usage.live_bytes += u64::from(size);
+        (usage.live, usage.live_bytes) = (usage.live + 1, usage.live_bytes + u64::from(size));
         if usage.live > usage.peak {
             (usage.peak, usage.bytes_at_peak) = (usage.live, usage.live_bytes);
         }
         Block::InClass { class: class as u8, size }
     }
 
-    fn occupy_heap(&mut self, call: HeapCall, bytes: u32) -> Block {
-        (self.heap)(call);
-        self.heap_bytes += u64::from(bytes);
-        self.outcome.heap_peak_bytes = self.outcome.heap_peak_bytes.max(self.heap_bytes);
-        Block::InHeap { bytes }
+    fn occupy_heap(&mut self, call: HeapCall, bytes: u32, old_bytes: u32) -> Option<Block> {
+        (self.set.heap_bytes.is_some() && (self.heap)(call)).then(|| {
+            self.heap_bytes = self.heap_bytes + u64::from(bytes) - u64::from(old_bytes);
+            self.outcome.heap_peak_bytes = self.outcome.heap_peak_bytes.max(self.heap_bytes);
+            Block::InHeap { bytes }
+        })
     }
 
     fn note_overflow(&mut self, route: &Route) {
@@ -178,16 +181,13 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
     }
 
     #[inline]
-    fn alloc(&mut self, slot: u32, route: &Route) -> Block {
-        let Request { size, align, source } = route.request;
-        if let Some(block) = self.allocate_in_class(route, route.allowed()) {
-            block
-        } else if source == Source::Anywhere && self.set.heap_bytes.is_some() {
-            self.occupy_heap(HeapCall::Alloc { slot, size, align }, route.heap_bytes)
-        } else {
-            self.outcome.failures += 1;
-            Block::None
-        }
+    fn alloc(&mut self, slot: u32, route: &Route) -> Option<Block> {
+        let (Request { size, align, .. }, allowed) = (route.request, route.allowed());
+        self.allocate_in_class(route, allowed).or_else(|| {
+            allowed.has_heap().then(|| {
+                self.occupy_heap(HeapCall::Alloc { slot, size, align }, route.heap_bytes, 0)
+            })?
+        })
     }
 
     #[inline]
@@ -199,6 +199,9 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
                 (usage.live, usage.live_bytes) =
                     (usage.live - 1, usage.live_bytes - u64::from(size));
             }
+            Block::InChunk { chunk, .. } => {
+                self.chunks[usize::from(chunk)].iter_mut().for_each(|it| it.live -= 1)
+            }
             Block::InHeap { bytes } => {
                 (self.heap)(HeapCall::Free { slot });
                 self.heap_bytes -= u64::from(bytes);
@@ -206,52 +209,129 @@ impl<H: FnMut(HeapCall)> Replay<'_, H> {
         }
     }
 
-    fn resize(&mut self, slot: u32, old: Block, route: &Route) -> Block {
-        let Request { size, align, source } = route.request;
-        let own = if let Block::InClass { class, .. } = old { Some(class.into()) } else { None };
-        let has_outgrown = own.is_some_and(|own: usize| self.set.classes[own].size < size);
+    /// Gives empty chunks back to the heap, and says whether there was any.
+    #[cold]
+    fn trim(&mut self) -> bool {
+        (0..self.chunks.len()).fold(false, |has_any, at| {
+            let Some(chunk) = self.chunks[at].take_if(|chunk| chunk.live == 0) else {
+                return has_any;
+            };
+            self.free(self.first_chunk_slot + at as u32, Block::InHeap { bytes: chunk.heap_bytes });
+            true
+        })
+    }
+
+    /// A failure leaves the old block live.
+    fn resize(&mut self, slot: u32, old: Block, route: &Route) -> Option<Block> {
+        let Request { size, align, .. } = route.request;
+        let own = old.class();
+        let has_outgrown = own.is_some_and(|own| self.set.classes[own].size < size);
         let allowed = route.first_class().filter(|_| !has_outgrown);
-        let allowed = allowed.and_then(|first| tighter(&self.classes_for(route), first, own));
+        let allowed = allowed.and_then(|first| tighter(&Seen { replay: self, route }, first, own));
         let new = match (allowed.and_then(|it| self.allocate_in_class(route, it)), old) {
             (Some(new), _) => new,
             (None, Block::InClass { class, .. }) if route.fitting >> class & 1 == 1 => {
                 self.free(slot, old);
-                return self.occupy(class.into(), size);
+                return Some(self.occupy(class.into(), size));
             }
-            (None, Block::InHeap { bytes }) if source == Source::Anywhere => {
-                self.heap_bytes -= u64::from(bytes);
-                return self.occupy_heap(HeapCall::Resize { slot, size, align }, route.heap_bytes);
+            (None, Block::InChunk { class, .. }) if route.fitting >> class & 1 == 1 => {
+                return Some(old);
             }
-            (None, _) => self.alloc(slot, route),
+            (None, Block::InHeap { bytes }) => {
+                return self.occupy_heap(
+                    HeapCall::Resize { slot, size, align },
+                    route.heap_bytes,
+                    bytes,
+                );
+            }
+            (None, _) => self.alloc(slot, route)?,
         };
         self.free(slot, old);
-        new
+        Some(new)
+    }
+
+    /// Takes a block, or resizes the one that is there, and notes if that does not do for the program.
+    #[inline]
+    fn request(&mut self, (step, slot): (usize, u32), block: &mut Block, route: &Route) {
+        let attempt = |this: &mut Self| match *block {
+            Block::None => this.alloc(slot, route),
+            old => this.resize(slot, old, route),
+        };
+        let new = attempt(self).or_else(|| self.trim().then(|| attempt(self))?);
+        let will_do = match route.request.source {
+            Source::SealedLater => matches!(new, Some(Block::InClass { .. })),
+            Source::PreferablyAClass => new.is_some() && route.fitting != 0,
+            _ => new.is_some(),
+        };
+        if !will_do {
+            self.outcome.failures += 1;
+            self.outcome.first_failure.get_or_insert(step);
+        }
+        *block = new.unwrap_or(*block);
     }
 }
 
-/// Replays `load`, and gives `heap` each call that reaches the heap.
-pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall)) -> Outcome {
-    let routes: Vec<Route> = load.requests.iter().map(|&it| Route::new(it, load, set)).collect();
+/// Replays `load`. `heap` gets each call that reaches the heap, and says whether it was served.
+pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall) -> bool) -> Outcome {
+    let routes = Vec::from_iter(load.requests.iter().map(|&it| Route::new(it, load, set)));
+    let twin_routes =
+        Vec::from_iter(load.requests.iter().map(|&it| Route::as_buffer(it, load, set)));
+    let has_twin_routes = twin_routes.iter().any(Option::is_some);
     let mut usage = vec![Usage::default(); set.classes.len()];
-    for route in routes.iter().filter(|route| route.request.source != Source::Anywhere) {
+    let all_routes = routes.iter().chain(twin_routes.iter().flatten());
+    for route in all_routes.filter(|route| route.request.source != Source::Anywhere) {
         for (at, usage) in usage.iter_mut().enumerate() {
             usage.is_required |= route.preferred >> at & 1 == 1;
         }
     }
-    let mut replay =
-        Replay { set, outcome: Outcome { usage, ..Outcome::default() }, heap_bytes: 0, heap };
-    let mut blocks = vec![Block::None; load.slots];
-    for &step in &load.steps {
+    // Where a block may lie in either of two places it takes both, and the second is its *twin*.
+    let (mut blocks, twin_slot) =
+        (vec![[Block::None; 2]; load.slots], |slot| load.slots as u32 + slot);
+    let mut replay = Replay {
+        set,
+        outcome: Outcome { usage, ..Outcome::default() },
+        chunks: vec![None; set.options.max_chunks as usize],
+        first_chunk_slot: 2 * load.slots as u32,
+        heap_bytes: 0,
+        heap,
+    };
+    for (at, &step) in load.steps.iter().enumerate() {
         match step {
-            Step::Alloc { slot, request } => {
-                blocks[slot as usize] = replay.alloc(slot, &routes[request as usize]);
+            Step::Alloc { slot, request } | Step::Resize { slot, request } => {
+                let ([block, twin], route) =
+                    (&mut blocks[slot as usize], &routes[request as usize]);
+                if let Some(class) = block.class()
+                    && let Block::None = twin
+                    && route.fitting >> class & 1 == 0
+                    && route.request.size <= set.classes[class].size
+                {
+                    // Its class lacks the alignment, but it stays if its own address has that.
+                    *twin = mem::replace(block, Block::None);
+                }
+                replay.request((at, slot), block, route);
+                if let Some(class) = block.class() {
+                    replay.outcome.usage[class].served += 1;
+                }
+                if let Some(class) = twin.class()
+                    && (route.request.size > set.classes[class].size
+                        || block.class() == Some(class))
+                {
+                    replay.free(twin_slot(slot), mem::replace(twin, Block::None));
+                }
+                if has_twin_routes && let Some(route) = &twin_routes[request as usize] {
+                    replay.request((at, twin_slot(slot)), twin, route);
+                }
             }
-            Step::Resize { slot, request } => {
-                let block = &mut blocks[slot as usize];
-                *block = replay.resize(slot, *block, &routes[request as usize]);
+            Step::Free { slot } => {
+                let [block, twin] = mem::replace(&mut blocks[slot as usize], [Block::None; 2]);
+                replay.free(slot, block);
+                replay.free(twin_slot(slot), twin);
             }
-            Step::Free { slot } => replay.free(slot, blocks[slot as usize]),
-            Step::Reset => (replay.heap)(HeapCall::Reset),
+            Step::Region { bytes } => _ = (replay.heap)(HeapCall::Region { bytes }),
+            Step::Reset => {
+                replay.trim();
+                (replay.heap)(HeapCall::Reset);
+            }
         }
     }
     replay.outcome

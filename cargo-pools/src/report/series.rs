@@ -33,7 +33,7 @@ impl Timeline {
                     made += 1;
                 }
                 Step::Free { slot } => live -= std::mem::take(&mut sizes[slot as usize]),
-                Step::Reset => {}
+                Step::Reset | Step::Region { .. } => {}
             }
         }
         let peak =

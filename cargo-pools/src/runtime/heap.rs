@@ -2,32 +2,15 @@
 
 #![allow(unsafe_code, reason = "the heap's raw calls")]
 
-use std::{
-    alloc::Layout,
-    mem::MaybeUninit,
-    ptr::NonNull,
-    slice,
-    sync::{Mutex, PoisonError},
+use std::{alloc::Layout, mem::MaybeUninit, ptr::NonNull, slice};
+
+use pool_runtime::__private::{self as layout, ClassTotals, Outline, block_bytes, granule};
+
+use super::{
+    engine::{Engine, with_engine},
+    ram::layout_options,
 };
-
-use pool_runtime::{
-    __private::{self as layout, ClassTotals, Declaration, Outline, block_bytes, granule},
-    BestFit, Ecc, FirstFit, Heap, NoEcc, Protection, Set, Tlsf, memory_pools,
-};
-
-use super::ram::layout_options;
-use crate::set::{Fit, Options};
-
-// Only a set has `debug`, under which the heap places blocks in another way. Stacks and patterns
-// change no place.
-#[memory_pools(heap = 0, debug = true { frames = 0, fill = false })]
-mod debug_tlsf {}
-
-#[memory_pools(heap = 0, debug = true { frames = 0, fill = false }, fit = best)]
-mod debug_best_fit {}
-
-#[memory_pools(heap = 0, debug = true { frames = 0, fill = false }, fit = first)]
-mod debug_first_fit {}
+use crate::set::{Class, Options};
 
 /// A set with this heap and no class, on this machine.
 fn heap_outline(bytes: u32, options: &Options) -> Outline {
@@ -50,6 +33,17 @@ pub(crate) fn heap_block_bytes(size: u32, align: u32, options: &Options) -> u32 
     block_bytes(options.is_coded(), payload.next_multiple_of(step))
 }
 
+/// The size and the alignment of a class's chunk.
+pub(crate) fn chunk_layout(class: &Class, options: &Options) -> (u32, u32) {
+    let (margins, [size, count, align]) = (
+        layout_options(None, options).margins,
+        [class.size, class.count, class.align].map(|it| it as usize),
+    );
+    let bytes =
+        margins.chunk_lead(options.is_coded(), count, align) + count * margins.stride(size, align);
+    (bytes.try_into().unwrap_or(u32::MAX), class.align)
+}
+
 /// A call that reaches the heap. A slot stands for a block while that is live.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "the names say it")]
@@ -67,7 +61,11 @@ pub enum HeapCall {
     Free {
         slot: u32,
     },
-    /// The heap is as new.
+    /// The heap gains a region of this size.
+    Region {
+        bytes: u32,
+    },
+    /// The heap is as new, without such regions.
     Reset,
 }
 
@@ -84,122 +82,127 @@ fn region_for(outline: &Outline) -> (usize, usize) {
 
 /// Whether a set's `heap = arena_bytes` serves every call, wherever the linker puts it.
 pub fn heap_serves(arena_bytes: u32, options: &Options, calls: &[HeapCall]) -> bool {
-    /// Where an alignment allows more places than this, they are sampled evenly.
-    const MAX_PLACES: u32 = 16;
-    let replay: fn(Replay<'_>) -> bool = match (options.fit, options.is_coded()) {
-        (Fit::First, _) if options.debug => |it| it.on_set(debug_first_fit::Pools::new()),
-        (Fit::Best, _) if options.debug => |it| it.on_set(debug_best_fit::Pools::new()),
-        (Fit::Tlsf, _) if options.debug => |it| it.on_set(debug_tlsf::Pools::new()),
-        (Fit::Tlsf, true) => |it| it.on_heap::<Tlsf, Ecc>(),
-        (Fit::Best, true) => |it| it.on_heap::<BestFit, Ecc>(),
-        (Fit::First, true) => |it| it.on_heap::<FirstFit, Ecc>(),
-        (Fit::Tlsf, false) => |it| it.on_heap::<Tlsf, NoEcc>(),
-        (Fit::Best, false) => |it| it.on_heap::<BestFit, NoEcc>(),
-        (Fit::First, false) => |it| it.on_heap::<FirstFit, NoEcc>(),
-    };
-    let granule = granule(options.is_coded());
     let aligns = calls.iter().map(|call| match *call {
         HeapCall::Alloc { align, .. } | HeapCall::Resize { align, .. } => align,
-        HeapCall::Free { .. } | HeapCall::Reset => 1,
+        _ => 1,
     });
+    on_each_heap(arena_bytes, options, aligns.max().unwrap_or(1), &mut |heap| {
+        calls.iter().all(|&call| heap.call(call))
+    })
+}
+
+/// Whether `test` passes on a set's `heap = arena_bytes`, at each address that makes a difference to requests of
+/// up to this alignment.
+pub(crate) fn on_each_heap(
+    arena_bytes: u32,
+    options: &Options,
+    most_align: u32,
+    test: &mut dyn FnMut(&mut RealHeap<'_>) -> bool,
+) -> bool {
+    /// Where an alignment allows more places than this, they are sampled evenly.
+    const MAX_PLACES: u32 = 16;
+    let granule = granule(options.is_coded());
     let arena_align = granule.max(options.size_step());
-    let period = aligns.fold(arena_align, u32::max);
+    let period = arena_align.max(most_align);
     let outline = &heap_outline(arena_bytes, options);
-    if outline.arena_bytes == 0 {
-        return calls.iter().all(|call| matches!(call, HeapCall::Reset));
-    }
-    let (lead, region_bytes) = region_for(outline);
+    let (lead, region_bytes) = if outline.arena_bytes == 0 { (0, 0) } else { region_for(outline) };
     let mut buffer = Vec::<u8>::with_capacity(region_bytes + 2 * period as usize);
     let memory = buffer.spare_capacity_mut();
     let skipped = outline.grain_bytes - granule as usize;
     let first = skipped.wrapping_sub(memory.as_ptr().addr() + lead) % period as usize;
-    (0..period).step_by(arena_align.max(period / MAX_PLACES) as usize).all(|offset| {
-        let region = &mut memory[first + offset as usize..][..region_bytes];
-        calls
-            .split(|call| matches!(call, HeapCall::Reset))
-            .all(|calls| calls.is_empty() || replay(Replay { region, outline, calls }))
+    with_engine(options, |engine| {
+        (0..period).step_by(arena_align.max(period / MAX_PLACES) as usize).all(|offset| {
+            let arena = &mut memory[first + offset as usize..][..region_bytes];
+            let room = options.max_heap_bytes().saturating_sub(arena_bytes);
+            test(&mut RealHeap {
+                engine,
+                outline,
+                arena,
+                regions: Vec::new(),
+                room,
+                is_started: false,
+                blocks: Vec::new(),
+            })
+        })
     })
 }
 
-/// Calls with no reset among them, and the memory for a new heap to serve them from.
-struct Replay<'a> {
-    region: &'a mut [MaybeUninit<u8>],
+/// The runtime's own heap, over memory of the tool's.
+pub(crate) struct RealHeap<'a> {
+    engine: &'a mut dyn Engine,
     outline: &'a Outline,
-    calls: &'a [HeapCall],
+    arena: &'a mut [MaybeUninit<u8>],
+    /// The memory of the added regions, and how many more bytes those may have.
+    regions: Vec<Vec<u8>>,
+    room: u32,
+    /// Until then the engine may still know of memory that is gone.
+    is_started: bool,
+    blocks: Vec<Option<NonNull<u8>>>,
 }
 
-impl Replay<'_> {
-    /// # Safety
-    ///
-    /// Whatever gets the memory does not use it once this replay is over.
-    unsafe fn lend(&mut self) -> &'static mut [MaybeUninit<u8>] {
-        // SAFETY: the caller keeps to the borrow, and nothing else here touches the memory.
-        unsafe { slice::from_raw_parts_mut(self.region.as_mut_ptr(), self.region.len()) }
+/// # Safety
+///
+/// Nothing else uses the memory, and it lasts until the engine's last call before it restarts.
+unsafe fn lend(engine: &mut dyn Engine, memory: &mut [MaybeUninit<u8>]) {
+    // SAFETY: so the engine keeps to the borrow.
+    engine.add_region(unsafe { slice::from_raw_parts_mut(memory.as_mut_ptr(), memory.len()) });
+}
+
+impl RealHeap<'_> {
+    fn start(&mut self) {
+        self.engine.restart();
+        self.room += self.regions.drain(..).map(|it| it.capacity() as u32).sum::<u32>();
+        (self.is_started, self.blocks) = (true, Vec::new());
+        if !self.arena.is_empty() {
+            // SAFETY: this holds the memory, and each `RealHeap` restarts the engine before it calls it.
+            unsafe { lend(self.engine, self.arena) };
+            let declared_bytes =
+                self.outline.arena_bytes - granule(self.outline.options.is_coded) as usize;
+            assert_eq!(
+                self.engine.total_bytes(),
+                declared_bytes,
+                "the replayed heap's size is off"
+            );
+        }
     }
 
-    fn on_heap<F: pool_runtime::Fit, P: Protection>(mut self) -> bool {
-        let heap = Heap::<F, P>::new("replay");
-        // SAFETY: the heap is gone when this returns.
-        heap.add_region(unsafe { self.lend() }).is_ok()
-            && self.is_served_by(heap.status().usage.total, |block, layout| {
-                // SAFETY: the block is live, and its slot gets what this returns.
-                unsafe {
-                    match (block, layout) {
-                        (None, layout) => heap.alloc_raw(layout?).ok(),
-                        (Some(block), Some(layout)) => heap.realloc_raw(block, layout).ok(),
-                        (Some(block), None) => heap.free_raw(block).err().and(Some(block)),
-                    }
-                }
-            })
+    fn add_region(&mut self, bytes: u32) {
+        let bytes = bytes.min(self.room);
+        let mut memory = Vec::with_capacity(bytes as usize);
+        // SAFETY: it is kept until the next start.
+        unsafe { lend(self.engine, memory.spare_capacity_mut()) };
+        self.room -= bytes;
+        self.regions.push(memory);
     }
 
-    fn on_set<D: Declaration>(mut self, _: Set<D>) -> bool {
-        static IN_USE: Mutex<()> = Mutex::new(());
-        let _turn = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
-        // SAFETY: the set is only used here, under the mutex. It forgets the last replay's memory before
-        // any call could use that.
-        let region = unsafe {
-            Set::<D>::__restart();
-            self.lend()
-        };
-        let total_bytes = || Set::<D>::status().heap.map_or(0, |heap| heap.total);
-        Set::<D>::add_region(region).is_ok()
-            && self.is_served_by(total_bytes(), |block, layout| {
-                // SAFETY: the block is live, and its slot gets what this returns.
-                unsafe {
-                    match (block, layout) {
-                        (None, layout) => Set::<D>::alloc_raw(layout?).ok(),
-                        (Some(block), Some(layout)) => Set::<D>::realloc_raw(block, layout).ok(),
-                        (Some(block), None) => Set::<D>::free_raw(block).err().and(Some(block)),
-                    }
-                }
-            })
-    }
-
-    /// `call` takes, resizes or frees: it gets the live block if there is one, and any new layout.
-    fn is_served_by(
-        &self,
-        total_bytes: usize,
-        call: impl Fn(Option<NonNull<u8>>, Option<Layout>) -> Option<NonNull<u8>>,
-    ) -> bool {
-        let declared_bytes =
-            self.outline.arena_bytes - granule(self.outline.options.is_coded) as usize;
-        assert_eq!(total_bytes, declared_bytes, "the replayed heap's size is off");
-        let mut blocks: Vec<Option<NonNull<u8>>> = Vec::new();
-        self.calls.iter().all(|&next| {
-            let (slot, layout) = match next {
-                HeapCall::Alloc { slot, size, align } | HeapCall::Resize { slot, size, align } => {
-                    let Some(layout) = layout_in_lines(size, align, self.outline) else {
-                        return false;
-                    };
-                    (slot as usize, Some(layout))
-                }
-                HeapCall::Free { slot } => (slot as usize, None),
-                HeapCall::Reset => unreachable!("the calls were split here"),
-            };
-            blocks.resize(blocks.len().max(slot + 1), None);
-            blocks[slot] = call(blocks[slot], layout);
-            blocks[slot].is_some() == layout.is_some()
-        })
+    /// Says whether the call was served. A block whose resize is refused stays live.
+    pub(crate) fn call(&mut self, call: HeapCall) -> bool {
+        if let HeapCall::Reset = call {
+            self.is_started = false;
+            return true;
+        } else if !self.is_started {
+            self.start();
+        }
+        match call {
+            HeapCall::Alloc { slot, size, align } | HeapCall::Resize { slot, size, align } => {
+                let Some(layout) = layout_in_lines(size, align, self.outline) else { return false };
+                self.blocks.resize(self.blocks.len().max(slot as usize + 1), None);
+                let block = &mut self.blocks[slot as usize];
+                // SAFETY: a slot's block is live, and gives way to the one that this returns.
+                unsafe { self.engine.allocate(*block, layout) }
+                    .map(|new| *block = Some(new))
+                    .is_some()
+            }
+            HeapCall::Free { slot } => {
+                let block = self.blocks.get_mut(slot as usize).and_then(Option::take);
+                // SAFETY: the block was live, and its slot has let go of it.
+                block.is_some_and(|block| unsafe { self.engine.free(block) })
+            }
+            HeapCall::Region { bytes } => {
+                self.add_region(bytes);
+                true
+            }
+            HeapCall::Reset => true,
+        }
     }
 }

@@ -28,7 +28,7 @@ fn the_kept_sample_of_version_1_still_reads() {
     assert_eq!(load.refusals.keys().map(|it| it.size).collect::<Vec<_>>(), [4_000]);
     assert_eq!(load.live_at_end.values().map(|it| it.bytes).collect::<Vec<_>>(), [12, 300]);
     let sources: Vec<Wanted> = load.requests.iter().map(|request| request.source).collect();
-    assert!(sources.contains(&Wanted::AClass) && sources.contains(&Wanted::Named(0)));
+    assert!(sources.contains(&Wanted::PreferablyAClass) && sources.contains(&Wanted::Named(0)));
 }
 
 #[test]
@@ -38,10 +38,10 @@ fn the_kept_sample_of_version_2_still_reads() {
         load.declared.as_ref().unwrap().to_string(),
         "#[memory_pools(events = 16x8, größe = 64x4, heap = 128KiB, debug = true { frames = 8, fill = false, stack_table = 512 })]"
     );
-    assert_eq!((load.request_count(), load.peak_bytes, load.added_region_bytes), (4, 724, 2_048));
+    assert_eq!((load.request_count(), load.peak_bytes, load.added_region_bytes), (7, 724, 2_048));
     assert_eq!(load.callers, ["stack(8009000 8001234 8000102)", "stack(8009000 8001234 8000104)"]);
     let uses = load.caller_uses.values().map(|it| (it.bytes_at_peak, it.calls));
-    assert_eq!(Vec::from_iter(uses), [(0, 1), (24, 2), (700, 1)]);
+    assert_eq!(Vec::from_iter(uses), [(0, 4), (24, 2), (700, 1)]);
 }
 
 #[test]
@@ -59,12 +59,18 @@ fn the_runtime_still_writes_the_lines_of_the_sample() {
         address: 0x2000_0200,
         request: from(2, 700),
     });
+    log.call(Kind::Seal { address: 0x2000_1b00, is_done: true });
     log.call(Kind::Free { address: 0x2000_0200 });
+    for (slot, source) in
+        [Source::WAITER, Source::BUFFER, Source::BUFFER_WAITER].into_iter().enumerate()
+    {
+        log.alloc_from(slot, 60, 4, source);
+    }
     log.call(Kind::Reset);
     log.call(Kind::Refusal(request(400, 8, Source::ANYWHERE)));
     // The set's own line has this PC's pointer width.
     log.text.lines().skip(1).for_each(|line| assert_has(SAMPLE_2, line));
-    assert!(size_of::<Record>() <= 9 * size_of::<usize>());
+    assert!(size_of::<Record>() <= 10 * size_of::<usize>());
 }
 
 #[test]
@@ -169,7 +175,7 @@ fn impossible_values_are_refused_with_their_line() {
         (forged(0, 'a', &[16], &[8, 4, 99], ""), "line 3: this record's checksum holds"),
         (forged(1, 'c', &[], &[0, 1, 4, 0], "empty"), "line 3: this record's checksum holds"),
         (forged(0, 'a', &[16], &[17, 4, 2], ""), "line 3: a request does not fit the class"),
-        (forged(0, 'a', &[16], &[1 << 40, 4, 0], ""), "passes the limit of 1 GiB"),
+        (forged(0, 'a', &[16], &[1 << 40, 4, 0], ""), "passes the limit of 128 MiB"),
     ] {
         assert_has(&read(start.clone() + &line).unwrap_err(), message);
     }

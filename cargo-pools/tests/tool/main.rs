@@ -8,12 +8,15 @@
 )]
 mod record;
 
+mod check;
 mod command;
 mod format;
+mod kinds;
 mod mtrace;
 mod optimum;
 mod pasted;
 mod plans;
+mod programs;
 mod recorded;
 mod report;
 mod runtime;

@@ -51,11 +51,11 @@ fn the_replay_refuses_a_set_that_is_one_block_short() {
     let mut log = Log::new();
     add_common_and_rare(&mut log);
     let (load, set) = (read(&log.text).unwrap(), plans(&log.text, NO_HEAP).chosen.set);
-    assert_eq!(replay(&load, &set, drop).failures, 0);
+    assert_eq!(replay(&load, &set, |_| true).failures, 0);
     for at in 0..set.classes.len() {
         let mut short = set.clone();
         short.classes[at].count -= 1;
-        assert!(replay(&load, &short, drop).failures > 0);
+        assert!(replay(&load, &short, |_| true).failures > 0);
     }
 }
 
@@ -122,9 +122,9 @@ fn named_and_reserved_classes_stay() {
     assert_eq!(
         attribute(&log, NO_HEAP),
         "#[memory_pools(b16_n2 = 16x20, b16 = 24x1, idle = 40x3 { reserve = 2 }, b60 = 60x1, \
-         r#type = 64x3 { reserve = 3 }, eth = 256x6 { reserve = 2 })]"
+         r#type = 64x1 { reserve = 1 }, eth = 256x6 { reserve = 2 })]"
     );
-    assert_has(&attribute(&log, Goal { margin: Margin(100), ..NO_HEAP }), "64x6 { reserve = 6 }");
+    assert_has(&attribute(&log, Goal { margin: Margin(100), ..NO_HEAP }), "64x2 { reserve = 2 }");
     let load = read(&log.text).unwrap();
     let refusal = |max_classes| {
         Planner::new(&load, Goal { max_classes, ..NO_HEAP }).plans(&drop).unwrap_err().to_string()
@@ -177,9 +177,9 @@ fn a_refused_request_is_planned_for_unless_it_is_absurd() {
 #[test]
 fn a_load_that_no_set_can_hold_is_an_error() {
     let mut log = Log::new();
-    log.alloc(0, 300 << 20, 8);
+    (0..20).for_each(|slot| log.alloc(slot, 100 << 20, 8));
     let error =
         Planner::new(&read(&log.text).unwrap(), EXACT).plans(&drop).unwrap_err().to_string();
-    assert_has(&error, "passes a class's limit");
+    assert_has(&error, "classes alone: it passes the limit of 1.5 GiB");
     assert_has(&error, "--no-ecc");
 }

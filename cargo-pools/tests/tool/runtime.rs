@@ -4,44 +4,15 @@ use std::{alloc::Layout, ptr::NonNull};
 
 use cargo_pools::{
     runtime::{HeapCall, heap_serves, ram_bytes},
-    set::{Class, Declaration, Ecc, Fit, Options, PointerWidth},
+    set::{Declaration, Options, PointerWidth},
 };
 use pool_runtime::memory_pools;
 
 const WIDTH: PointerWidth =
     if usize::BITS == 64 { PointerWidth::Bits64 } else { PointerWidth::Bits32 };
 
-/// Reads back an attribute as the tool prints it.
 fn declaration(entries: &str) -> Declaration {
-    let (mut set, mut shapes) = (Declaration::default(), Vec::new());
-    for entry in entries.split(',') {
-        let (name, value) = entry.split_once('=').map(|(a, b)| (a.trim(), b.trim())).unwrap();
-        match (name, value) {
-            ("heap", _) => set.heap_bytes = Some(value.parse().unwrap()),
-            ("align", _) => set.options.align = Some(value.parse().unwrap()),
-            ("max_chunks", _) => set.options.max_chunks = value.parse().unwrap(),
-            ("fit", "best") => set.options.fit = Fit::Best,
-            ("fit", "first") => set.options.fit = Fit::First,
-            ("ecc", "false") => set.options.ecc = Ecc::Off,
-            ("ecc", "burst") => set.options.ecc = Ecc::Burst,
-            ("spill", "true") => set.options.spill = true,
-            ("wait", "true") => set.options.wait = true,
-            ("debug", "true") => set.options.debug = true,
-            ("wipe", "true") => set.options.wipe = true,
-            _ => shapes.push((name, value.split(" {").next().unwrap().split_once('x').unwrap())),
-        }
-    }
-    for (name, (size, count)) in shapes {
-        let (size, count) = (size.parse().unwrap(), count.parse().unwrap());
-        set.classes.push(Class {
-            name: name.into(),
-            size,
-            count,
-            align: set.options.block_align(size),
-            reserve: 0,
-        });
-    }
-    set
+    entries.parse().unwrap()
 }
 
 macro_rules! assert_ram {
@@ -119,7 +90,7 @@ macro_rules! assert_replay {
                         Pools::realloc_raw(*block, layout(size, align)).map(|it| *block = it).is_ok()
                     }
                     HeapCall::Free { slot } => Pools::free_raw(blocks[slot as usize]).is_ok(),
-                    HeapCall::Reset => unreachable!(),
+                    HeapCall::Reset | HeapCall::Region { .. } => unreachable!(),
                 })
             }
         };
@@ -153,6 +124,7 @@ fn the_replayed_heap_refuses_what_a_declared_one_does() {
         [heap = 7200, ecc = false]
         [heap = 7200, fit = best]
         [heap = 7200, fit = first, ecc = false]
+        [heap = 7200, fit = first]
         [heap = 8000, align = 32]
         [heap = 7200, wipe = true]
         [heap = 7600, debug = true]
@@ -166,7 +138,7 @@ fn the_replayed_heap_refuses_what_a_declared_one_does() {
 fn a_heap_of_any_size_can_be_replayed() {
     let call = [HeapCall::Alloc { slot: 0, size: 1, align: 1 }];
     for entries in ["wipe = true", "ecc = false", "debug = true", "debug = true, fit = first"] {
-        let options = declaration(entries).options;
+        let options = declaration(&format!("heap = 0, {entries}")).options;
         for bytes in (48..70_000).step_by(16).chain([(64 << 20) - 1_024]) {
             assert!(heap_serves(bytes, &options, &call), "{entries}: {bytes} B");
         }

@@ -23,6 +23,50 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.replace('\n', "\r\n").encode_utf16().flat_map(bytes).collect()
 }
 
+/// As probe-rs prints two channels, of which this one has levels.
+fn in_reads(log: &str) -> Vec<u8> {
+    let (log, mut random) = (log.replace('~', "[INFO] ~"), fastrand::Rng::with_seed(1));
+    let (mut rest, mut printed) = (log.as_bytes(), Vec::new());
+    while let Some(read) =
+        rest.split_off(..random.usize(1..200).min(rest.len())).filter(|it| !it.is_empty())
+    {
+        printed.extend([b"[up 0] ", read, b"[up 1] 21 C\nok\n"].concat());
+    }
+    printed
+}
+
+fn lagging(log: &str, lag: usize) -> String {
+    let lines = Vec::from_iter(log.split_inclusive('\n'));
+    let both =
+        (0..lines.len() + lag).flat_map(|at| [lines.get(at), lines.get(at.wrapping_sub(lag))]);
+    both.flatten().copied().collect()
+}
+
+#[test]
+fn two_loggers_and_a_restart_give_each_run_once() {
+    let mut other = Log::new();
+    (0..9).for_each(|slot| other.alloc(slot, 10, 1));
+    let runs = [clean(), other.text, clean()].concat();
+    for lag in [0, 1, 3] {
+        let load = read(lagging(&runs, lag)).unwrap();
+        assert_eq!(
+            (load.runs, load.steps == read(&runs).unwrap().steps, load.warnings),
+            (3, true, vec![]),
+            "{lag}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_end_is_an_error() {
+    let cut = String::from_iter(clean().lines().skip(100).map(|line| format!("{}\n", &line[..20])));
+    let start = String::from_iter(clean().split_inclusive('\n').take(100));
+    let missing = format!("{} lines are missing (1 record at line 101", cut.lines().count());
+    for log in [format!("{start}{cut}"), format!("{start}{cut}{}", clean())] {
+        assert_has(&read(log).unwrap_err(), &missing);
+    }
+}
+
 #[test]
 fn what_tools_do_to_lines_changes_nothing() {
     let (clean, expected) = (clean(), read(clean()).unwrap());
@@ -86,6 +130,9 @@ fn what_tools_do_to_lines_changes_nothing() {
             "a last line cut short",
             format!("{clean}{}", &clean.lines().nth(9).unwrap()[..30]).into_bytes(),
         ),
+        ("a tag for each read", in_reads(&clean)),
+        ("a second logger, a line behind", lagging(&clean, 1).into_bytes()),
+        ("a second logger, far behind", lagging(&clean, 150).into_bytes()),
         ("out of order", shuffled.concat().into_bytes()),
         ("calls before the first line", late_start.concat().into_bytes()),
     ];
@@ -135,12 +182,16 @@ fn lost_lines_are_counted_and_placed() {
 #[test]
 fn two_sets_in_one_log_need_a_choice() {
     let mut other = Log { text: String::new(), set: SetId::of("driver::pools"), next_number: 0 };
-    other.line(0, Kind::Set(HEAP_ONLY));
+    other.line(0, Kind::Set(DeclaredSet { module: "driver::pools", ..HEAP_ONLY }));
     (0..9).for_each(|slot| other.alloc(slot, 10, 1));
     let both: String =
         clean().lines().zip(other.text.lines()).map(|(a, b)| format!("{a}\n{b}\n")).collect();
     let id = &other.text[5..9];
-    assert_has(&read(&both).unwrap_err(), &format!("`--set {id}`"));
+    assert_has(
+        &read(&both).unwrap_err(),
+        &format!("`--set {id}` (driver::pools, with 0 classes and a heap of 131,072 B)"),
+    );
+    assert_has(&read(&both).unwrap_err(), "(node::config, with");
     let chosen = Settings { set: u16::from_str_radix(id, 16).ok(), ..Settings::default() };
     assert_eq!(read_with(chosen, &both).unwrap().peak_bytes, 90);
     assert_has(&read_with(chosen, clean()).unwrap_err(), "no record is from the set");
@@ -162,7 +213,7 @@ fn a_file_with_nothing_to_plan_for_says_why() {
 #[test]
 fn logs_past_a_limit_are_refused() {
     let endless_line = Reader::default().read("zeros", io::repeat(0).take(u64::MAX)).unwrap_err();
-    assert_has(&format!("{endless_line:#}"), "limit of 16 MiB a line");
+    assert_has(&format!("{endless_line:#}"), "limit of 2 MiB a line");
     assert_has(&read("= Start\n".repeat(100_001)).unwrap_err(), "limit of 100,000 runs");
     let callers: String = (0..100_001).map(|at| format!("@ [0x{at:x}] + 0x10 0x1\n")).collect();
     assert_has(&read(callers).unwrap_err(), "limit of 100,000 different callers");
@@ -171,5 +222,5 @@ fn logs_past_a_limit_are_refused() {
     std::fs::File::create(&huge).unwrap().set_len(5 << 30).unwrap();
     let refusal = cargo_pools(&["plan", huge.to_str().unwrap()], "").err;
     std::fs::remove_file(huge).unwrap();
-    assert_has(&refusal, "limit of 4 GiB");
+    assert_has(&refusal, "limit of 2 GiB");
 }

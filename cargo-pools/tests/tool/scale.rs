@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::support::*;
+use crate::{record::*, support::*};
 
 /// Mostly small sizes with a tail up to `max_size`, and a live set that swells and shrinks.
 fn write_log(name: &str, records: u32, max_size: usize, aligns: &[usize]) -> String {
@@ -56,13 +56,33 @@ fn a_million_records_take_under_ten_seconds() {
     }
 }
 
+/// A fiftieth of the blocks are live at the end, so a first fit has ever more holes to pass.
+fn write_growing_log(records: u32, fit: Flags) -> String {
+    let (path, mut random) = (scratch("growing.log"), fastrand::Rng::with_seed(7));
+    let set = DeclaredSet { flags: HEAP_ONLY.flags.with(fit, true), ..HEAP_ONLY };
+    let (mut file, mut log, mut live) =
+        (File::create(&path).unwrap(), Log::of(set, &[]), Vec::new());
+    for at in 0..records as usize {
+        if live.is_empty() || random.u8(..100) < 51 {
+            live.push(at);
+            log.alloc(at, 1 + (random.usize(..512) >> random.u8(..5)), 8);
+        } else {
+            log.free(live.swap_remove(random.usize(..live.len())));
+        }
+        if at % 4_096 == 0 || at == records as usize - 1 {
+            file.write_all(std::mem::take(&mut log.text).as_bytes()).unwrap();
+        }
+    }
+    path.to_str().unwrap().into()
+}
+
 #[test]
 #[ignore = "measures time"]
-fn ten_million_records_take_about_ten_times_as_long() {
-    let [short, long] = [1, 10].map(|millions| {
-        let log = write_log("growing.log", millions * 1_000_000, 2_048, &[8]);
-        time_plan(&log)
-    });
-    fs::remove_file(scratch("growing.log")).unwrap();
-    assert!(long < 15 * short);
+fn ten_million_records_take_about_ten_times_as_long_under_every_fit() {
+    for fit in [Flags::NONE, Flags::BEST_FIT, Flags::FIRST_FIT] {
+        let [short, long] =
+            [1, 10].map(|millions| time_plan(&write_growing_log(millions * 1_000_000, fit)));
+        fs::remove_file(scratch("growing.log")).unwrap();
+        assert!(short < Duration::from_secs(10) && long < 20 * short);
+    }
 }

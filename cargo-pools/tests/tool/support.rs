@@ -24,6 +24,7 @@ pub(crate) const SAMPLE_2: &str = include_str!("../logs/version-2.log");
 pub(crate) const EXACT: Goal =
     Goal { no_heap: false, max_classes: 8, margin: Margin(0), no_ecc: false, pointer_width: None };
 pub(crate) const HEAP_ONLY: DeclaredSet = DeclaredSet {
+    module: "node::config",
     classes: 0,
     heap_bytes: 128 << 10,
     align: 1,
@@ -179,10 +180,22 @@ pub(crate) fn forged(
     fields: &[u64],
     text: &str,
 ) -> String {
+    forged_in(2, number, letter, (addresses, fields), text)
+}
+
+pub(crate) fn forged_in(
+    version: u64,
+    number: u32,
+    letter: char,
+    (addresses, fields): (&[u64], &[u64]),
+    text: &str,
+) -> String {
     let set = Log::new().text[5..9].to_owned();
-    let mut line = format!("~mp2 {set} {number} {letter}");
+    let mut line = format!("~mp{version} {set} {number} {letter}");
     let mut bytes =
         [2, u64::from_str_radix(&set, 16).unwrap(), number.into()].map(u64::to_le_bytes).concat();
+    // Version 1 leaves itself out.
+    bytes.drain(..if version == 1 { 8 } else { 0 });
     bytes.push(letter as u8);
     bytes.extend(addresses.iter().chain(fields).flat_map(|field| field.to_le_bytes()));
     bytes.extend(text.bytes());

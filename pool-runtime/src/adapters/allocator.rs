@@ -35,6 +35,10 @@ unsafe fn change(
                 raw.deallocate_raw(block);
                 Some(dangling(new))
             }
+            #[cfg(feature = "fault-injection")]
+            (Some((block, old)), size) if size > old.size() && raw.refuses_growth(block, new) => {
+                None
+            }
             (Some((block, _)), _) => raw.reallocate_raw(block, new),
         }
     };

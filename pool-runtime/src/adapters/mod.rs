@@ -31,6 +31,17 @@ trait RawAllocator {
     /// As for `realloc_raw`.
     unsafe fn reallocate_raw(&self, block: NonNull<u8>, layout: Layout) -> Option<NonNull<u8>>;
 
+    /// Whether a block that grows within its room is refused on purpose. Only an interface that is told the old
+    /// size knows that it grows.
+    ///
+    /// # Safety
+    ///
+    /// The block is live.
+    #[cfg(feature = "fault-injection")]
+    unsafe fn refuses_growth(&self, _: NonNull<u8>, _: Layout) -> bool {
+        false
+    }
+
     /// `GlobalAlloc` calls this before it asks for a block.
     #[inline(always)]
     fn note_global_use(&self) {}
@@ -50,6 +61,19 @@ trait RawAllocator {
 }
 
 impl<D: Declaration> RawAllocator for Set<D> {
+    #[cfg(feature = "fault-injection")]
+    #[inline(always)]
+    unsafe fn refuses_growth(&self, block: NonNull<u8>, layout: Layout) -> bool {
+        use crate::set::{Class, Request, failures};
+        let request =
+            Request::<D>::new(layout, Class::preferred_for(layout), D::Caller::on_stack(0));
+        abort_on_panic(|| {
+            // SAFETY: the block is live.
+            unsafe { failures::refuses_growth(block, request, |room| layout.size() <= room) }
+                .is_some()
+        })
+    }
+
     #[inline]
     fn allocate_raw(&self, layout: Layout) -> Option<NonNull<u8>> {
         let caller = D::Caller::on_stack(0);

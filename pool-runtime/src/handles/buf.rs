@@ -16,8 +16,9 @@ use core::{
 use super::{BufError, arc::COUNT_BYTES, queued, require_waiting};
 use crate::{
     AllocError, PoolSet,
+    layout::routing::OPTIONAL_BUFFER_BYTES,
     report::caller::here,
-    set::{CallerIn, Class, SetOf},
+    set::{CallerIn, Class, Form, SetOf},
 };
 
 /// A packet: a growable run of bytes in one block of the set `S`, with room in front for headers.
@@ -63,6 +64,8 @@ unsafe impl<S: PoolSet> Send for PoolBuf<S> {}
 // SAFETY: a shared buffer gives only shared bytes.
 unsafe impl<S: PoolSet> Sync for PoolBuf<S> {}
 
+const _: () = assert!(OPTIONAL_BUFFER_BYTES == COUNT_BYTES);
+
 /// Enough for 32 classes and none.
 const CLASS_BITS: u32 = 6;
 
@@ -76,7 +79,7 @@ const LARGEST: Layout = match Layout::array::<u32>(usize::MAX >> CLASS_BITS) {
 #[inline(always)]
 fn layouts_for(bytes: usize) -> Option<(Layout, Layout)> {
     let least = Layout::from_size_align(bytes, COUNT_BYTES).ok()?.pad_to_align();
-    let most = Layout::from_size_align(least.size() + COUNT_BYTES, COUNT_BYTES).ok()?;
+    let most = Layout::from_size_align(least.size() + OPTIONAL_BUFFER_BYTES, COUNT_BYTES).ok()?;
     (most.size() <= LARGEST.size()).then_some((least, most))
 }
 
@@ -141,17 +144,21 @@ impl<S: PoolSet> PoolBuf<S> {
     }
 
     async fn wait_by_size(capacity: usize, caller: CallerIn<S>) -> Result<Self, AllocError> {
-        let (class, layout) = layouts_for(capacity)
+        let (class, layout, form) = layouts_for(capacity)
             .and_then(|(least, most)| {
                 let class = Class::for_request(least.size(), least.align())?;
                 let layout = class.at_most(most);
-                class.can_be_waited_for(layout).then_some((class, layout))
+                class.can_be_waited_for(layout).then_some((
+                    class,
+                    layout,
+                    Form::of_buffer(least, layout),
+                ))
             })
             .ok_or_else(|| SetOf::<S>::refuse_oversized(capacity, caller))?;
         // SAFETY: the block is new, and was allocated so.
         let own = move |block| unsafe { Self::empty(block, Some(class), layout) };
         // SAFETY: no smaller class fits even the least, and the layout has at least a word.
-        Ok(unsafe { queued::wait_by_size::<S, _>(class, layout, caller, own) }.await)
+        Ok(unsafe { queued::wait_by_size::<S, _>(class, (layout, form), caller, own) }.await)
     }
 
     /// As [`new_in`](Self::new_in), but it waits for a block. No waiter by size holds it up. The build

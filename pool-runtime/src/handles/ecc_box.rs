@@ -333,6 +333,9 @@ impl<T: ?Sized + Sealable, S: PoolSet> PoolBox<T, S> {
     pub fn seal(self) -> Result<EccBox<T, S>, Self> {
         let () = EccBox::<T, S>::HAS_ECC;
         let (address, len) = (self.value.addr().get(), T::elements(&self));
+        if SetOf::<S>::HAS_LAYERS && size_of_val::<T>(&self) > 0 {
+            SetOf::<S>::notify(crate::set::Notice::Sealing { address });
+        }
         let place = match (size_of_val::<T>(&self), Class::holding(address)) {
             _ if len > MAX_LEN => return Err(self),
             (0, _) => None,

@@ -10,7 +10,7 @@ use core::{
 
 use crate::{
     AllocError, PoolSet,
-    set::{CallerIn, Class, Declaration, SetOf, queue::WaitNode, waiting},
+    set::{CallerIn, Class, Declaration, Form, SetOf, queue::WaitNode, waiting},
 };
 
 /// A node that leaves its class's queue when it is dropped.
@@ -85,13 +85,13 @@ pub(super) async fn wait_in<S: PoolSet, R>(
 /// `class` is the layout's smallest, and the layout has bytes.
 pub(super) unsafe fn wait_by_size<S: PoolSet, R>(
     class: Class<S::__Declared>,
-    layout: Layout,
+    (layout, form): (Layout, Form),
     caller: CallerIn<S>,
     own: impl Fn(NonNull<u8>) -> R,
 ) -> impl Future<Output = R> {
     // SAFETY: the node waits for nothing else, and its holder leaves the queue when it is dropped.
     let poll = move |queued: Pin<&Queued<_>>, waker: &Waker| unsafe {
-        waiting::poll(queued.class, queued.layout, queued.node(), waker, caller)
+        waiting::poll(queued.class, (queued.layout, form), queued.node(), waker, caller)
     };
     wait(class, layout, poll, own)
 }

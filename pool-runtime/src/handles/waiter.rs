@@ -13,7 +13,7 @@ use super::{PoolBox, dangling, require_class_in, require_waiting};
 use crate::{
     PoolSet,
     report::caller::here,
-    set::{CallerIn, Class, queue::WaitNode, waiting},
+    set::{CallerIn, Class, Form, queue::WaitNode, waiting},
 };
 
 /// A place in the queue for a block that can hold a `T`: the future of
@@ -112,7 +112,7 @@ impl<T, S: PoolSet> Waiter<T, S> {
         let block = unsafe {
             waiting::poll(
                 class,
-                const { Layout::new::<T>() },
+                (const { Layout::new::<T>() }, Form::Exact),
                 this.node(),
                 context.waker(),
                 this.caller,

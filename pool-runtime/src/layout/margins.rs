@@ -46,7 +46,12 @@ impl Margins {
         (before + self.pool_bytes + self.front_bytes).next_multiple_of(align) - self.front_bytes
     }
 
-    pub(crate) const fn stride(self, block_size: usize, align: usize) -> usize {
+    /// The bytes in front of a chunk's blocks, which with ECC hold their tags.
+    pub const fn chunk_lead(self, is_coded: bool, blocks: usize, align: usize) -> usize {
+        self.class_lead(if is_coded { blocks * size_of::<u16>() } else { 0 }, align)
+    }
+
+    pub const fn stride(self, block_size: usize, align: usize) -> usize {
         (self.front_bytes + block_size + self.back_bytes).next_multiple_of(align)
     }
 

@@ -3,6 +3,15 @@
 //! Its *preferred* class is the smallest that fits. It tries that class and its equals, then their chunks,
 //! then a new chunk, and under `spill` each larger size in the same way. The heap comes last.
 
+/// A buffer asks for so many bytes more than it needs, for the count of its sharers.
+pub const OPTIONAL_BUFFER_BYTES: usize = 4;
+
+/// What a buffer that would like `most` takes, if blocks of this size are the smallest for what it needs.
+#[inline(always)]
+pub const fn buffer_bytes(most: usize, block_size: usize) -> usize {
+    if most < block_size { most } else { block_size }
+}
+
 /// Which of a set's memory a request may have.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Sources {

@@ -4,7 +4,7 @@
 //! one for the whole program. A set's option `context` refines either with the current task or core.
 
 /// Calls with different contexts are from different callers.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 #[repr(C)]
 pub(crate) struct Context {
     /// The thread, or the number of the exception.

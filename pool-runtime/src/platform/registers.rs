@@ -8,6 +8,7 @@ use critical_section::RestoreState;
 pub(crate) struct Registers {
     /// The number of the active exception, or 0.
     pub(crate) exception: u32,
+    #[allow(dead_code, reason = "RISC-V has a register of its own for that")]
     pub(crate) masks_interrupts: bool,
     #[allow(dead_code, reason = "only a Cortex-M reads it")]
     pub(crate) is_privileged: bool,
@@ -74,6 +75,21 @@ impl Registers {
             None
         }
     }
+}
+
+/// Some loggers mask interrupts by themselves, which `is_in_critical_section` may not notice.
+#[inline]
+pub(crate) fn are_interrupts_masked() -> bool {
+    #[cfg(all(target_arch = "riscv32", target_os = "none"))]
+    {
+        const MIE: usize = 1 << 3;
+        let status: usize;
+        // SAFETY: it only reads a register, which firmware in machine mode may.
+        unsafe { core::arch::asm!("csrr {}, mstatus", out(reg) status, options(nomem, nostack)) };
+        status & MIE == 0
+    }
+    #[cfg(not(all(target_arch = "riscv32", target_os = "none")))]
+    Registers::read().is_some_and(|registers| registers.masks_interrupts)
 }
 
 /// Only the outermost of nested sections has something to restore, so its state differs.

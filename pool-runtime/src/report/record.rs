@@ -91,6 +91,8 @@ impl Flags {
 /// A set as declared, its classes aside.
 #[derive(Clone, Copy)]
 pub(crate) struct DeclaredSet {
+    /// The path of its module.
+    pub(crate) module: &'static str,
     pub(crate) classes: u8,
     pub(crate) heap_bytes: u32,
     /// The option `align`, or 1.
@@ -119,8 +121,13 @@ pub(crate) struct Source(pub(crate) u8);
 
 impl Source {
     pub(crate) const ANYWHERE: Self = Self(0);
-    /// The declared blocks of a class that fits, as for an `EccBox` or a waiter.
+    /// The declared blocks of a class that fits, for an `EccBox`.
     pub(crate) const A_CLASS: Self = Self(1);
+    /// These are served from anywhere. A waiter needs a class that fits, and a buffer takes a word more if that
+    /// keeps it in its class.
+    pub(crate) const WAITER: Self = Self(34);
+    pub(crate) const BUFFER: Self = Self(35);
+    pub(crate) const BUFFER_WAITER: Self = Self(36);
 
     /// The class whose line has the number `position`.
     pub(crate) const fn named(position: usize) -> Self {
@@ -166,6 +173,7 @@ pub(crate) enum Kind {
     Alloc { address: usize, request: Asked },
     Resize { old_address: usize, address: usize, request: Asked },
     Free { address: usize },
+    Seal { address: usize, is_done: bool },
     Refusal(Asked),
     Reset,
     Region { address: usize, bytes: usize },
@@ -185,13 +193,14 @@ impl Record {
             line
         };
         match self.kind {
-            Kind::Set(set) => line(b's', 0, &set.fields()),
+            Kind::Set(set) => Line { text: set.module, ..line(b's', 0, &set.fields()) },
             Kind::Class(class) => Line { text: class.name, ..line(b'c', 0, &class.fields()) },
             Kind::Alloc { address, request } => line(b'a', 1, &[address]).asking(request),
             Kind::Resize { old_address, address, request } => {
                 line(b'r', 2, &[old_address, address]).asking(request)
             }
             Kind::Free { address } => line(b'f', 1, &[address]),
+            Kind::Seal { address, is_done } => line(b'k', 1, &[address, is_done.into()]),
             Kind::Refusal(request) => line(b'x', 0, &[]).asking(request),
             Kind::Reset => line(b'z', 0, &[]),
             Kind::Region { address, bytes } => line(b'g', 1, &[address, bytes]),

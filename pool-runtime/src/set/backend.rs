@@ -32,6 +32,10 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn allocate(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
+        #[cfg(feature = "fault-injection")]
+        if let Some(shortage) = super::failures::refuses(request) {
+            return Err(shortage);
+        }
         match request.purpose {
             Purpose::Move => allocate_for_move(request),
             _ => allocate_new(request),
@@ -127,7 +131,7 @@ unsafe impl<D: Declaration> Layer<D> for Core {
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn allocate_new<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
-    let Request { layout, preferred, allowed, purpose, caller } = request;
+    let Request { layout, preferred, allowed, purpose, caller, .. } = request;
     let Miss(resume, layout) = match purpose {
         Purpose::New if const { HAS_SHORTCUTS } => match allocate_at_once(request) {
             Ok(block) => return Ok(block),
@@ -158,6 +162,10 @@ fn allocate_for_move<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>,
 pub(super) fn allocate_or_none<D: Declaration>(request: Request<D>) -> Option<NonNull<u8>> {
     if const { Set::<D>::HAS_LAYERS || !HAS_SHORTCUTS } {
         return D::Layers::allocate(request).ok();
+    }
+    #[cfg(feature = "fault-injection")]
+    if super::failures::refuses(request).is_some() {
+        return None;
     }
     match allocate_at_once(request) {
         Ok(block) => Some(block),

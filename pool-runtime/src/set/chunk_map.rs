@@ -30,9 +30,11 @@ pub(crate) struct Chunk<'l, D: Declaration> {
 /// The bytes in front of a chunk's blocks. With ECC they also keep every block away from the start
 /// of the heap block, so a chunk that damage made the set forget cannot be freed by accident.
 pub(super) fn lead_bytes<D: Declaration>(class: Class<D>) -> usize {
-    let tags = if D::Protection::ECC { class.count() as usize } else { 0 };
-    const { D::OUTLINE.options.margins }
-        .class_lead(tags * size_of::<u16>(), class.plan().align as usize)
+    const { D::OUTLINE.options.margins }.chunk_lead(
+        D::Protection::ECC,
+        class.count() as usize,
+        class.plan().align as usize,
+    )
 }
 
 impl<D: Declaration> Chunk<'_, D> {

@@ -7,6 +7,7 @@ use crate::{
     AllocError,
     ecc::seal::UNIT_BYTES,
     layout::plan::{ClassPlan, largest_align},
+    layout::routing,
     owner::Locked,
     pool::{LockedPool, Shape, Unit},
 };
@@ -166,7 +167,7 @@ impl<D: Declaration> Class<D> {
     /// As much of a layout of words as a block has room for.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn at_most(self, layout: Layout) -> Layout {
-        let size = layout.size().min(self.block_size());
+        let size = routing::buffer_bytes(layout.size(), self.block_size());
         // SAFETY: it is no larger than a layout with this alignment.
         unsafe { Layout::from_size_align_unchecked(size, layout.align()) }
     }

@@ -20,7 +20,7 @@ use crate::{
 ///
 /// `CLASSES` and `OUTLINE` are from one `Plan`, whose options are those of `Protection` and `Fit`,
 /// with the margins that `Layers` needs. `STORAGE` is a static that is sized by that plan. So are
-/// `CHECK_WORDS`, `MISPLACED` and `CONTROL`, which start as zeros, and the last has `state_words` more.
+/// `CHECK_WORDS`, `MISPLACED` and `CONTROL`, and the last has `state_words` more. All but `STORAGE` start as zeros.
 /// Nothing else uses them.
 #[allow(private_bounds, reason = "only this crate has layers")]
 pub unsafe trait Declaration: Sized + 'static {
@@ -49,6 +49,9 @@ pub unsafe trait Declaration: Sized + 'static {
     /// ECC need not look for its block's class. It is a static of its own so that, in a firmware with no
     /// such request, the optimiser removes it and the drop is short enough to inline.
     const MISPLACED: NonNull<[u8]>;
+    /// Two words for `fault_injection`, which nothing else links.
+    const MAY_FAIL: NonNull<[u8]>;
+    const COUNTDOWN: NonNull<[u8]>;
 
     fn position(category: Self::Category) -> usize;
 }

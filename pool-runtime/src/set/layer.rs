@@ -181,6 +181,10 @@ pub(crate) enum Notice<D: Declaration> {
         size: usize,
         shortage: Shortage,
     },
+    /// A box is about to be sealed, which only a declared block can be.
+    Sealing {
+        address: usize,
+    },
     /// A double free is about to be logged.
     FreedAgain {
         address: usize,

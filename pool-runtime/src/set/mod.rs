@@ -22,6 +22,9 @@ mod chunks;
 mod free;
 mod maintenance;
 mod search;
+
+#[cfg(feature = "fault-injection")]
+pub(crate) mod failures;
 pub(crate) mod waiting;
 
 // The ways in.
@@ -40,7 +43,7 @@ pub(crate) use self::{
     declaration::Declaration,
     layer::{Layer, Notice, state_at},
     pool_set::{CallerIn, SetOf},
-    request::{BlockInfo, FreeHint, Purpose, Request, Room},
+    request::{BlockInfo, Form, FreeHint, Purpose, Request, Room},
     supplier::Supplier,
 };
 pub use self::{pool_set::PoolSet, status::Status};

@@ -49,6 +49,13 @@ unsafe fn resize<D: Declaration>(
     block: NonNull<u8>,
     request: &Request<D>,
 ) -> Result<NonNull<u8>, AllocError> {
+    #[cfg(feature = "fault-injection")]
+    // SAFETY: the caller owns the block.
+    if let Some(shortage) = unsafe {
+        super::failures::refuses_growth(block, *request, |room| request.layout.size() > room)
+    } {
+        return Err(Set::error_for(request.preferred, shortage));
+    }
     let mut searches = Searches::NONE;
     loop {
         // SAFETY: the caller owns the block, and gives it up if it finds a place.

@@ -56,4 +56,16 @@ impl<D: Declaration> Set<D> {
     pub(crate) const fn class_memory() -> NonNull<[u8]> {
         NonNull::slice_from_raw_parts(D::STORAGE.cast(), D::OUTLINE.class_bytes)
     }
+
+    /// Where the set's storage or region that holds `address` ends. A task's stack is often a block of the set.
+    pub(crate) fn end_of_own_memory(address: usize) -> Option<usize> {
+        let (start, bytes) = (D::STORAGE.addr().get(), D::STORAGE.len());
+        if address.wrapping_sub(start) < bytes {
+            return Some(start + bytes);
+        } else if !Self::HAS_HEAP {
+            return None;
+        }
+        let blocks = lock(Self::new(), |locked| locked.heap().extent_of(address))?.blocks();
+        Some(blocks.addr().get() + blocks.len())
+    }
 }

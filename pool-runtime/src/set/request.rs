@@ -20,6 +20,23 @@ pub(crate) enum Purpose {
     Move,
 }
 
+/// What a request's size stands for. Only the recorder asks.
+#[derive(Clone, Copy)]
+pub(crate) enum Form {
+    Exact,
+    /// A buffer's, which has this many bytes that it would have gone without to stay in a smaller class.
+    Buffer {
+        optional_bytes: u8,
+    },
+}
+
+impl Form {
+    #[inline(always)]
+    pub(crate) const fn of_buffer(least: Layout, asked: Layout) -> Self {
+        Self::Buffer { optional_bytes: (asked.size() - least.size()) as u8 }
+    }
+}
+
 /// A request for a block.
 pub(crate) struct Request<D: Declaration> {
     /// As the user asked for it.
@@ -28,6 +45,7 @@ pub(crate) struct Request<D: Declaration> {
     pub(crate) preferred: Option<Class<D>>,
     pub(crate) allowed: Allowed,
     pub(crate) purpose: Purpose,
+    pub(crate) form: Form,
     pub(crate) caller: D::Caller,
 }
 
@@ -52,6 +70,7 @@ impl<D: Declaration> Request<D> {
             preferred,
             allowed: Allowed::of(Sources::All),
             purpose: Purpose::New,
+            form: Form::Exact,
             caller,
         }
     }

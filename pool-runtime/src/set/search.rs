@@ -2,7 +2,9 @@
 
 use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
 
-use super::{Class, Declaration, Layer, Notice, Purpose, Request, Room, Set, Supplier, chunks};
+use super::{
+    Class, Declaration, Form, Layer, Notice, Purpose, Request, Room, Set, Supplier, chunks,
+};
 use crate::{
     ecc::Coding,
     heap::{Resume, Shortage, max_region_bytes},
@@ -130,8 +132,10 @@ pub(super) fn search_or_refuse<D: Declaration>(
     purpose: Purpose,
     caller: D::Caller,
 ) -> Result<NonNull<u8>, Shortage> {
-    let (request, mut searches) =
-        (Request { layout, preferred, allowed, purpose, caller }, Searches::NONE);
+    let (request, mut searches) = (
+        Request { layout, preferred, allowed, purpose, form: Form::Exact, caller },
+        Searches::NONE,
+    );
     // With no other source and nothing to repair, the common case was the whole search.
     if const {
         HAS_SHORTCUTS

@@ -20,7 +20,7 @@ use core::{
 };
 
 use super::{
-    Class, Declaration, Layer, Purpose, Request, Room, Set, Supplier, chunks,
+    Class, Declaration, Form, Layer, Purpose, Request, Room, Set, Supplier, chunks,
     queue::{BY_NAME, WaitNode},
     search::make_room,
 };
@@ -242,13 +242,13 @@ fn classes_to_skip<D: Declaration>(class: Class<D>, node: &WaitNode) -> Option<u
 #[inline(always)]
 pub(crate) unsafe fn poll<D: Declaration>(
     class: Class<D>,
-    layout: Layout,
+    (layout, form): (Layout, Form),
     node: Pin<&WaitNode>,
     waker: &Waker,
     caller: D::Caller,
 ) -> Option<NonNull<u8>> {
     // SAFETY: the node is pinned, and leaves the queue before it is dropped.
-    unsafe { poll_for(class, layout, layout, node, waker, caller) }
+    unsafe { poll_for(class, layout, (layout, form), node, waker, caller) }
 }
 
 /// As `poll`, for a request by name.
@@ -265,13 +265,13 @@ pub(crate) unsafe fn poll_by_name<D: Declaration>(
     caller: D::Caller,
 ) -> Option<NonNull<u8>> {
     // SAFETY: the node is pinned, and leaves the queue before it is dropped.
-    unsafe { poll_for(class, BY_NAME, layout, node, waker, caller) }
+    unsafe { poll_for(class, BY_NAME, (layout, Form::Exact), node, waker, caller) }
 }
 
 unsafe fn poll_for<D: Declaration>(
     class: Class<D>,
     wanted: Layout,
-    layout: Layout,
+    (layout, form): (Layout, Form),
     node: Pin<&WaitNode>,
     waker: &Waker,
     caller: D::Caller,
@@ -280,7 +280,7 @@ unsafe fn poll_for<D: Declaration>(
     let sources = if wanted == BY_NAME { Sources::Named } else { Sources::All };
     let request = |skipped_classes| {
         let (preferred, allowed) = (Some(class), Allowed { sources, skipped_classes });
-        Request { layout, preferred, allowed, purpose: Purpose::Wait, caller }
+        Request { layout, preferred, allowed, purpose: Purpose::Wait, form, caller }
     };
     let allocate = |skipped_classes| D::Layers::allocate(request(skipped_classes)).ok();
     let is_new = node.layout.get().is_none();

@@ -11,6 +11,7 @@ mod doubles;
 mod docs;
 mod faults;
 mod hooks;
+mod injection;
 mod interrupts;
 mod peaks;
 mod refusals;

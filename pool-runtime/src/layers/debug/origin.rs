@@ -132,22 +132,10 @@ pub(super) enum Trace {
     Stack(Entry, usize),
 }
 
-/// A task's stack is often a block of the set itself.
-fn end_of_own_memory<D: LayerOptions>(address: usize) -> Option<usize> {
-    let (start, bytes) = (D::STORAGE.addr().get(), D::STORAGE.len());
-    if address.wrapping_sub(start) < bytes {
-        return Some(start + bytes);
-    } else if !Set::<D>::HAS_HEAP {
-        return None;
-    }
-    let blocks = lock(Set::<D>::new(), |locked| locked.heap().extent_of(address))?.blocks();
-    Some(blocks.addr().get() + blocks.len())
-}
-
 #[inline(always)]
 fn for_each_frame<D: LayerOptions>(entry: Entry, mut visit: impl FnMut(usize) -> bool) {
     let mut left = const { D::DEBUG.depth() };
-    walk(entry, end_of_own_memory::<D>, |address| {
+    walk(entry, Set::<D>::end_of_own_memory, |address| {
         left -= 1;
         visit(address) && left > 0
     });

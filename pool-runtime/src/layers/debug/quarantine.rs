@@ -65,6 +65,7 @@ impl Quarantine {
         self.clear();
         self.peak_bytes.set(0);
         self.hungry_requests.set(0);
+        self.fell_short.set(0);
     }
 }
 

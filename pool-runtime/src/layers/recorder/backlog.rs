@@ -30,6 +30,7 @@ impl Packed {
             Kind::Reset => (5, [0, 0], bytes(0)),
             Kind::Region { address, bytes: size } => (6, [address, 0], bytes(size)),
             Kind::Unrecorded { is_guess } => (7, [is_guess.into(), 0], bytes(0)),
+            Kind::Seal { address, is_done } => (8, [address, is_done.into()], bytes(0)),
             // These are no calls, and never wait.
             Kind::Set(_) | Kind::Class(_) => (0, [0, 0], bytes(0)),
         };
@@ -80,6 +81,7 @@ impl Packed {
             5 => Kind::Reset,
             6 => Kind::Region { address, bytes: size },
             7 => Kind::Unrecorded { is_guess: address != 0 },
+            8 => Kind::Seal { address, is_done: old_address != 0 },
             _ => return None,
         })
     }

@@ -1,9 +1,9 @@
 //! Who calls the hook in firmware: the first caller, until the backlog is empty.
 //!
-//! A call that comes meanwhile is from an interrupt, another task, or the hook. Unless its context
-//! tells, it is *doubtful*, and is recorded all the same. A hook that allocates then feeds itself,
-//! which shows: line after line brings new calls. From then on doubtful calls are left out, and a
-//! record says so.
+//! A call that comes meanwhile is left out only if it is proved to be the hook's own. One that is in doubt is
+//! recorded. If it was the hook's after all, each line brings new calls, and the turn would never end. So a turn
+//! ends once a whole backlog of lines has done that. A core that can prove nothing then leaves doubtful calls
+//! out, and a record says so.
 
 #![forbid(unsafe_code)]
 
@@ -11,28 +11,33 @@ use core::cell::Cell;
 
 use scopeguard::ScopeGuard;
 
-use super::{Flag, Recorder, backlog::CAPACITY, call_hook, tell_of_set, with_recorder};
-use crate::{report::record::Kind, layers::{options::LayerOptions, scopes::context}, platform::{context::Context, registers::{Registers, is_in_critical_section}}};
+use super::{
+    Flag, Recorder,
+    backlog::CAPACITY,
+    call_hook, tell_of_set,
+    visit::{CAN_PROVE, Visit, Whose},
+    with_recorder,
+};
+use crate::{
+    layers::options::LayerOptions,
+    platform::registers::{are_interrupts_masked, is_in_critical_section},
+    report::record::Kind,
+};
 
 /// After so many calls with interrupts masked and none without, assume that they are always off.
 const MASKED_THROUGHOUT: usize = 40;
 /// The rest of the backlog is for what comes while room is being made.
 const NEARLY_FULL: usize = CAPACITY - 16;
-/// The hook is blamed if so many lines of one turn bring doubtful calls, or so many fill the backlog.
-const MAX_NOISY_LINES: u8 = 16;
-const MAX_NOISY_LINES_WHEN_FULL: u8 = 2;
-/// No hook makes so many calls for one line.
-const MAX_OWN_CALLS: u8 = 32;
 
 /// It starts as zeros.
 #[repr(C)]
 pub(super) struct State {
-    /// That of the caller whose turn it is.
-    context: Cell<Context>,
-    /// Since the last line.
-    doubtful_calls: Cell<u8>,
-    /// The lines of this turn that brought doubtful calls.
+    /// The caller whose turn it is, and one that helps it.
+    holder: Cell<Visit>,
+    helper: Cell<Visit>,
+    /// How many lines in a row have brought doubtful calls, and whether the one being printed has.
     noisy_lines: Cell<u8>,
+    is_noisy: Flag,
     is_taken: Flag,
     is_helped: Flag,
     blames_hook: Flag,
@@ -51,16 +56,16 @@ enum NextStep {
 }
 
 impl Recorder {
-    fn take_turn(&self, context: Context) -> NextStep {
-        if self.backlog.len() == 0 || !self.turns.is_taken.raise() {
-            return NextStep::None;
-        }
-        self.turns.context.set(context);
-        self.turns.noisy_lines.set(0);
-        NextStep::PrintAll
+    fn take_turn(&self) -> NextStep {
+        if self.backlog.len() > 0 && self.turns.is_taken.raise() { NextStep::PrintAll } else { NextStep::None }
     }
 
-    /// A defmt logger holds a critical section from the start of a frame to its end.
+    fn end_turn(&self) {
+        self.turns.holder.take();
+        self.turns.is_taken.set(false);
+    }
+
+    /// A defmt logger masks interrupts from the start of a frame to its end.
     fn may_be_in_frame(&self, is_masked: bool) -> bool {
         let State { was_ever_unmasked, is_masked_throughout, .. } = &self.turns;
         if !is_masked {
@@ -77,28 +82,26 @@ impl Recorder {
         self.tell_of_unrecorded(true);
     }
 
-    fn admit(&self, kind: Kind, context: Context, is_masked: bool) -> NextStep {
+    fn admit(&self, kind: Kind, whose: Whose, is_masked: bool) -> NextStep {
         let (state, may_be_in_frame) = (&self.turns, self.may_be_in_frame(is_masked));
         if !state.is_taken.get() {
             self.backlog.push(kind, false);
-            return if may_be_in_frame { NextStep::None } else { self.take_turn(context) };
+            return if may_be_in_frame { NextStep::None } else { self.take_turn() };
         }
         let is_nearly_full = self.backlog.len() >= NEARLY_FULL;
-        // A helper's hook may allocate too.
-        let is_doubtful = context == state.context.get() || state.is_helped.get();
-        if is_doubtful {
-            state.doubtful_calls.set(state.doubtful_calls.get().saturating_add(1));
-            if is_nearly_full && state.noisy_lines.get() >= MAX_NOISY_LINES_WHEN_FULL {
+        if whose == Whose::Hooks {
+            self.tell_of_unrecorded(false);
+            return NextStep::None;
+        } else if whose == Whose::Doubtful {
+            state.is_noisy.set(true);
+            // A burst within one line is an interrupt's or a task's.
+            if !CAN_PROVE && (state.blames_hook.get() || (is_nearly_full && state.noisy_lines.get() > 0)) {
                 self.blame_hook();
-            }
-            if state.blames_hook.get() {
                 return NextStep::None;
             }
         }
-        self.backlog.push(kind, is_doubtful);
-        let is_anothers = !is_doubtful || state.doubtful_calls.get() > MAX_OWN_CALLS;
+        self.backlog.push(kind, whose == Whose::Doubtful);
         if is_nearly_full
-            && is_anothers
             && !may_be_in_frame
             && self.has_printed.get()
             && !state.is_helped.get()
@@ -111,24 +114,26 @@ impl Recorder {
     }
 
     fn count_line(&self) {
-        let State { doubtful_calls, noisy_lines, .. } = &self.turns;
+        let State { is_noisy, noisy_lines, blames_hook, .. } = &self.turns;
         self.has_printed.set(true);
-        if doubtful_calls.take() > 0 {
-            noisy_lines.set(noisy_lines.get().saturating_add(1));
-            if noisy_lines.get() >= MAX_NOISY_LINES {
-                self.blame_hook();
-            }
-        }
+        noisy_lines.set(if is_noisy.get() { noisy_lines.get().saturating_add(1) } else { 0 });
+        blames_hook.set(blames_hook.get() && is_noisy.get());
+        is_noisy.set(false);
     }
 
     /// The turn ends under the lock that finds the backlog empty, so that no call is left behind.
     fn next_in_turn(&self) -> Option<(u32, Kind)> {
+        if usize::from(self.turns.noisy_lines.get()) >= CAPACITY {
+            self.turns.noisy_lines.set(0);
+            if CAN_PROVE {
+                self.end_turn();
+                return None;
+            }
+            self.blame_hook();
+        }
         let next = self.backlog.pop();
         if next.is_none() {
-            self.turns.is_taken.set(false);
-            if self.turns.noisy_lines.get() == 0 {
-                self.turns.blames_hook.set(false);
-            }
+            self.end_turn();
         }
         next
     }
@@ -139,12 +144,18 @@ pub(super) fn print<D: LayerOptions>(number: u32, kind: Kind) {
     with_recorder::<D, _>(Recorder::count_line);
 }
 
+#[inline(never)]
 fn perform<D: LayerOptions>(step: NextStep) {
+    let visit = Visit::here::<D>();
     match step {
         NextStep::None => {}
         NextStep::PrintAll => {
-            let on_unwind = scopeguard::guard((), |()| with_recorder::<D, _>(|it| it.turns.is_taken.set(false)));
-            if with_recorder::<D, _>(|recorder| recorder.has_started.raise()) {
+            let on_unwind = scopeguard::guard((), |()| with_recorder::<D, _>(Recorder::end_turn));
+            let is_first = with_recorder::<D, _>(|recorder| {
+                recorder.turns.holder.set(visit);
+                recorder.has_started.raise()
+            });
+            if is_first {
                 tell_of_set::<D>();
             }
             while let Some((number, kind)) = with_recorder::<D, _>(Recorder::next_in_turn) {
@@ -153,7 +164,13 @@ fn perform<D: LayerOptions>(step: NextStep) {
             ScopeGuard::into_inner(on_unwind);
         }
         NextStep::Help(number, kind) => {
-            scopeguard::defer! { with_recorder::<D, _>(|it| it.turns.is_helped.set(false)); }
+            with_recorder::<D, _>(|recorder| recorder.turns.helper.set(visit));
+            scopeguard::defer! {
+                with_recorder::<D, _>(|recorder| {
+                    recorder.turns.helper.take();
+                    recorder.turns.is_helped.set(false);
+                });
+            }
             call_hook::<D>(number, kind);
         }
     }
@@ -161,19 +178,15 @@ fn perform<D: LayerOptions>(step: NextStep) {
 
 #[inline(never)]
 pub(super) fn submit<D: LayerOptions>(kind: Kind) {
-    let is_masked = if !cfg!(feature = "defmt") {
-        false
-    } else if const { matches!(D::RECORDED, Some(it) if it.has_lock) } {
-        // Its firmware may have no critical section to link.
-        Registers::read().is_some_and(|registers| registers.masks_interrupts)
-    } else {
-        is_in_critical_section()
-    };
-    let context = context::<D>();
-    perform::<D>(with_recorder::<D, _>(|recorder| recorder.admit(kind, context, is_masked)));
+    // Firmware whose set has a lock of its own may have no critical section to link.
+    let is_masked = cfg!(feature = "defmt")
+        && (are_interrupts_masked()
+            || const { !matches!(D::RECORDED, Some(it) if it.has_lock) } && is_in_critical_section());
+    let (holder, helper) = with_recorder::<D, _>(|it| (it.turns.holder.get(), it.turns.helper.get()));
+    let whose = holder.judge::<D>().max(helper.judge::<D>());
+    perform::<D>(with_recorder::<D, _>(|recorder| recorder.admit(kind, whose, is_masked)));
 }
 
 pub(super) fn flush<D: LayerOptions>() {
-    let context = context::<D>();
-    perform::<D>(with_recorder::<D, _>(|recorder| recorder.take_turn(context)));
+    perform::<D>(with_recorder::<D, _>(Recorder::take_turn));
 }

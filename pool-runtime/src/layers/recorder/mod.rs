@@ -11,6 +11,7 @@ pc_or_firmware! {
         use pc as turns;
     } else {
         mod firmware;
+        mod visit;
         use firmware as turns;
     }
 }
@@ -30,7 +31,7 @@ use crate::{
     layout::routing::Sources,
     owner::lock,
     report::record::{Asked, DeclaredClass, DeclaredSet, Flags, Kind, SetId, Source},
-    set::{Class, FreeHint, Layer, Notice, Purpose, Request, Set},
+    set::{Class, Form, FreeHint, Layer, Notice, Purpose, Request, Set},
 };
 
 /// A `bool` that any bits are valid for, and that one flipped bit does not change.
@@ -98,6 +99,10 @@ impl<D: LayerOptions> Set<D> {
     }
 }
 
+const fn module<D: LayerOptions>() -> &'static str {
+    if let Some(recorded) = D::RECORDED { recorded.module } else { "" }
+}
+
 const fn declared_set<D: LayerOptions>() -> DeclaredSet {
     let options = D::OUTLINE.options;
     let mut flags = Flags::NONE
@@ -122,6 +127,7 @@ const fn declared_set<D: LayerOptions>() -> DeclaredSet {
             .with(Flags::RECLAIM, recorded.reclaims);
     }
     DeclaredSet {
+        module: module::<D>(),
         classes: D::CLASSES.len() as u8,
         heap_bytes: options.heap_bytes as u32,
         align: options.align as u32,
@@ -152,16 +158,22 @@ fn tell_of_set<D: LayerOptions>() {
 }
 
 fn call_hook<D: LayerOptions>(number: u32, kind: Kind) {
-    let id =
-        const { SetId::of(if let Some(recorded) = D::RECORDED { recorded.module } else { "" }) };
+    let id = const { SetId::of(module::<D>()) };
     D::record(Record::new(id, number, kind, debug::recorded_stack::<D>));
 }
 
 fn asked<D: LayerOptions>(request: Request<D>, size: usize) -> Asked {
-    let source = match (request.allowed.sources, request.preferred) {
-        (Sources::Named, Some(class)) => Source::named(class.position()),
-        (Sources::All, _) if request.purpose != Purpose::Wait => Source::ANYWHERE,
-        _ => Source::A_CLASS,
+    let (waits, form) = (request.purpose == Purpose::Wait, request.form);
+    let (source, size) = match (request.allowed.sources, request.preferred, form) {
+        (Sources::Named, Some(class), _) => (Source::named(class.position()), size),
+        (Sources::All, _, Form::Exact) => {
+            (if waits { Source::WAITER } else { Source::ANYWHERE }, size)
+        }
+        (Sources::All, _, Form::Buffer { optional_bytes }) => (
+            if waits { Source::BUFFER_WAITER } else { Source::BUFFER },
+            size - usize::from(optional_bytes),
+        ),
+        _ => (Source::A_CLASS, size),
     };
     Asked::new(size, request.layout.align(), source, debug::recorded_caller::<D>(request.caller))
 }
@@ -227,6 +239,9 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
                 submit::<D>(Kind::Refusal(asked(request, size)))
             }
             Notice::RegionAdded { address, bytes } => submit::<D>(Kind::Region { address, bytes }),
+            Notice::Sealing { address } => {
+                submit::<D>(Kind::Seal { address, is_done: Class::<D>::holding(address).is_some() })
+            }
             Notice::UsedAsGlobal => with_recorder::<D, _>(|recorder| recorder.is_global.set(true)),
             _ => {}
         }

@@ -130,3 +130,24 @@ pub(crate) fn walk(
         }
     }
 }
+
+/// Names the frame of the function that this is inlined into, which must call another.
+#[cfg(target_arch = "arm")]
+#[inline(always)]
+pub(crate) fn own_frame() -> usize {
+    own_record()
+}
+
+/// Whether that frame is among the callers'. C between the two may hide it. `own_memory` is as for `walk`.
+#[cfg(target_arch = "arm")]
+#[inline(never)]
+pub(crate) fn is_called_from(target: usize, own_memory: fn(usize) -> Option<usize>) -> bool {
+    let own = own_record();
+    let last = readable_end(own, own_memory).wrapping_sub(RECORD_BYTES) & !3;
+    // SAFETY: the first record is this function's own, and the stack can be read from there to `last`.
+    (own..=last).contains(&target) && unsafe {
+        let (next, address) = read(own);
+        let first = Frame { height: Frame::height(own, last), next, address };
+        core::iter::successors(Some(first), |frame| frame.caller(last)).any(|frame| frame.next == target)
+    }
+}

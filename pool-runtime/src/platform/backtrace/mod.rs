@@ -32,6 +32,8 @@ by_platform! {
         mod bounds;
         mod chain;
         pub(crate) use chain::walk;
+        #[cfg(target_arch = "arm")]
+        pub(crate) use chain::{is_called_from, own_frame};
         pub(crate) const WHY_NO_STACKS: Option<&str> = None;
     }
     {

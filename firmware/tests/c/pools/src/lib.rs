@@ -23,6 +23,7 @@ macro_rules! set {
     feature = "banks",
     feature = "classes",
     feature = "mixed",
+    feature = "recording",
     feature = "tasks",
     feature = "unprefixed"
 )))]
@@ -47,6 +48,23 @@ fn reclaim(_: core::alloc::Layout) -> bool {
         safe fn drop_a_cache() -> bool;
     }
     drop_a_cache()
+}
+
+// With no `context`, as that is the harder case.
+#[cfg(feature = "recording")]
+set!(recording, "pool_", heap = 64KiB, record = crate::log,);
+
+#[cfg(feature = "recording")]
+fn log(record: pool_runtime::Record) {
+    use core::fmt::Write;
+    unsafe extern "C" {
+        fn send_slowly(line: *const u8);
+    }
+    let mut line = heapless::String::<128>::new();
+    if writeln!(line, "{record}").is_ok() && line.push('\0').is_ok() {
+        // SAFETY: the text ends in a NUL.
+        unsafe { send_slowly(line.as_ptr()) };
+    }
 }
 
 // `odd` is aligned to only four bytes, so `malloc` must skip it.

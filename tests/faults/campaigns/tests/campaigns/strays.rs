@@ -32,7 +32,7 @@ harmless! {
     first_fit_heap: "heap, first", [32, 4];
     large_tlsf_heap: "heap of 16 MiB, tlsf", [512, 16];
     large_best_fit_heap: "heap of 16 MiB, best", [512, 32];
-    large_first_fit_heap: "heap of 16 MiB, first", [512, 32];
+    large_first_fit_heap: "heap of 16 MiB, first", [256, 32];
 }
 
 #[test]

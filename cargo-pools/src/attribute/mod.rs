@@ -1,5 +1,7 @@
 //! A declaration as Rust source. No text of a log gets there except as an identifier.
 
+mod parse;
+
 use std::fmt;
 
 use unicode_ident::{is_xid_continue, is_xid_start};
