@@ -132,7 +132,8 @@ impl Command {
 
 impl Input {
     pub(crate) fn settings(&self) -> Settings {
-        Settings { allow_lost: self.allow_lost, set: self.set, malloc_align: self.malloc_align }
+        let Self { allow_lost, set, malloc_align, .. } = *self;
+        Settings { allow_lost, set, malloc_align, ..Settings::default() }
     }
 }
 

@@ -189,7 +189,7 @@ impl Load {
         let (mut first_with_name, mut merged) = (BTreeMap::new(), Vec::new());
         for (id, caller) in (0..).zip(&mut self.callers) {
             if let Ok(stack) = caller.parse() {
-                *caller = Site(&symbols.frames(&stack)?).to_string();
+                *caller = Site(&symbols.frames(&stack)?).own_line();
             }
             merged.push(*first_with_name.entry(caller.clone()).or_insert(id));
         }

@@ -7,7 +7,7 @@ mod arguments;
 use std::{
     fs,
     io::{self, BufWriter, Read, Write},
-    path::Path,
+    path::{Path, PathBuf},
     process::ExitCode,
     time::Duration,
 };
@@ -16,7 +16,7 @@ use anyhow::{Context, Error, Result, ensure};
 use cargo_pools::{
     check::{self, Demands},
     load::Load,
-    log::{Reader, check_file_bytes},
+    log::{Reader, Settings, check_file_bytes},
     plan::{Planner, Plans},
     report,
     set::Declaration,
@@ -46,9 +46,9 @@ fn progress(template: &str) -> Result<ProgressBar> {
     Ok(bar.with_finish(ProgressFinish::AndClear))
 }
 
-fn read(input: &Input) -> Result<Load> {
-    let mut reader = Reader::new(input.settings());
-    for path in &input.logs {
+fn read(logs: &[PathBuf], settings: Settings) -> Result<Load> {
+    let mut reader = Reader::new(settings);
+    for path in logs {
         if is_standard_stream(path) {
             reader.read(
                 "standard input",
@@ -83,7 +83,7 @@ fn with_plans(
     symbols: Option<&Symbols>,
     show: impl FnOnce(&Load, &Planner, &Plans, &ProgressBar) -> Result<String>,
 ) -> Result<String> {
-    let mut load = read(&common.input)?;
+    let mut load = read(&common.input.logs, common.input.settings())?;
     symbols.map_or(Ok(()), |symbols| load.name_callers(symbols))?;
     let (planner, bar) =
         (Planner::new(&load, common.goal()), progress("{spinner} {msg} ({elapsed})")?);
@@ -123,7 +123,7 @@ fn write_report(common: &Common, output: &Path, elf: Option<&Path>) -> Result<()
 
 /// Says whether the set passed.
 fn check(input: &Input, set: Option<Declaration>, demands: Demands, is_json: bool) -> Result<bool> {
-    let load = read(input)?;
+    let load = read(&input.logs, Settings { needs_whole_runs: true, ..input.settings() })?;
     let set = set
         .or_else(|| load.declared.clone())
         .context("the logs do not say what set they are from: pass `--attribute`")?;

@@ -33,6 +33,8 @@ use crate::{
 pub struct Settings {
     /// Whether lost lines are only a warning.
     pub allow_lost: bool,
+    /// Whether a run that may lack some of its calls counts as one with lost lines.
+    pub needs_whole_runs: bool,
     /// The one set to read.
     pub set: Option<u16>,
     /// What C's `malloc` aligns to on the target, which `mtrace` does not record.
@@ -41,7 +43,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { allow_lost: false, set: None, malloc_align: 16 }
+        Self { allow_lost: false, needs_whole_runs: false, set: None, malloc_align: 16 }
     }
 }
 
@@ -151,27 +153,31 @@ impl Reader {
             "{lost}. {remedy}, or pass `--allow-lost` to go on without them"
         );
         warn(self.lost > 0, format!("{lost}, so the plan may be too small or too large"));
-        warn(
-            !self.late_starts.is_empty(),
-            format!(
-                "a run starts in the middle ({}), so the plan may be too small: its older blocks and its declared set are not known",
-                some_of(&self.late_starts)
+        let doubts = [
+            (
+                &self.late_starts,
+                "starts in the middle",
+                "its older blocks and its declared set are not known",
             ),
-        );
-        warn(
-            !self.contradictions.is_empty(),
-            format!(
-                "a run frees blocks that it never took, or takes blocks that are live ({}), so the plan may be too small: were two runs mixed?",
-                some_of(&self.contradictions)
+            (
+                &self.contradictions,
+                "frees blocks that it never took, or takes blocks that are live",
+                "were two runs mixed?",
             ),
-        );
-        warn(
-            !self.guesses.is_empty(),
-            format!(
-                "a run left out calls that came while its hook ran, as the hook's own ({}). If an interrupt or another task made some, the plan may be too small: use a hook that does not allocate, or give the set a `context`",
-                some_of(&self.guesses)
+            (
+                &self.guesses,
+                "left out calls that came while its hook ran, as the hook's own",
+                "if an interrupt or another task made some, use a hook that does not allocate, or give the set a `context`",
             ),
-        );
+        ];
+        for (places, what, why) in doubts.into_iter().filter(|it| !it.0.is_empty()) {
+            let doubt = format!("a run {what} ({})", some_of(places));
+            ensure!(
+                self.settings.allow_lost || !self.settings.needs_whole_runs,
+                "{doubt}, so it proves nothing: {why}\nRecord a whole run, or pass `--allow-lost` to check what there is"
+            );
+            warn(true, format!("{doubt}, so the plan may be too small: {why}"));
+        }
         warn(
             self.options_differ,
             "the runs declare different options: the last run's are kept".into(),

@@ -211,10 +211,13 @@ impl<'a> Planner<'a> {
             self.goal.margin,
         );
         let classes = classes.filter(|all| all.len() <= max_classes).ok_or_else(too_few)?;
+        // The search does not know of blocks that count in two classes.
+        let surplus =
+            (1.0 - choice.bytes as f64 / problem.price_of(&classes).max(1) as f64).max(0.0);
         // Without a heap, the firmware's `add_region` would fail.
         let set = problem.declare(classes, (problem.load.added_region_bytes > 0).then_some(0));
         let outcome = replay(problem.load, &set, |_| true);
-        Ok((self.checked(set, outcome)?, choice.gap))
+        Ok((self.checked(set, outcome)?, choice.gap + surplus))
     }
 
     fn mixed(&self) -> Attempt {
@@ -323,7 +326,9 @@ impl<'a> Planner<'a> {
         }
         if gap_to_optimum > 0.0 {
             let percent = (gap_to_optimum * 1_000.0).ceil() / 10.0;
-            notes.push(format!("With so many sizes, the plan of classes alone is proved only to within {percent}% of the optimum."));
+            notes.push(format!(
+                "The plan of classes alone is proved only to within {percent}% of the optimum."
+            ));
         }
         notes
     }

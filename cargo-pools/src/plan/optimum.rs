@@ -35,6 +35,8 @@ pub(super) struct Choice {
     pub(super) sizes: Vec<u32>,
     /// The most that the optimum could be smaller by, as a share. 0 proves this is the optimum.
     pub(super) gap: f64,
+    /// What the search expects the classes to cost.
+    pub(super) bytes: u64,
 }
 
 pub(super) struct Search {
@@ -136,7 +138,7 @@ impl Search {
         }
         let (bytes, sizes) = best?;
         let unproved = (bytes - least_possible) as f64 / bytes.max(1) as f64;
-        Some(Choice { sizes, gap: unproved + self.rounding })
+        Some(Choice { sizes, gap: unproved + self.rounding, bytes })
     }
 
     /// Gives the path's edges their true peaks, and raises the others' bounds.

@@ -97,6 +97,20 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// What the classes cost as the search counts it, which leaves out what no choice changes.
+    pub(super) fn price_of(&self, classes: &[Class]) -> u64 {
+        let price = |class: &Class| {
+            let Price { per_class, per_block } = self.price(class.size);
+            let blocks = u64::from(class.count) * per_block;
+            match self.shared_class(class.size) {
+                _ if class.name.is_empty() => blocks + per_class,
+                Some(kept) if self.kept[kept].name == class.name => blocks,
+                _ => 0,
+            }
+        };
+        classes.iter().map(price).sum()
+    }
+
     /// A request that may be a buffer takes a block in two classes that are a word apart. Drops the smaller of
     /// those wherever that saves RAM.
     pub(super) fn without_costly_twins(&self, sizes: Vec<u32>) -> Vec<u32> {

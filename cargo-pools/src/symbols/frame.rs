@@ -84,6 +84,16 @@ impl fmt::Display for Frame {
 /// What stands for a whole stack: its first frame that is the user's own, or else a dependency's.
 pub struct Site<'a>(pub &'a [Frame]);
 
+impl Site<'_> {
+    /// Without the dependency that took the block, so that one line of the user's is one site.
+    pub fn own_line(&self) -> String {
+        self.0
+            .iter()
+            .find(|frame| frame.author == Author::User)
+            .map_or_else(|| self.to_string(), Frame::to_string)
+    }
+}
+
 impl fmt::Display for Site<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut frames = self.0.iter().filter(|frame| frame.author != Author::Library).peekable();

@@ -65,6 +65,18 @@ fn a_refusal_in_the_run_fails_any_set() {
 }
 
 #[test]
+fn a_run_without_its_start_proves_nothing() {
+    let log = String::from_iter(ten_blocks().text.split_inclusive('\n').skip(5));
+    let ran = check(&log, &["--attribute", "a = 16x7"]);
+    assert_eq!(ran.code, 1);
+    assert_has(
+        &ran.err,
+        "a run starts in the middle (line 1 of standard input), so it proves nothing",
+    );
+    assert_eq!(check(&log, &["--attribute", "a = 16x7", "--allow-lost"]).code, 0);
+}
+
+#[test]
 fn added_regions_count() {
     let mut log = Log::of(DeclaredSet { heap_bytes: 0, ..HEAP_ONLY }, &[]);
     log.call(Kind::Region { address: 0x2100_0000, bytes: 2_048 });

@@ -82,6 +82,14 @@ fn counted(sizes: &[u32], calls: &[Call], margin: u32) -> Option<Vec<Class>> {
     Some(sizes.iter().zip(peak).map(class).collect())
 }
 
+/// Such a block stays where it is if its address happens to suit, so a plan counts it in two classes.
+fn raises_an_alignment(calls: &[Call]) -> bool {
+    let mut held = [None; SLOTS];
+    calls.iter().any(|&(slot, new)| {
+        std::mem::replace(&mut held[slot], new).zip(new).is_some_and(|(old, new)| old.1 < new.1)
+    })
+}
+
 /// Sixteen sets in one have no padding, which the optimum leaves aside.
 fn unpadded_bytes(classes: &[Class]) -> u64 {
     let classes = classes.iter().cycle().take(16 * classes.len()).cloned().collect();
@@ -112,9 +120,18 @@ fn agrees_with_brute_force(logs: u64, most_classes: usize) {
             pointer_width: Some(PointerWidth::Bits32),
             ..EXACT
         };
-        let classes = plans(&log, goal).chosen.set.classes;
+        let plans = plans(&log, goal);
+        let classes = plans.chosen.set.classes;
         let least = brute_force(&mut Vec::new(), max_classes, &calls, margin);
-        assert_eq!(unpadded_bytes(&classes), least, "seed {seed}: {classes:?}");
+        if plans.gap_to_optimum == 0.0 {
+            assert_eq!(unpadded_bytes(&classes), least, "seed {seed}: {classes:?}");
+        } else {
+            let promised = unpadded_bytes(&classes) as f64 * (1.0 - plans.gap_to_optimum);
+            assert!(
+                raises_an_alignment(&calls) && promised <= least as f64,
+                "seed {seed}: {classes:?}"
+            );
+        }
         let powers = counted(&[16, 32, 64, 128][4 - max_classes..], &calls, margin).unwrap();
         beats_powers_of_two += u64::from(least < unpadded_bytes(&powers));
     }

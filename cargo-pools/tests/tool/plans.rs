@@ -177,7 +177,7 @@ fn a_refused_request_is_planned_for_unless_it_is_absurd() {
 #[test]
 fn a_load_that_no_set_can_hold_is_an_error() {
     let mut log = Log::new();
-    (0..20).for_each(|slot| log.alloc(slot, 100 << 20, 8));
+    (0..16).for_each(|slot| log.alloc(slot, 110 << 20, 8));
     let error =
         Planner::new(&read(&log.text).unwrap(), EXACT).plans(&drop).unwrap_err().to_string();
     assert_has(&error, "classes alone: it passes the limit of 1.5 GiB");

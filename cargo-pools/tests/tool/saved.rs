@@ -57,6 +57,57 @@ fn two_loggers_and_a_restart_give_each_run_once() {
     }
 }
 
+/// Two loggers print `log`, in turns of random length. The second is never more than `most` lines behind.
+fn in_turns(log: &str, most: usize, random: &mut fastrand::Rng) -> String {
+    let (lines, mut printed) = (Vec::from_iter(log.split_inclusive('\n')), String::new());
+    let (mut first, mut second) = (0, 0);
+    while second < lines.len() {
+        let ahead = random.usize(first..=(second + most).min(lines.len()));
+        let behind = random.usize(second..=ahead);
+        printed.extend(lines[first..ahead].iter().chain(&lines[second..behind]).copied());
+        (first, second) = (ahead, behind);
+    }
+    printed
+}
+
+fn run_of(requests: usize, size: usize) -> String {
+    let mut log = Log::new();
+    (0..requests).for_each(|slot| log.alloc(slot, size, 1));
+    log.text
+}
+
+fn assert_reads_as(changed: &str, clean: &str) {
+    let (load, expected) = (read(changed).unwrap(), read(clean).unwrap());
+    assert_eq!(
+        (load.runs, load.steps, load.warnings),
+        (expected.runs, expected.steps, vec![]),
+        "{changed}"
+    );
+}
+
+#[test]
+fn a_second_logger_may_catch_up_and_fall_behind() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..300 {
+        let runs =
+            (0..random.usize(1..4)).map(|_| run_of(random.usize(20..40), random.usize(8..10)));
+        let clean = String::from_iter(runs);
+        assert_reads_as(&in_turns(&clean, random.usize(1..9), &mut random), &clean);
+    }
+}
+
+#[test]
+fn a_second_logger_that_stops_hides_no_restart() {
+    for requests in [10, 20, 30] {
+        let clean = run_of(20, 8) + &run_of(requests, 8);
+        let lines = Vec::from_iter(clean.split_inclusive('\n'));
+        for copied in [0..1, 0..5, 2..3, 4..9] {
+            let (before, after) = lines.split_at(copied.end + 2);
+            assert_reads_as(&[before, &lines[copied], after].concat().concat(), &clean);
+        }
+    }
+}
+
 #[test]
 fn a_damaged_end_is_an_error() {
     let cut = String::from_iter(clean().lines().skip(100).map(|line| format!("{}\n", &line[..20])));

@@ -70,8 +70,8 @@ pub(crate) unsafe fn refuses_growth<D: Declaration>(
     request: Request<D>,
     grows: impl FnOnce(usize) -> bool,
 ) -> Option<Shortage> {
-    // SAFETY: the caller's promise is the same.
     if was_ever_told::<D>().load(Relaxed)
+        // SAFETY: the caller's promise is the same.
         && unsafe { D::Layers::describe(block) }.is_ok_and(|it| grows(it.capacity))
     {
         count_down(request)

@@ -13,7 +13,7 @@ fn with_checksum(line: &[u8]) -> Option<Vec<u8>> {
     let line = str::from_utf8(line.strip_prefix(b"!")?).ok()?.trim_end();
     let mut words = line.split(' ');
     let (number, kind) = (words.next()?.parse::<u64>().ok()?, words.next()?);
-    let addresses = usize::from("afg".contains(kind)) + 2 * usize::from(kind == "r");
+    let addresses = usize::from("afgk".contains(kind)) + 2 * usize::from(kind == "r");
     let mut covered =
         [&2u64.to_le_bytes(), &[0; 8], &number.to_le_bytes(), kind.as_bytes()].concat();
     for (at, word) in words.enumerate() {
