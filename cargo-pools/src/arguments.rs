@@ -9,7 +9,7 @@ use cargo_pools::{
 };
 use clap::{Args, Parser, builder::TypedValueParser, value_parser};
 
-/// Sizes a #[memory_pools] set from a recorded run, and names the lines behind its blocks.
+/// Sizes a #[memory_pools] set from a recorded run, names the lines behind its blocks, and looks inside a unit that has stopped.
 ///
 /// To record, give the set `record = crate::log`, print each `Record` that the hook gets, and save the output:
 /// `cargo run | tee run.log`. Files from glibc's `mtrace` are read too.
@@ -63,6 +63,29 @@ pub(crate) enum Command {
         #[arg(long)]
         full: bool,
     },
+    /// Shows the status, the damage, the live blocks and the leaks of a unit that has stopped
+    Inspect(Inspect),
+}
+
+#[derive(Args)]
+pub(crate) struct Inspect {
+    /// The firmware, as it was linked
+    pub(crate) elf: PathBuf,
+    /// An ELF core, Intel HEX, a dump of probe-rs, or raw memory as `FILE@ADDRESS`
+    #[arg(value_name = "DUMP", required_unless_present = "gdb", conflicts_with = "gdb")]
+    pub(crate) dumps: Vec<PathBuf>,
+    /// Read a live unit through this GDB server
+    #[arg(long, value_name = "HOST:PORT")]
+    pub(crate) gdb: Option<String>,
+    /// Let the unit run afterwards, for a server that halts it without saying so
+    #[arg(long, requires = "gdb")]
+    pub(crate) resume: bool,
+    /// Also write a page with a map of each class and region
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long)]
+    pub(crate) json: bool,
 }
 
 #[derive(Args)]

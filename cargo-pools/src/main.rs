@@ -1,4 +1,5 @@
-//! `cargo pools`: sizes a `#[memory_pools]` set from a recorded run, and names the lines behind its blocks.
+//! `cargo pools`: sizes a `#[memory_pools]` set from a recorded run, names the lines behind its blocks, and looks
+//! inside a unit that has stopped.
 
 #![forbid(unsafe_code)]
 
@@ -15,6 +16,7 @@ use std::{
 use anyhow::{Context, Error, Result, ensure};
 use cargo_pools::{
     check::{self, Demands},
+    inspect::{self, Inspection, Memory, Program, Remote},
     load::Load,
     log::{Reader, Settings, check_file_bytes},
     plan::{Planner, Plans},
@@ -25,7 +27,7 @@ use cargo_pools::{
 };
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use crate::arguments::{Command, Common, Input};
+use crate::arguments::{Command, Common, Input, Inspect};
 
 fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
@@ -156,6 +158,39 @@ fn symbolize(elf: &Path, log: &Path, is_full: bool) -> Result<bool> {
     }
 }
 
+/// Says whether every set was read, and is sound.
+fn inspect(Inspect { elf, dumps, gdb, resume, output, json }: &Inspect) -> Result<bool> {
+    if let Some(page) = output.as_ref().and_then(|it| it.canonicalize().ok()) {
+        let files = dumps.iter().map(|dump| inspect::split_address(dump).0).chain([elf.as_path()]);
+        let is_an_input = files.filter_map(|it| it.canonicalize().ok()).any(|it| it == page);
+        ensure!(!is_an_input, "{} is an input: give `-o` another name", page.display());
+    }
+    let program = Program::open(elf)?;
+    let inspection = match gdb {
+        Some(server) => Remote::connect(server, *resume)
+            .and_then(|remote| Inspection::of_live_unit(&program, remote))
+            .with_context(|| format!("cannot read the unit at {server}"))?,
+        None => {
+            let mut memory = Memory::default();
+            dumps.iter().try_for_each(|dump| memory.add_file(dump, &program))?;
+            Inspection::of_dump(&program, &memory)?
+        }
+    };
+    let page = output.as_deref().filter(|_| !inspection.is_empty());
+    if page.is_some_and(is_standard_stream) {
+        print(&inspection.page())?;
+    } else if *json || !inspection.is_empty() {
+        print(&if *json { inspection.json()? } else { inspection.text() })?;
+    }
+    if let Some(page) = page.filter(|page| !is_standard_stream(page)) {
+        fs::write(page, inspection.page())
+            .with_context(|| format!("cannot write {}", page.display()))?;
+        eprintln!("wrote {}", page.display());
+    }
+    inspection.errors.iter().for_each(|error| eprintln!("error: {error}"));
+    Ok(inspection.is_sound())
+}
+
 fn main() -> ExitCode {
     let outcome = match Command::from_environment() {
         Command::Plan { common, json } => plan(&common, json).map(|()| true),
@@ -166,6 +201,7 @@ fn main() -> ExitCode {
             check(&input, attribute, Demands { headroom, no_leaks }, json)
         }
         Command::Symbolize { elf, log, full } => symbolize(&elf, &log, full),
+        Command::Inspect(arguments) => inspect(&arguments),
     };
     if outcome.map_err(complain) == Ok(true) { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

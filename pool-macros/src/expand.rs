@@ -36,6 +36,7 @@ impl Expansion<'_> {
     pub(crate) fn items(&self) -> TokenStream {
         let (category, handles, declared) = (self.category(), self.handles(), self.declared());
         let (rt, warning) = (&self.runtime, warning::no_chunk_fits(self.declaration));
+        let note = self.note();
         quote! {
             #category
             ::#rt::__format_by_name!(Category);
@@ -52,6 +53,16 @@ impl Expansion<'_> {
             pub enum __Declared {}
 
             const _: () = { #declared #warning };
+            #note
+        }
+    }
+
+    /// What tells `cargo pools inspect` of the set.
+    fn note(&self) -> TokenStream {
+        let (rt, version, variants) = (&self.runtime, env!("CARGO_PKG_VERSION"), self.variants());
+        let names = self.declaration.classes.iter().map(|class| plain_name(&class.name));
+        quote! {
+            ::#rt::__layout_note!(__Declared, #version, #(#names at Category::__position(Category::#variants)),*);
         }
     }
 

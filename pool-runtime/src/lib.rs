@@ -49,6 +49,9 @@
 #[cfg(target_pointer_width = "16")]
 compile_error!("pool-runtime needs pointers of at least 32 bits");
 
+#[cfg(feature = "inspect")]
+extern crate alloc;
+
 // Each group of modules uses only those before it.
 #[macro_use]
 mod platform;
@@ -58,6 +61,8 @@ mod ecc;
 
 mod owner;
 
+#[cfg(feature = "inspect")]
+mod dump;
 mod scrub;
 
 mod heap;
@@ -71,10 +76,13 @@ mod standalone;
 mod layers;
 
 mod handles;
+mod note;
 
 mod adapters;
 #[cfg(feature = "fault-injection")]
 pub mod fault_injection;
+#[cfg(feature = "inspect")]
+mod snapshot;
 
 pub use bytemuck::{self, NoUninit, Zeroable};
 pub use pool_macros::memory_pools;
@@ -109,6 +117,14 @@ pub use crate::{
 pub mod __private {
     #[cfg(feature = "defmt")]
     pub use defmt;
+
+    #[cfg(feature = "inspect")]
+    pub mod inspect {
+        pub use crate::{
+            dump::{Area, AreaKind, Block, Caller, Dump, Finding, Span, Unreadable, Use},
+            snapshot::{NoteError, SetLayout, Snapshot, Statics},
+        };
+    }
 
     #[cfg(feature = "fault-injection")]
     pub use crate::heap::UntunedTlsf;
@@ -145,6 +161,7 @@ pub mod __private {
                 Allowed, Classes, OPTIONAL_BUFFER_BYTES, Sources, buffer_bytes, search, tighter,
             },
         },
+        note::{LAYOUT, class_numbers, set_numbers},
         pool::shape::{MAX_BLOCKS, MAX_NATURAL_ALIGN},
         report::{
             caller::{Caller, CallerSlot},

@@ -15,15 +15,16 @@ pub(crate) fn host(shell: &Shell) -> Result<String> {
     Ok(cmd!(shell, "rustc --print host-tuple").read()?)
 }
 
-/// The command that runs a program on the Cortex-M4's board, but for the program's path.
-pub(crate) fn cortex_m4_runner(shell: &Shell) -> Result<String> {
+/// The command that runs a program on a target's board, but for the program's path.
+pub(crate) fn runner(shell: &Shell, target: &str) -> Result<String> {
     let config = shell.read_file("firmware/.cargo/config.toml")?;
-    Ok(config.split('"').find(|text| text.contains("mps2-an386")).context("no runner")?.to_owned())
+    let (_, own) = config.split_once(&format!("[target.{target}]")).context("no such target")?;
+    Ok(own.split('"').find(|text| text.starts_with("qemu")).context("no runner")?.to_owned())
 }
 
 /// The name and the folder of each package under `firmware/` that builds for a target.
 pub(crate) fn packages(shell: &Shell, target: &str) -> Result<Vec<(String, PathBuf)>> {
-    const PORTABLE: [&str; 5] = ["bench", "board", "checks", "demos", "planted"];
+    const PORTABLE: [&str; 6] = ["bench", "board", "checks", "demos", "planted", "stopped"];
     let mut folders = shell.read_dir("firmware")?;
     for group in ["benchmarks", "examples", "tests"] {
         folders.extend(shell.read_dir(format!("firmware/{group}"))?);

@@ -11,6 +11,7 @@ mod compat;
 mod figures;
 mod firmware;
 mod imports;
+mod inspect;
 mod install;
 mod lint;
 mod page;
@@ -57,6 +58,7 @@ const TASKS: &[Task] = &[
     Task { name: "firmware", lane: Boards, run: firmware::run_all, purpose: "run all firmware in QEMU against its expected output" },
     Task { name: "c", lane: Boards, run: c::run_all, purpose: "run C and C++ on three libcs and FreeRTOS in QEMU, into docs/" },
     Task { name: "stacks", lane: Boards, run: stacks::check, purpose: "plant bugs on every board and on Linux, and have `symbolize` name their lines" },
+    Task { name: "inspect", lane: Boards, run: inspect::check, purpose: "stop firmware with gdb, and check what `inspect` reads from its dumps and live" },
     Task { name: "goals", lane: Boards, run: bench::check_goals, purpose: "run the benchmarks that have goals, and keep those that are met" },
     Task { name: "chips", lane: Apart, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
     Task { name: "sanitize", lane: Apart, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
@@ -69,7 +71,7 @@ const TASKS: &[Task] = &[
     Task { name: "record-more", lane: Manual, run: record::more, purpose: "record on the other cores, and build many printed lines" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "miri", lane: Manual, run: soundness::miri, purpose: "run the sanitizers' tests under Miri, on 64 and 32 bits" },
-    Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap and logs for ten minutes each" },
+    Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap, logs and dumps for ten minutes each" },
 ];
 
 fn usage() -> ExitCode {

@@ -47,9 +47,12 @@ pub(crate) fn miri(shell: &Shell) -> Result<()> {
 }
 
 pub(crate) fn fuzz(shell: &Shell) -> Result<()> {
+    let [elf, core] = crate::inspect::samples(shell)?;
+    let _samples = [shell.push_env("SAMPLE_ELF", elf), shell.push_env("SAMPLE_CORE", core)];
     // The macro has no unsafe code, so a sanitizer would only slow it down.
     for (target, sanitizer, options) in [
         ("attribute", "none", ["-max_len=300", "-dict=tests/fuzz/attribute/words.dict"]),
+        ("dump", "address", ["-max_len=160", "-dict=tests/fuzz/dump/words.dict"]),
         ("heap", "address", ["-max_len=801", "-detect_leaks=0"]),
         ("log", "none", ["-max_len=1500", "-dict=tests/fuzz/log/words.dict"]),
     ] {

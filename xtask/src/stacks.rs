@@ -16,7 +16,7 @@ use crate::{
 const RUST_SOURCE: &str = "firmware/tests/planted/src/main.rs";
 const C_SOURCE: &str = "firmware/tests/c/src/planted.c";
 const BUGS: [&str; 4] = ["leak", "underrun", "overrun", "stale write"];
-const FRAME_POINTERS: &str =
+pub(crate) const FRAME_POINTERS: &str =
     "target.riscv32imc-unknown-none-elf.rustflags=['-Cforce-frame-pointers']";
 
 /// The log with its stacks named, or the tool's complaint.
@@ -25,6 +25,13 @@ fn symbolize(shell: &Shell, elf: &Path, log: &str) -> Result<String> {
     let output = tool.stdin(log).ignore_status().output()?;
     ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     Ok(String::from_utf8(output.stdout)?)
+}
+
+/// How the tool names the line of `source` that ends in `// line: NAME`.
+pub(crate) fn place_of(shell: &Shell, source: &str, name: &str) -> Result<String> {
+    let (code, file) = (shell.read_file(source)?, source.rsplit('/').next().unwrap_or(source));
+    let at = code.lines().position(|line| line.ends_with(&format!("// line: {name}")));
+    at.map(|at| format!("/{file}:{} (", at + 1)).context("no line has that name")
 }
 
 /// Each of `bugs` in the block called `name` must stand in the log so many times, with the lines that are
@@ -36,12 +43,7 @@ fn ensure_named(
     (name, bugs): (&str, &[&str]),
     times: usize,
 ) -> Result<()> {
-    let (code, file) = (shell.read_file(source)?, source.rsplit('/').next().unwrap_or(source));
-    let place_of = |name| {
-        let at = code.lines().position(|line| line.ends_with(&format!("// line: {name}")));
-        at.map(|at| format!("/{file}:{} (", at + 1)).context("no line has that name")
-    };
-    let (taken, freed) = (place_of(name)?, place_of("drop")?);
+    let (taken, freed) = (place_of(shell, source, name)?, place_of(shell, source, "drop")?);
     for bug in bugs {
         let is_right = |line: &&str| {
             let (taker, freer) = line.split_once(", freed by ").unwrap_or((line, ""));
@@ -79,7 +81,7 @@ fn in_rust(shell: &Shell) -> Result<()> {
     // A dev build needs more flash than a micro:bit has.
     let larger =
         "microbit -global nrf51-soc.flash-size=4194304 -global nrf51-soc.sram-size=4194304";
-    let runner = board::cortex_m4_runner(shell)?.replace("mps2-an386", larger);
+    let runner = board::runner(shell, M4)?.replace("mps2-an386", larger);
     let _larger_board = shell.push_env("CARGO_TARGET_THUMBV6M_NONE_EABI_RUNNER", runner);
     for target in [M4, M0, RV32, &host] {
         let mut other_log: Option<String> = None;

@@ -7,10 +7,11 @@ mod tables;
 use std::cmp::Reverse;
 
 use anyhow::Result;
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, PreEscaped, html};
 
 use self::series::Timeline;
 use crate::{
+    html::{document, prose},
     load::Load,
     plan::{Goal, Kind, MIN_CLASS_PERCENT, Plan, Planner, Plans},
     summary,
@@ -32,11 +33,6 @@ fn figure(description: &str, width: u32, draw: impl Fn(u32) -> Result<String>) -
             .narrow { (PreEscaped(draw(NARROW)?)) }
         }
     })
-}
-
-/// A message, with what it has in backticks as code.
-fn prose(text: &str) -> Markup {
-    html! { @for (at, part) in text.split('`').enumerate() { @if at % 2 == 1 { code { (part) } } @else { (part) } } }
 }
 
 fn answer(load: &Load, plans: &Plans, declared: Option<&Plan>, goal: Goal) -> Markup {
@@ -142,40 +138,25 @@ pub fn page(
 ) -> Result<String> {
     let names = some_of(&Vec::from_iter(names.iter().map(|name| printable(name))));
     let (declared, timeline) = (planner.declared(), Timeline::of(load));
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { "Memory of " (names) }
-                style { (PreEscaped(include_str!("style.css"))) }
-            }
-            body {
-                header {
-                    h1 { "Memory of " (names) }
-                    p { (summary::load_line(load)) }
-                    @for warning in &load.warnings { p.warning { strong { "Warning: " } (prose(warning)) "." } }
-                }
-                main {
-                    (answer(load, plans, declared.as_ref(), goal))
-                    section.span {
-                        h2 { "Live bytes over time" }
-                        (figure("Live bytes over time, with the peak marked", WIDE, |width| charts::live_bytes(&timeline, width))?)
-                    }
-                    (sizes(load)?)
-                    (class_counts(planner, plans, goal)?)
-                    (sets(load, plans, declared.as_ref()))
-                    @if !load.callers.is_empty() { section.span { h2 { "Call sites" } (tables::call_sites(load)) } }
-                    section { h2 { "Refusals" } (tables::refusals(load)) }
-                    section {
-                        h2 { "Still live at the end" @if load.runs > 1 { ", over all runs" } }
-                        (tables::live_at_end(load))
-                    }
-                }
-            }
+    let header = html! {
+        p { (summary::load_line(load)) }
+        @for warning in &load.warnings { p.warning { strong { "Warning: " } (prose(warning)) "." } }
+    };
+    let sections = html! {
+        (answer(load, plans, declared.as_ref(), goal))
+        section.span {
+            h2 { "Live bytes over time" }
+            (figure("Live bytes over time, with the peak marked", WIDE, |width| charts::live_bytes(&timeline, width))?)
+        }
+        (sizes(load)?)
+        (class_counts(planner, plans, goal)?)
+        (sets(load, plans, declared.as_ref()))
+        @if !load.callers.is_empty() { section.span { h2 { "Call sites" } (tables::call_sites(load)) } }
+        section { h2 { "Refusals" } (tables::refusals(load)) }
+        section {
+            h2 { "Still live at the end" @if load.runs > 1 { ", over all runs" } }
+            (tables::live_at_end(load))
         }
     };
-    Ok(page.into_string())
+    Ok(document(&format!("Memory of {names}"), header, sections))
 }

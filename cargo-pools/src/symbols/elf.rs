@@ -20,7 +20,7 @@ use object::{
 use super::{Frame, PrintedStack, calls::ends_in_call};
 use crate::words::printable;
 
-const ANCHOR: &str = "POOL_ANCHOR";
+pub(crate) const ANCHOR: &str = "POOL_ANCHOR";
 const MAX_ELF_BYTES: u64 = 2 << 30;
 /// A program that can be loaded anywhere moves by a multiple of this.
 const PAGE_BYTES: u64 = 4 << 10;
@@ -36,7 +36,7 @@ pub struct Symbols {
     working_folder: Option<PathBuf>,
 }
 
-fn read_elf(path: &Path) -> Result<&'static [u8]> {
+pub(crate) fn read_elf(path: &Path) -> Result<&'static [u8]> {
     let mut file = fs::File::open(path)?;
     ensure!(file.metadata()?.len() <= MAX_ELF_BYTES, "it passes the limit of 2 GiB");
     let mut bytes = Vec::new();
@@ -54,6 +54,10 @@ impl Symbols {
     pub fn open(path: &Path) -> Result<Self> {
         let name = printable(&path.display().to_string());
         let bytes = read_elf(path).with_context(|| format!("cannot read {name}"))?;
+        Self::parse(name, bytes)
+    }
+
+    pub(crate) fn parse(name: String, bytes: &'static [u8]) -> Result<Self> {
         let damaged = || format!("{name} is damaged or cut short");
         let elf = object::File::parse(bytes).with_context(damaged)?;
         ensure!(
@@ -99,7 +103,7 @@ impl Symbols {
     }
 
     /// The function that makes the call at `address`, after those that were inlined there.
-    fn frames_at(&self, address: u64) -> Result<Vec<Frame>> {
+    pub(crate) fn frames_at(&self, address: u64) -> Result<Vec<Frame>> {
         let symbol = self.functions.before(address).map(|it| demangle_auto(it.name().into(), None));
         let symbol = symbol.unwrap_or(Cow::Borrowed("a function without a name"));
         let unit = self.lines.find_dwarf_and_unit(address).skip_all_loads();
@@ -121,6 +125,11 @@ impl Symbols {
             ));
         }
         Ok(frames)
+    }
+
+    /// Whether the code at `address` is the runtime's, inlined or not.
+    pub(crate) fn is_in_runtime(&self, address: u64) -> bool {
+        self.frames_at(address).is_ok_and(|frames| frames.iter().any(Frame::is_in_runtime))
     }
 
     /// Every frame of a stack, innermost first. Refuses a stack from another build.

@@ -70,6 +70,13 @@ impl Frame {
         let place = if line == 0 { shown } else { format!("{shown}:{line}") };
         Self { function: printable(function), place: Some(place), author }
     }
+
+    pub(super) fn is_in_runtime(&self) -> bool {
+        let is_own_file = |place: &String| {
+            place.contains("pool-runtime/src/") || place.starts_with("pool-runtime-")
+        };
+        self.function.contains("pool_runtime::") || self.place.as_ref().is_some_and(is_own_file)
+    }
 }
 
 impl fmt::Display for Frame {
@@ -87,10 +94,11 @@ pub struct Site<'a>(pub &'a [Frame]);
 impl Site<'_> {
     /// Without the dependency that took the block, so that one line of the user's is one site.
     pub fn own_line(&self) -> String {
-        self.0
-            .iter()
-            .find(|frame| frame.author == Author::User)
-            .map_or_else(|| self.to_string(), Frame::to_string)
+        self.user_line().unwrap_or_else(|| self.to_string())
+    }
+
+    pub(crate) fn user_line(&self) -> Option<String> {
+        self.0.iter().find(|frame| frame.author == Author::User).map(Frame::to_string)
     }
 }
 

@@ -7,6 +7,7 @@ mod frame;
 
 use std::{fmt, str::FromStr};
 
+pub(crate) use self::elf::{ANCHOR, read_elf};
 pub use self::{
     elf::Symbols,
     filter::Filter,

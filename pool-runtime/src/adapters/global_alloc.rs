@@ -35,9 +35,10 @@ macro_rules! global_alloc {
                     unsafe { core::hint::assert_unchecked(old.align() & old.align().wrapping_sub(1) == 0) };
                 }
                 let Some(layout) = self.layout_for(size, old.align()) else { return or_null(None) };
+                // On a board each call site would have to pass the old size, even if no call is ever failed.
                 #[cfg(feature = "fault-injection")]
                 // SAFETY: the caller passes a live block.
-                if size > old.size() && unsafe { self.refuses_growth(NonNull::new_unchecked(block), layout) } {
+                if cfg!(not(target_os = "none")) && size > old.size() && unsafe { self.refuses_growth(NonNull::new_unchecked(block), layout) } {
                     return or_null(None);
                 }
                 // SAFETY: the caller passes a live block, and gives it up if this succeeds.

@@ -2,6 +2,9 @@
 //!
 //! Only the lock hands a log out, so whatever takes a `&FaultLog` runs under its owner's lock.
 
+#[cfg(feature = "inspect")]
+mod dumped;
+
 use core::{
     cell::Cell,
     sync::atomic::{AtomicU8, Ordering::Relaxed},

@@ -29,6 +29,8 @@ impl Protection for NoEcc {}
 #[allow(unreachable_pub, reason = "seals `Protection`")]
 pub trait Coding: Copy + 'static {
     const ECC: bool;
+    /// Whether the words are a copy of a 32-bit unit's, and hold that unit's addresses.
+    const IS_MOVED: bool = false;
 
     /// A `T` that takes RAM only with ECC.
     type IfEcc<T>;
@@ -56,6 +58,26 @@ impl Coding for NoEcc {
     type IfPlain<T> = [T; 1];
 
     #[inline(always)]
+    fn if_ecc<T>((): &()) -> Option<&T> {
+        None
+    }
+}
+
+/// As `NoEcc`, for a copy from a dump.
+#[cfg(feature = "inspect")]
+#[derive(Clone, Copy)]
+pub(crate) enum MovedPlain {}
+
+#[cfg(feature = "inspect")]
+impl Protection for MovedPlain {}
+
+#[cfg(feature = "inspect")]
+impl Coding for MovedPlain {
+    const ECC: bool = false;
+    const IS_MOVED: bool = true;
+    type IfEcc<T> = ();
+    type IfPlain<T> = [T; 1];
+
     fn if_ecc<T>((): &()) -> Option<&T> {
         None
     }

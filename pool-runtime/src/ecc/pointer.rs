@@ -83,8 +83,8 @@ impl<P: Protection, T> Pointer<P, T> {
 }
 
 #[inline]
-fn encode(coded: &[Word<Ecc>; PARTS], address: usize) {
-    for part in 0..PARTS {
+fn encode<const N: usize>(coded: &[Word<Ecc>; N], address: usize) {
+    for part in 0..N {
         coded[part].set(part_of(address, part));
     }
 }
@@ -99,19 +99,30 @@ fn agree(coded: &[Word<Ecc>; PARTS], address: usize) -> bool {
 /// The coded words decide. Each is in the strong code, so a correction of one is right.
 #[cold]
 #[inline(never)]
-fn repair(coded: &[Word<Ecc>; PARTS]) -> Option<usize> {
+fn repair<const N: usize>(coded: &[Word<Ecc>; N]) -> Option<usize> {
     let (mut address, mut zero_parts) = (0, 0);
-    for part in 0..PARTS {
+    for part in 0..N {
         match STRONG.decode_or_correct(coded[part].bits(), 1 << 16)? {
             0 => zero_parts += 1,
             value => address |= (value as usize - 1) << (16 * part),
         }
     }
-    if zero_parts % PARTS != 0 {
+    if zero_parts % N != 0 {
         return None;
     }
     encode(coded, address);
     Some(address)
+}
+
+/// The address in the words of a 32-bit unit's pointer, or 0 after damage, and what reading it would log.
+#[cfg(feature = "inspect")]
+pub(crate) fn read_dumped(words: &[u32]) -> (u32, Option<FaultKind>) {
+    let &[plain, low, high] = words else { return (words[0], None) };
+    let coded = [Word::new(0), Word::new(0)];
+    coded.iter().zip([low, high]).for_each(|(word, bits)| word.set_bits(bits));
+    let Some(address) = repair(&coded) else { return (0, Some(FaultKind::DamagedBookkeeping)) };
+    let is_whole = [address as u32, coded[0].bits(), coded[1].bits()] == [plain, low, high];
+    (address as u32, (!is_whole).then_some(FaultKind::CorrectedBookkeeping))
 }
 
 #[cfg(test)]

@@ -9,6 +9,9 @@
 //! Only damage takes a region off the list, and its record stays where it is. So a walk can leave the
 //! lock between two regions.
 
+#[cfg(feature = "inspect")]
+pub(super) mod dumped;
+
 use core::{
     mem::MaybeUninit,
     ptr::NonNull,

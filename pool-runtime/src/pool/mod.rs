@@ -15,6 +15,8 @@
 //! 3. With ECC the tags below the mark are the truth, and the list is an index into them. A block
 //!    is handed out only if its tag is `FREE`, and every index is compared with the count.
 
+#[cfg(feature = "inspect")]
+mod dumped;
 mod inspect;
 mod list;
 mod queue;
@@ -25,6 +27,8 @@ mod stamps;
 
 use core::{cell::Cell, ptr::NonNull};
 
+#[cfg(feature = "inspect")]
+pub(crate) use dumped::{DumpedPool, PoolPlace, Seals};
 pub(crate) use list::FreeList;
 pub(crate) use queue::QUEUE_BYTES;
 pub(crate) use sealed::{Unit, with_diagnosis};

@@ -26,7 +26,11 @@ impl<P: Protection> LockedPool<'_, P> {
     /// where they were written.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn key_of(&self, block: NonNull<u8>) -> u32 {
-        let address = block.as_ptr().addr() as u32;
+        self.key_at(block.as_ptr().addr() as u32)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn key_at(&self, address: u32) -> u32 {
         if const { P::ECC } {
             address
         } else if self.is_one_word() {

@@ -90,15 +90,17 @@ impl Site {
     pub(crate) const MAX: u32 = (1 << 22) - 1;
     pub(crate) const UNKNOWN: Self = Self(0);
 
+    /// Its address in a program whose anchor is at `anchor`.
     #[inline]
-    fn origin() -> usize {
-        anchor_address().wrapping_sub(4 * (Self::MAX as usize / 2))
+    pub(crate) const fn address_beside(self, anchor: usize) -> usize {
+        anchor.wrapping_sub(4 * (Self::MAX as usize / 2)).wrapping_add(4 * self.0 as usize)
     }
 
     /// One that is over 8 MiB away, as in another shared library, is unknown.
     #[inline]
     pub(crate) fn of<T>(constant: &'static T) -> Self {
-        let bytes = ptr::from_ref(constant).expose_provenance().wrapping_sub(Self::origin());
+        let origin = Self::UNKNOWN.address_beside(anchor_address());
+        let bytes = ptr::from_ref(constant).expose_provenance().wrapping_sub(origin);
         let words = bytes.rotate_right(2);
         if words <= Self::MAX as usize { Self(words as u32) } else { Self::UNKNOWN }
     }
@@ -115,7 +117,7 @@ impl Site {
     ///
     /// The site is unknown, or is from `of` for a `T`.
     pub(crate) unsafe fn get<T>(self) -> Option<&'static T> {
-        let address = Self::origin().wrapping_add(4 * self.0 as usize);
+        let address = self.address_beside(anchor_address());
         // SAFETY: `of` had a static `T` at this address, and exposed it.
         (self.0 != 0).then(|| unsafe { &*ptr::with_exposed_provenance(address) })
     }

@@ -176,6 +176,11 @@ impl FaultKind {
         matches!(self, Self::CorrectedBookkeeping | Self::CorrectedValue)
     }
 
+    /// Whether `debug` may know who took the block.
+    pub(crate) const fn has_origins(self) -> bool {
+        matches!(self, Self::Overrun | Self::Underrun | Self::WriteAfterFree | Self::DoubleFree)
+    }
+
     pub(crate) const fn is_damage(self) -> bool {
         matches!(self, Self::DamagedBookkeeping | Self::DamagedValue)
     }

@@ -79,6 +79,12 @@ impl Stack {
         Self { halves: halves.take(MAX_HALVES).collect(), ..Self::default() }
     }
 
+    /// The addresses that the same halves stand for on a board, where each is even.
+    #[cfg(feature = "inspect")]
+    pub(crate) fn as_on_a_board(self) -> impl Iterator<Item = u32> {
+        self.map(|address| ((address >> ALIGN_BITS) as u32) << 1)
+    }
+
     /// Whether no address is left.
     pub fn is_empty(&self) -> bool {
         self.halves.get(usize::from(self.read)).is_none_or(|&half| half == 0)

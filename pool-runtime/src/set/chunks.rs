@@ -172,23 +172,11 @@ pub(super) fn trim<D: Declaration>() -> usize {
 
 /// Adds a class's chunks to the figures of its declared blocks.
 pub(super) fn add_to_status<D: Declaration>(class: Class<D>, status: &mut ClassStatus) {
-    // Chunks are only used once the declared blocks are full.
-    if let Some(peak @ 1..) =
-        lock(Set::new(), |locked| Some(growth_of(locked, class)?.peak.count(locked.log())))
-    {
-        status.peak = status.total + peak as usize;
-    }
-    for slot in slots::<D>() {
-        if let Some(chunk) =
-            with_map(|map| Some(chunk_of(&map, class, slot)?.with_pool(|pool| pool.status())))
-        {
-            status.total += chunk.total;
-            status.used += chunk.used;
-            status.free += chunk.free;
-            status.chunks += 1;
-        }
-    }
-    status.peak = status.peak.max(status.used);
+    let peak = lock(Set::new(), |locked| Some(growth_of(locked, class)?.peak.count(locked.log())));
+    let chunks = slots::<D>().filter_map(|slot| {
+        with_map(|map| Some(chunk_of(&map, class, slot)?.with_pool(|pool| pool.status())))
+    });
+    status.add_chunks(peak.unwrap_or(0) as usize, chunks);
 }
 
 pub(super) fn restart_peak<D: Declaration>(locked: Locked<'_, Set<D>>, class: Class<D>) {

@@ -130,7 +130,7 @@ impl Listing {
 
 pub(super) fn measure(shell: &Shell, figures: &mut Figures) -> Result<()> {
     // Counting instructions would cut blocks short wherever a timer is due.
-    let runner = board::cortex_m4_runner(shell)?.replace("-icount shift=10,sleep=off", "");
+    let runner = board::runner(shell, board::M4)?.replace("-icount shift=10,sleep=off", "");
     let _in_firmware = shell.push_dir("firmware");
     for Setting { name, target, profile } in LEVELS {
         eprintln!("following cycles on {target} ({profile})");

@@ -98,7 +98,7 @@ impl Group {
 /// Runs programs of `firmware/benchmarks/bench` in QEMU.
 fn run(shell: &Shell, builds: &[Setting], programs: &[&str], figures: &mut Figures) -> Result<()> {
     // The Cortex-M0 board has too little RAM, so its code runs on the Cortex-M4's.
-    let runner = board::cortex_m4_runner(shell)?;
+    let runner = board::runner(shell, board::M4)?;
     let _larger_board = shell.push_env("CARGO_TARGET_THUMBV6M_NONE_EABI_RUNNER", runner);
     for &Setting { name, target, profile } in builds {
         for program in programs {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use xshell::{Cmd, Shell, cmd};
 
-use crate::board::M4;
+use crate::board::{self, M4};
 
 pub(crate) const EXAMPLE: &str = "examples/freertos";
 pub(crate) const EXAMPLE_LOCK: &str = "examples/freertos/src/lock.c";
@@ -171,8 +171,7 @@ impl Program {
 
     /// Runs it in QEMU, where every run repeats exactly. Returns what it printed.
     pub(crate) fn run(&self, shell: &Shell) -> Result<String> {
-        let (config, elf) = (shell.read_file("firmware/.cargo/config.toml")?, &self.elf);
-        let runner = config.split('"').find(|it| it.contains("mps2-an386")).context("no runner")?;
+        let (runner, elf) = (board::runner(shell, M4)?, &self.elf);
         let runner = runner.split(' ');
         eprintln!("running {}", elf.display());
         let output = cmd!(shell, "timeout 120 {runner...} {elf}").ignore_status().output()?;

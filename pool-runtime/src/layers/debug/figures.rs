@@ -13,7 +13,7 @@ use crate::{
 
 /// What the quarantine's blocks would add.
 #[derive(Default)]
-struct Gain {
+pub(super) struct Gain {
     bytes: usize,
     blocks: usize,
     /// Blocks that touch each other, or the same hole, would make one hole.
@@ -25,7 +25,7 @@ struct Gain {
 
 impl Gain {
     /// Blocks come in the order of their addresses.
-    fn add(
+    pub(super) fn add(
         &mut self,
         payload: usize,
         Surroundings { in_front, own, behind }: Surroundings,
@@ -41,6 +41,21 @@ impl Gain {
         (self.bytes, self.blocks) = (self.bytes + own, self.blocks + 1);
         let request = largest_request_at(self.hole.start, self.hole.len(), line_bytes);
         self.largest_free = self.largest_free.max(request);
+    }
+
+    /// `peak` is the most that the heap has had in use besides the quarantine's blocks.
+    pub(super) fn applied_to(self, heap: HeapStatus, peak: usize) -> HeapStatus {
+        // Other callers ran between the locks, so the figures are made to add up.
+        let used = heap.used.saturating_sub(self.bytes);
+        HeapStatus {
+            used,
+            free: heap.total - used,
+            peak: peak.min(heap.peak).max(used),
+            largest_free: heap.largest_free.max(self.largest_free).min(heap.total - used),
+            used_blocks: heap.used_blocks.saturating_sub(self.blocks),
+            free_blocks: heap.free_blocks.saturating_add_signed(self.holes),
+            ..heap
+        }
     }
 
     /// It takes the lock for each block, up to the last one that waits.
@@ -87,17 +102,7 @@ pub(super) fn heap_status<D: LayerOptions>(line_bytes: usize) -> HeapStatus {
     let heap = Set::<D>::heap().status(line_bytes);
     let gain = Gain::of::<D>(0..heap.regions, line_bytes);
     let peak = lock(Set::<D>::new(), |locked| locked.debug().quarantine.peak_bytes.get());
-    // Other callers ran between the locks, so the figures are made to add up.
-    let used = heap.used.saturating_sub(gain.bytes);
-    HeapStatus {
-        used,
-        free: heap.total - used,
-        peak: peak.min(heap.peak).max(used),
-        largest_free: heap.largest_free.max(gain.largest_free).min(heap.total - used),
-        used_blocks: heap.used_blocks.saturating_sub(gain.blocks),
-        free_blocks: heap.free_blocks.saturating_add_signed(gain.holes),
-        ..heap
-    }
+    gain.applied_to(heap, peak)
 }
 
 pub(super) fn region_status<D: LayerOptions>(number: usize) -> Option<RegionStatus> {

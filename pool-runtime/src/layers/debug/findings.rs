@@ -17,18 +17,18 @@ use crate::{
     set::Set,
 };
 
-impl Finding {
-    fn origins(&self) -> Origins {
+impl<W> Finding<W> {
+    pub(super) fn origins(&self) -> Origins {
         let decode = |bits| Origin::decode(bits).unwrap_or(Origin::UNKNOWN);
         Origins { taken: decode(self.origin.get()), freed: decode(self.freed_by.get()) }
     }
 }
 
-impl DebugState {
+impl<W, const KEPT: usize> DebugState<W, KEPT> {
     /// The finding that has so many newer ones, and its ticket.
-    fn finding(&self, age: usize) -> (&Finding, u32) {
+    pub(super) fn finding(&self, age: usize) -> (&Finding<W>, u32) {
         let number = usize::from(self.next_finding.get()).wrapping_sub(age + 1);
-        (&self.findings[number % KEPT_FINDINGS], number as u32 % MAX_TICKET + 1)
+        (&self.findings[number % KEPT], number as u32 % MAX_TICKET + 1)
     }
 
     pub(super) fn bugs_found(&self) -> usize {
@@ -93,8 +93,7 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
     pub(super) fn add_origins(self, faults: &mut [Fault]) {
         let mut findings = (0..KEPT_FINDINGS).map(|age| self.debug().finding(age));
         for fault in faults.iter_mut().rev() {
-            use FaultKind::{DoubleFree, Overrun, Underrun, WriteAfterFree};
-            if matches!(fault.kind(), Overrun | Underrun | WriteAfterFree | DoubleFree)
+            if fault.kind().has_origins()
                 && let Some((finding, ticket)) =
                     findings.find(|it| it.0.address.get() == fault.address())
             {

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// One flipped bit makes none of these.
-const LOCKED: u8 = 0xFF;
+pub(super) const LOCKED: u8 = 0xFF;
 const SEEN: u8 = 0xF0;
 const BEING_REPORTED: u8 = 0x0F;
 

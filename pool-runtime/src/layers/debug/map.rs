@@ -143,6 +143,16 @@ impl<'l, D: LayerOptions> Locked<'l, Set<D>> {
 }
 
 impl<'l> Spot<'l> {
+    /// # Safety
+    ///
+    /// The region has a map, and nothing else uses either for `'l`.
+    #[cfg(feature = "inspect")]
+    pub(super) unsafe fn all_marked(extent: Extent) -> impl Iterator<Item = Self> {
+        (1..extent.blocks().len() / GRANULE_BYTES)
+            .map(move |granule| Self { extent, granule, held: PhantomData })
+            .filter(|spot| spot.marking() == Marking::Block)
+    }
+
     #[inline(always)]
     pub(super) fn granule(self) -> usize {
         self.granule

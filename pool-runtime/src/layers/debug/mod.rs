@@ -45,6 +45,11 @@ mod listing;
 mod live;
 mod lock;
 
+#[cfg(feature = "inspect")]
+mod dumped;
+
+#[cfg(feature = "inspect")]
+pub(crate) use self::dumped::{DebugBuild, DumpedDebug};
 pub(super) use self::origin::{recorded_caller, recorded_stack};
 pub use self::{
     findings::stack_source,

@@ -23,6 +23,8 @@ use crate::{
     set::Set,
 };
 
+pub(super) const LOST_ADVICE: &str = "its stack found no room: raise `stack_table`";
+
 /// A line's `Site`, or above those the number of an entry in the table of stacks.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Origin(u32);
@@ -35,6 +37,16 @@ impl Origin {
     #[inline(always)]
     const fn of_stack(id: u32) -> Self {
         Self(Self::LOST.0 + id)
+    }
+
+    #[cfg(feature = "inspect")]
+    pub(super) const fn from_number(number: u32) -> Self {
+        Self(number)
+    }
+
+    #[cfg(feature = "inspect")]
+    pub(super) const fn number(self) -> u32 {
+        self.0
     }
 
     /// 0 if it is no stack.
@@ -66,11 +78,7 @@ impl Origin {
             return stack.describe(sink);
         }
         sink(Piece::Text("an unknown caller"));
-        let advice = if self == Self::LOST {
-            Some("its stack found no room: raise `stack_table`")
-        } else {
-            WHY_NO_STACKS
-        };
+        let advice = if self == Self::LOST { Some(LOST_ADVICE) } else { WHY_NO_STACKS };
         if let Some(advice) = advice {
             [" (", advice, ")"].into_iter().for_each(|text| sink(Piece::Text(text)));
         }
@@ -92,6 +100,13 @@ impl Origins {
     }
 }
 
+impl<W, const KEPT: usize> DebugState<W, KEPT> {
+    /// Whether the origin lies among the sites of the lines so far.
+    pub(super) fn has_seen(&self, origin: Origin) -> bool {
+        (self.lowest_site.peek()..=self.highest_site.peek().min(Site::MAX)).contains(&origin.0)
+    }
+}
+
 impl DebugState {
     fn origin_of_line(&self, site: Site) -> Origin {
         let (number, lowest, highest) =
@@ -104,10 +119,9 @@ impl DebugState {
     }
 
     pub(super) fn line_of(&self, origin: Origin) -> MaybeLocation {
-        let seen = self.lowest_site.peek()..=self.highest_site.peek().min(Site::MAX);
         // SAFETY: an origin comes from `origin_of_line`, or from a word that has passed its code. That and the
         // range confirm it after a burst of flips, and after nearly every overrun, which is undefined already.
-        seen.contains(&origin.0).then(|| unsafe { Site::from_number(origin.0).get() })?
+        self.has_seen(origin).then(|| unsafe { Site::from_number(origin.0).get() })?
     }
 }
 

@@ -175,8 +175,16 @@ impl<'l> StackTable<'l> {
     }
 
     pub(super) fn stack(self, id: u32) -> Stack {
+        self.stack_for(id, size_of::<usize>())
+    }
+
+    /// As `stack`, in a table whose hashes have so many bytes.
+    #[inline]
+    pub(super) fn stack_for(self, id: u32, hash_bytes: usize) -> Stack {
         let cells = self.entry(id).into_iter().flat_map(|first| self.cells_from(first));
-        Stack::from_halves(cells.flat_map(|cell| &cell.halves).skip(HEAD_HALVES).map(Cell::get))
+        Stack::from_halves(
+            cells.flat_map(|cell| &cell.halves).skip(HASH + hash_bytes / 2).map(Cell::get),
+        )
     }
 
     fn room(self) -> usize {

@@ -12,6 +12,7 @@ use crate::{
     Ecc,
     ecc::{Word, an_code::STRONG},
     layers::options::{LayerOptions, find_state},
+    layout::plan::Outline,
     owner::{Locked, lock},
     platform::fill::fill,
     set::Set,
@@ -20,7 +21,7 @@ use crate::{
 /// How many bytes are cleared or checked under one lock.
 pub(super) const BYTES_A_STEP: usize = 256;
 
-const fn kept_findings(pointer_bytes: usize) -> usize {
+pub(super) const fn kept_findings(pointer_bytes: usize) -> usize {
     if pointer_bytes > 4 { 32 } else { 4 }
 }
 
@@ -28,23 +29,23 @@ pub(super) const KEPT_FINDINGS: usize = kept_findings(size_of::<usize>());
 
 /// What the log has no room for about a bug. The origins are coded.
 #[repr(C)]
-pub(super) struct Finding {
-    pub(super) address: Cell<usize>,
+pub(super) struct Finding<W = usize> {
+    pub(super) address: Cell<W>,
     pub(super) origin: Cell<u32>,
     pub(super) freed_by: Cell<u32>,
     /// The bytes that were asked for, plus 1, or 0 if they are not known.
-    pub(super) size: Cell<usize>,
+    pub(super) size: Cell<W>,
 }
 
 /// The freed blocks that the heap has not got back yet.
 #[repr(C)]
-pub(super) struct Quarantine {
+pub(super) struct Quarantine<W = usize> {
     /// With their headers, as the heap counts them.
-    pub(super) bytes: Cell<usize>,
+    pub(super) bytes: Cell<W>,
     /// The most bytes that the heap has had in use besides these.
-    pub(super) peak_bytes: Cell<usize>,
+    pub(super) peak_bytes: Cell<W>,
     /// The bytes of the heap's added regions.
-    pub(super) added_bytes: Cell<usize>,
+    pub(super) added_bytes: Cell<W>,
     pub(super) blocks: Cell<u32>,
     /// These two are links.
     pub(super) oldest: Cell<u32>,
@@ -57,12 +58,12 @@ pub(super) struct Quarantine {
     pub(super) fell_short: Cell<u16>,
 }
 
-/// It starts as zeros.
+/// It starts as zeros. The parameters are for a dump, whose `usize` is not the PC's.
 #[repr(C)]
-pub(crate) struct DebugState {
-    pub(super) quarantine: Quarantine,
+pub(crate) struct DebugState<W = usize, const KEPT: usize = KEPT_FINDINGS> {
+    pub(super) quarantine: Quarantine<W>,
     /// Each lies at its number, modulo their count.
-    pub(super) findings: [Finding; KEPT_FINDINGS],
+    pub(super) findings: [Finding<W>; KEPT],
     pub(super) bugs: Word<Ecc>,
     pub(super) next_serial: Cell<u32>,
     /// The range of the lines' sites so far. A damaged word must lie in it to pass for one.
@@ -72,8 +73,8 @@ pub(crate) struct DebugState {
     pub(super) seen_stamp: Cell<u32>,
     /// How much of the freed block at the scrubber's cursor has been checked.
     pub(super) scrubbed_bytes: Cell<u32>,
-    cleared_pieces: Word<Ecc>,
-    table: TableState,
+    pub(super) cleared_pieces: Word<Ecc>,
+    pub(super) table: TableState,
     /// How many calls of `with_caller` are running. It is read without the lock.
     pub(super) lenders: AtomicU16,
     /// The next finding's number, and how many of the last ones are users of their stacks.
@@ -105,7 +106,12 @@ struct Cleared<D>(D);
 
 impl<D: LayerOptions> Cleared<D> {
     const START: usize = D::OUTLINE.arena_offset + D::OUTLINE.arena_bytes;
-    const PIECES: u32 = (D::OUTLINE.storage_bytes - Self::START).div_ceil(BYTES_A_STEP) as u32;
+    const PIECES: u32 = cleared_pieces(&D::OUTLINE);
+}
+
+pub(super) const fn cleared_pieces(outline: &Outline) -> u32 {
+    (outline.storage_bytes - outline.arena_offset - outline.arena_bytes).div_ceil(BYTES_A_STEP)
+        as u32
 }
 
 pub(super) const fn table_cells<D: LayerOptions>() -> usize {

@@ -40,12 +40,16 @@ by_platform! {
         pub(crate) fn walk(_: Entry, _: impl FnOnce(usize) -> Option<usize>, _: impl FnMut(usize) -> bool) {}
 
         pub(crate) const WHY_NO_STACKS: Option<&str> = Some(if cfg!(target_arch = "riscv32") {
-            "build with `-Cforce-frame-pointers` to see its stack"
+            FRAME_POINTER_ADVICE
         } else {
             "this target has no stacks: use `with_caller`"
         });
     }
 }
+
+#[allow(dead_code, reason = "only some platforms need it")]
+pub(crate) const FRAME_POINTER_ADVICE: &str =
+    "build with `-Cforce-frame-pointers` to see its stack";
 
 /// The place where a call came into the library.
 #[doc(hidden)]

@@ -33,6 +33,24 @@ pub struct ClassStatus {
     pub chunks: usize,
 }
 
+impl ClassStatus {
+    /// Adds a class's chunks, in which up to `peak` blocks were in use, to the figures of its declared blocks.
+    #[inline]
+    pub(crate) fn add_chunks(&mut self, peak: usize, chunks: impl Iterator<Item = Self>) {
+        // Chunks are only used once the declared blocks are full.
+        if peak > 0 {
+            self.peak = self.total.saturating_add(peak);
+        }
+        for chunk in chunks {
+            self.total += chunk.total;
+            self.used += chunk.used;
+            self.free += chunk.free;
+            self.chunks += 1;
+        }
+        self.peak = self.peak.max(self.used);
+    }
+}
+
 #[doc(hidden)]
 pub const EMPTY_CLASS: ClassStatus = ClassStatus {
     name: "",
