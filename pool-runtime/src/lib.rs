@@ -39,6 +39,7 @@
 //! | `defmt` | `defmt::Format` for handles, errors, events, snapshots and each set's `Category` |
 //! | `embedded-io` | `Read`, `BufRead` and `Write`, from `embedded-io` 0.7, for [`PoolBuf`] |
 //! | `fault-injection` | the module `fault_injection`: refused requests and flipped bits, for tests |
+//! | `inspect` | nothing for firmware: `cargo-pools` reads dumps with it |
 //! | `pure-rust` | the heap's calls in Rust on Cortex-M3 and later, in place of their quicker Thumb-2 form |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
 //! | `stable_deref_trait` | `StableDeref`, so that boxes and buffers meet `embedded-dma`'s buffer traits |
