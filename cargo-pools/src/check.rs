@@ -7,7 +7,7 @@ use crate::{
     load::{Load, Place, Request, Source, Step},
     plan::{Margin, Outcome, replay},
     runtime::on_each_heap,
-    set::{Class, Declaration, Ecc},
+    set::{Account, Class, Declaration, Ecc},
     summary::load_line,
     words::{bytes, counted, printable, some_of},
 };
@@ -57,7 +57,7 @@ fn replay_with_less(load: &Load, set: &Declaration, Margin(percent): Margin) -> 
     };
     let classes = Vec::from_iter(set.classes.iter().map(smaller));
     let with_heap =
-        |heap_bytes| Declaration { classes: classes.clone(), heap_bytes, options: set.options };
+        |heap_bytes| Declaration { classes: classes.clone(), heap_bytes, ..set.clone() };
     let outcome = replay_for_real(load, &with_heap(set.heap_bytes.map(less)));
     let Some(most) = set.heap_bytes.map(less).filter(|_| outcome.failures > 0) else {
         return outcome;
@@ -143,7 +143,29 @@ pub fn check(load: &Load, set: &Declaration, demands: Demands) -> Result<Vec<Fai
             ),
         ))
     };
-    if let Some((place, what)) = refusals(replay_for_real(load, set)) {
+    let outcome = replay_for_real(load, set);
+    let recorded = load.declared.iter().flat_map(|set| &set.accounts);
+    for (Account { name, .. }, &(peak, step)) in recorded.zip(outcome.account_peaks.iter().skip(1))
+    {
+        let limit =
+            set.accounts.iter().find(|it| it.name == *name).and_then(|it| it.limit).map(u64::from);
+        let needed = (peak * (100 + u64::from(demands.headroom.0))).div_ceil(100);
+        if let Some(limit) = limit.filter(|&limit| limit < needed) {
+            let (kind, what) = if limit < peak {
+                ("replay", "is too low")
+            } else {
+                ("headroom", "lacks the headroom")
+            };
+            let reason = format!(
+                "the account `{}` needs {}, so its limit of {} {what}",
+                printable(name),
+                bytes(peak),
+                bytes(limit)
+            );
+            fail(kind, &load.place_of(step), reason);
+        }
+    }
+    if let Some((place, what)) = refusals(outcome) {
         fail("replay", &place, format!("in the replay the set {what}"));
     } else if let Margin(percent @ 1..) = demands.headroom
         && let Some((place, what)) = refusals(replay_with_less(load, set, demands.headroom))

@@ -49,6 +49,8 @@ pub struct Request {
     pub source: Source,
     /// How to read `size`.
     pub form: Form,
+    /// Whose block it is: counted from 1 among the declared accounts, and 0 for `Other`.
+    pub account: u8,
 }
 
 /// One call. A slot stands for a block while that is live, and `request` is an index into
@@ -108,6 +110,17 @@ pub struct Refusal {
     pub caller: Option<u32>,
 }
 
+/// What an account has asked for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AccountUse {
+    /// Allocations and resizes that were served.
+    pub calls: u64,
+    /// Those that its limit refused. No plan serves them.
+    pub over_limit: u64,
+    /// The requested bytes that were live when a run ended.
+    pub bytes_at_end: u64,
+}
+
 /// A line of a log.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Place {
@@ -150,6 +163,8 @@ pub struct Load {
     pub live_at_end: BTreeMap<Option<u32>, Tally>,
     /// How often each request was refused.
     pub refusals: BTreeMap<Refusal, u64>,
+    /// By the number in a `Request`.
+    pub account_uses: BTreeMap<u8, AccountUse>,
     /// The place, and the size, of the first request that a recorded set refused.
     pub first_refusal: Option<(Place, u64)>,
     /// Where the first block that was live at the end of a run was taken.

@@ -4,6 +4,7 @@ use pool_runtime::__private::{self as layout, ClassSpec};
 
 /// The most classes in a set.
 pub const MAX_CLASSES: usize = 32;
+pub(crate) const MAX_ACCOUNTS: usize = 31;
 pub(crate) const MAX_ALIGN: u32 = layout::MAX_ALIGN as u32;
 pub(crate) const MAX_CHUNKS: u32 = layout::MAX_CHUNKS as u32;
 pub(crate) const MAX_CLASS_BYTES: u32 = layout::MAX_CLASS_BYTES as u32;
@@ -75,6 +76,9 @@ pub struct Options {
     pub wipe: bool,
     /// Whether there is an `on_event` or a `reclaim`.
     pub has_hooks: bool,
+    /// How many accounts are named, and whether there is a `context`, which they take RAM for.
+    pub account_count: u32,
+    pub has_context: bool,
 }
 
 impl Options {
@@ -126,6 +130,15 @@ impl Class {
     }
 }
 
+/// One of the names in `accounts`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Account {
+    /// From a log, this may be any text.
+    pub name: String,
+    /// In bytes.
+    pub limit: Option<u32>,
+}
+
 /// What stands in the attribute. Printed, it is the attribute.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Declaration {
@@ -133,6 +146,8 @@ pub struct Declaration {
     pub classes: Vec<Class>,
     /// The option `heap`.
     pub heap_bytes: Option<u32>,
+    /// The option `accounts`.
+    pub accounts: Vec<Account>,
     /// The other options.
     pub options: Options,
 }

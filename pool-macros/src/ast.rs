@@ -25,6 +25,11 @@ pub(crate) struct Class {
     pub(crate) tokens: TokenStream,
 }
 
+pub(crate) struct Account {
+    pub(crate) name: Ident,
+    pub(crate) limit: Option<Quantity>,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Fit {
     Tlsf,
@@ -71,11 +76,16 @@ pub(crate) struct Declaration {
     pub(crate) record: Option<Setting<TokenStream>>,
     pub(crate) reclaim: Option<Setting<TokenStream>>,
     pub(crate) context: Option<Setting<TokenStream>>,
+    pub(crate) accounts: Option<Setting<Vec<Account>>>,
     /// The names of entries that did not parse, so that one mistake does not cause others.
     pub(crate) broken: Vec<Ident>,
 }
 
 impl Declaration {
+    pub(crate) fn accounts(&self) -> &[Account] {
+        self.accounts.as_ref().map_or(&[], |it| &it.value)
+    }
+
     pub(crate) fn has_ecc(&self) -> bool {
         self.ecc.as_ref().is_none_or(|ecc| ecc.value != Ecc::Off)
     }

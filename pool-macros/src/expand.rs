@@ -9,6 +9,7 @@ use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use crate::{
+    accounts,
     ast::{
         BlockSize, Class, Declaration, Ecc, Fit, Quantity, Setting, is_on, plain_name, variant_of,
     },
@@ -36,11 +37,12 @@ impl Expansion<'_> {
     pub(crate) fn items(&self) -> TokenStream {
         let (category, handles, declared) = (self.category(), self.handles(), self.declared());
         let (rt, warning) = (&self.runtime, warning::no_chunk_fits(self.declaration));
-        let note = self.note();
+        let (note, account) = (self.note(), accounts::items(rt, self.declaration.accounts()));
         quote! {
             #category
             ::#rt::__format_by_name!(Category);
             #handles
+            #account
 
             /// The set's static RAM in bytes, linker padding and `SEAL_BYTES` aside.
             pub const RAM_BYTES: ::core::primitive::usize = <__Declared as ::#rt::__private::Declaration>::RAM_BYTES;
@@ -61,8 +63,9 @@ impl Expansion<'_> {
     fn note(&self) -> TokenStream {
         let (rt, version, variants) = (&self.runtime, env!("CARGO_PKG_VERSION"), self.variants());
         let names = self.declaration.classes.iter().map(|class| plain_name(&class.name));
+        let (accounts, numbers) = (accounts::names(self.declaration.accounts()), 0usize..);
         quote! {
-            ::#rt::__layout_note!(__Declared, #version, #(#names at Category::__position(Category::#variants)),*);
+            ::#rt::__layout_note!(__Declared, #version, [#(#accounts is #numbers),*], #(#names at Category::__position(Category::#variants)),*);
         }
     }
 
@@ -274,13 +277,17 @@ impl Expansion<'_> {
 
     fn exports(&self) -> Option<TokenStream> {
         let (rt, prefix) = (&self.runtime, self.declaration.c_api.as_ref()?.value.value());
+        let own_prefix = if prefix.is_empty() { "pool_" } else { &prefix };
+        let accounts = self.declaration.accounts().first();
+        let accounts =
+            accounts.map(|_| quote!(::#rt::__export_c_accounts!(__Declared, #own_prefix);));
         Some(if prefix.is_empty() {
-            quote!(::#rt::__replace_libc!(__Declared);)
+            quote!(::#rt::__replace_libc!(__Declared); #accounts)
         } else {
             let diagnostics = self.declaration.c_diagnostics.as_ref().filter(|flag| flag.value);
             let diagnostics =
                 diagnostics.map(|_| quote!(::#rt::__export_c_diagnostics!(__Declared, #prefix);));
-            quote!(::#rt::__export_c!(__Declared, #prefix); #diagnostics)
+            quote!(::#rt::__export_c!(__Declared, #prefix); #diagnostics #accounts)
         })
     }
 
@@ -315,7 +322,7 @@ impl Expansion<'_> {
         let (rt, count) = (&self.runtime, self.declaration.classes.len());
         let (plan, statics, exports) = (self.plan(), self.statics(), self.exports());
         let (protection, (fit, _), variants) = (self.protection(), self.fit(), self.variants());
-        let written_at = 0..count;
+        let (written_at, accounts) = (0..count, accounts::names(self.declaration.accounts()).len());
         let ((lock, own_lock), layers) = (self.lock(), self.layers());
         let (layer_types, layer_items) = (layers.associated_types(&lock), layers.items());
         quote! {
@@ -342,12 +349,14 @@ impl Expansion<'_> {
                 #layer_types
                 type Category = Category;
                 type Classes = [::#rt::ClassStatus; #count];
+                type Accounts = [::#rt::AccountStatus; #accounts];
 
                 const OUTLINE: ::#rt::__private::Outline = __PLAN.outline;
                 const CLASSES: &'static [::#rt::__private::ClassPlan] = &{ __PLAN.classes };
                 const NAMES: &'static [&'static ::core::primitive::str] = &{ __PLAN.names };
                 const CATEGORIES: &'static [Category] = &Category::ALL;
                 const EMPTY_CLASSES: Self::Classes = [::#rt::__private::EMPTY_CLASS; #count];
+                const EMPTY_ACCOUNTS: Self::Accounts = [::#rt::__private::EMPTY_ACCOUNT; #accounts];
                 const RAM_BYTES: ::core::primitive::usize =
                     ::core::mem::size_of::<__Control>() + ::core::mem::size_of::<__Flag>() + ::core::mem::size_of::<__Storage>()
                         + ::core::mem::size_of::<__CheckWords>() - SEAL_BYTES;

@@ -56,6 +56,7 @@ pub(crate) fn stand_in(faulty: Declaration) -> Declaration {
         record: faulty.record,
         reclaim: faulty.reclaim,
         context: faulty.context,
+        accounts: faulty.accounts,
         ..Declaration::default()
     }
 }

@@ -5,6 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::spanned::Spanned;
 
 use crate::{
+    accounts,
     ast::{Declaration, Quantity, Setting, is_on},
     tokens::shown_at,
 };
@@ -39,6 +40,10 @@ impl Layers<'_> {
         is_on(self.declaration.debug.as_ref())
     }
 
+    fn has_accounts(&self) -> bool {
+        !self.declaration.accounts().is_empty()
+    }
+
     /// The names of the layers that are on, from the core outwards.
     fn stack(&self) -> impl Iterator<Item = &'static str> {
         let Declaration { wipe, record, reclaim, on_event, .. } = self.declaration;
@@ -46,6 +51,7 @@ impl Layers<'_> {
             ("ScopeLayer", self.debugs() || reclaim.is_some() || on_event.is_some()),
             ("DebugLayer", self.debugs()),
             ("WipeLayer", is_on(wipe.as_ref())),
+            ("AccountLayer", self.has_accounts()),
             ("ReclaimLayer", reclaim.is_some()),
             ("RecordLayer", record.is_some()),
             ("HookLayer", on_event.is_some()),
@@ -58,7 +64,12 @@ impl Layers<'_> {
         let rt = self.runtime;
         names.fold(quote!(::#rt::__private::Core), |inner, name| {
             let layer = quote::format_ident!("{name}");
-            quote!(::#rt::__private::#layer<#inner>)
+            let words = (name == "AccountLayer").then(|| {
+                let (count, is_coded) = (self.declaration.accounts().len() + 1, self.declaration.is_coded());
+                let has_tasks = self.declaration.context.is_some();
+                quote!(, { ::#rt::__private::account_words(#count, #is_coded, #has_tasks, ::core::option::Option::None) })
+            });
+            quote!(::#rt::__private::#layer<#inner #words>)
         })
     }
 
@@ -75,11 +86,15 @@ impl Layers<'_> {
     /// The room that the layers need around each block.
     pub(crate) fn margins(&self) -> TokenStream {
         let rt = self.runtime;
+        let (mut margins, is_coded) =
+            (quote!(::#rt::__private::Margins::NONE), self.declaration.is_coded());
         if self.debugs() {
-            quote!(::#rt::__private::DebugOptions::margins(__DEBUG))
-        } else {
-            quote!(::#rt::__private::Margins::NONE)
+            margins = quote!(::#rt::__private::DebugOptions::margins(__DEBUG));
         }
+        if self.has_accounts() {
+            margins = quote!(::#rt::__private::with_account_margins(#margins, #is_coded, __ALIGN));
+        }
+        margins
     }
 
     /// The types of the runtime's `Declaration` that layers decide, for a set with this `lock`.
@@ -154,8 +169,9 @@ impl Layers<'_> {
 
     pub(crate) fn items(&self) -> TokenStream {
         let (rt, declaration, argument) = (self.runtime, self.declaration, quote!(__argument));
-        let [scopes, debug, recorder] =
-            ["ScopeLayer", "DebugLayer", "RecordLayer"].map(|name| self.offset_of(name));
+        let [scopes, debug, recorder, accounts] =
+            ["ScopeLayer", "DebugLayer", "RecordLayer", "AccountLayer"]
+                .map(|name| self.offset_of(name));
         let (recorded, wipes) = (self.recorded(), is_on(declaration.wipe.as_ref()));
         let hook = call(declaration.on_event.as_ref(), quote!(fn(::#rt::Event)), &argument);
         let record = call(declaration.record.as_ref(), quote!(fn(::#rt::Record)), &argument);
@@ -167,6 +183,8 @@ impl Layers<'_> {
             quote!(::core::option::Option::None),
             |task| quote!(::core::option::Option::Some({ #task })),
         );
+        let (specs, has_tasks) =
+            (accounts::specs(rt, declaration.accounts()), declaration.context.is_some());
         let (debug_options, stack_source) = self.debug_items();
         quote! {
             #debug_options
@@ -176,6 +194,9 @@ impl Layers<'_> {
                 const SCOPES_AT: ::core::option::Option<::core::primitive::usize> = #scopes;
                 const DEBUG_AT: ::core::option::Option<::core::primitive::usize> = #debug;
                 const RECORDER_AT: ::core::option::Option<::core::primitive::usize> = #recorder;
+                const ACCOUNTS_AT: ::core::option::Option<::core::primitive::usize> = #accounts;
+                const ACCOUNTS: &'static [::#rt::__private::AccountSpec] = #specs;
+                const HAS_TASKS: ::core::primitive::bool = #has_tasks;
                 const RECORDED: ::core::option::Option<::#rt::__private::Recorded> = #recorded;
                 const DEBUG: ::#rt::__private::DebugOptions = __DEBUG;
                 const STACK_SOURCE: ::core::option::Option<&'static ::#rt::__private::StackSource> = #stack_source;

@@ -4,7 +4,7 @@ use proc_macro2::Ident;
 
 use crate::ast::plain_name;
 
-pub(crate) const OPTIONS: [&str; 17] = [
+pub(crate) const OPTIONS: [&str; 18] = [
     "ecc",
     "spill",
     "align",
@@ -22,6 +22,7 @@ pub(crate) const OPTIONS: [&str; 17] = [
     "record",
     "reclaim",
     "context",
+    "accounts",
 ];
 
 const FLAGS: [&str; 5] = ["ecc", "spill", "wait", "debug", "wipe"];

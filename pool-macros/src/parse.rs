@@ -4,7 +4,7 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use syn::{Error, LitBool, LitStr, Path, Result, Type};
 
 use crate::{
-    advice,
+    accounts, advice,
     ast::{Declaration, Ecc, Fit, plain_name, set},
     c_api, class, debug,
     entries::{self, Entry, Malformed},
@@ -32,7 +32,9 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
     let tokens: TokenStream = value.iter().cloned().collect();
     nesting::refuse_too_deep(&tokens)?;
     // The value decides, so that no later option can clash with a class's name.
-    let key = if class::is_class(&value) { String::new() } else { plain_name(&name) };
+    let is_a_list = name == "accounts"
+        && matches!(&value[..], [TokenTree::Group(it)] if it.delimiter() == Delimiter::Brace);
+    let key = if class::is_class(&value) && !is_a_list { String::new() } else { plain_name(&name) };
     if let Some(error) = advice::needless_quotes(&key, &tokens) {
         return Err(error);
     }
@@ -100,6 +102,10 @@ fn add(declaration: &mut Declaration, Entry { name, value }: Entry) -> Result<()
         "record" => set(&mut declaration.record, name, function("fn(Record)")),
         "reclaim" => set(&mut declaration.reclaim, name, function("fn(Layout) -> bool")),
         "context" => set(&mut declaration.context, name, function("fn() -> usize")),
+        "accounts" => {
+            let (accounts, mistakes) = accounts::parse(&value);
+            set(&mut declaration.accounts, name, Ok(accounts)).and(mistakes)
+        }
         _ => match advice::unknown_option(&name, &key, &value) {
             Some(error) => Err(error),
             None => class::parse(name, &value).map(|class| declaration.classes.push(class)),

@@ -82,6 +82,7 @@ struct pool_runtime_class {
     size_t peak;
     size_t failed; /* Requests for this class that got no block from anywhere. */
     size_t chunks; /* How many it holds. */
+    size_t overflowed; /* Requests that found it full, and were served elsewhere. */
 };
 
 #define POOL_DIAGNOSTICS_DECLARE(prefix)                                                          \

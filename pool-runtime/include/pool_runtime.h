@@ -33,6 +33,22 @@
 #define POOL_RUNTIME_EXTERN extern
 #endif
 
+/* In bytes. A set with `accounts = { .. }` numbers them from 0 as declared, and "other" comes last.
+ *
+ * - account_enter(index) charges the caller's next blocks to that account, and returns the index to
+ *   restore. Under an RTOS the set needs a `context`. An index past the last stands for "other".
+ * - account_status(index, &out, sizeof out) fills the struct, and returns how many of those bytes it
+ *   knows. Past the last account it writes nothing, and returns 0. */
+struct pool_runtime_account {
+    const char *name; /* It has no NUL: print it with "%.*s". */
+    size_t name_length;
+    size_t used;
+    size_t peak;
+    size_t limit;  /* SIZE_MAX if it has none. */
+    size_t blocks; /* How many are live. */
+    size_t failed; /* Requests that were refused. */
+};
+
 #define POOL_RUNTIME_DECLARE(prefix)                                                            \
     POOL_RUNTIME_EXTERN void *prefix##malloc(size_t size);                                      \
     POOL_RUNTIME_EXTERN void *prefix##calloc(size_t count, size_t size);                        \
@@ -41,6 +57,10 @@
     POOL_RUNTIME_EXTERN void *prefix##aligned_alloc(size_t alignment, size_t size);             \
     POOL_RUNTIME_EXTERN void *prefix##memalign(size_t alignment, size_t size);                  \
     POOL_RUNTIME_EXTERN int prefix##posix_memalign(void **out, size_t alignment, size_t size);  \
+    POOL_RUNTIME_EXTERN size_t prefix##account_enter(size_t index);                             \
+    POOL_RUNTIME_EXTERN size_t prefix##account_status(size_t index,                             \
+                                                      struct pool_runtime_account *out,         \
+                                                      size_t size);                             \
     POOL_RUNTIME_EXTERN size_t prefix##malloc_usable_size(void *block)
 
 POOL_RUNTIME_DECLARE(pool_);

@@ -42,6 +42,7 @@
 //! | `inspect` | nothing for firmware: `cargo-pools` reads dumps with it |
 //! | `pure-rust` | the heap's calls in Rust on Cortex-M3 and later, in place of their quicker Thumb-2 form |
 //! | `replace-host-malloc` | lets `c_api = ""` replace libc's allocator on a PC too |
+//! | `serde` | `Serialize` for a [`Status`] and its parts |
 //! | `stable_deref_trait` | `StableDeref`, so that boxes and buffers meet `embedded-dma`'s buffer traits |
 //! | `static_cell` | [`static_memory!`] on cores without atomic swaps |
 
@@ -106,7 +107,7 @@ pub use crate::{
         fault::{Fault, FaultKind},
         record::Record,
         stack::Stack,
-        status::{ClassStatus, HeapStatus, region::RegionStatus},
+        status::{ClassStatus, HeapStatus, account::AccountStatus, region::RegionStatus},
     },
     scrub::ScrubReport,
     set::{PoolSet, Set, Status},
@@ -133,19 +134,20 @@ pub mod __private {
     pub use crate::standalone::memory_cell::{MemoryCell, Ticket};
     pub use crate::{
         adapters::{
-            c::{CApi, Diagnostics, Glue, roles},
+            c::{CAccounts, CApi, Diagnostics, Glue, roles},
             esp::EspApi,
         },
         handles::unsize::{Unsize, with_coercion},
         heap::{FitKind, Guide, GuidedFirstFit, block_bytes, granule, max_region_bytes},
         layers::{
+            accounts::{AccountLayer, account_words, checked_limit, with_account_margins},
             debug::{
                 CheckedLock, DebugLayer, DebugOptions, MAX_STACK_TABLE_BYTES, RestingSupplier,
                 checked_frames, checked_stack_table, debug_margins, debug_state_bytes,
                 default_frames, stack_source,
             },
             hook::HookLayer,
-            options::{LayerOptions, Recorded},
+            options::{AccountSpec, LayerOptions, Recorded},
             reclaim::ReclaimLayer,
             recorder::RecordLayer,
             scopes::{ScopeLayer, scope_table_bytes},
@@ -162,13 +164,13 @@ pub mod __private {
                 Allowed, Classes, OPTIONAL_BUFFER_BYTES, Sources, buffer_bytes, search, tighter,
             },
         },
-        note::{LAYOUT, class_numbers, set_numbers},
+        note::{LAYOUT, account_limit, class_numbers, set_numbers},
         pool::shape::{MAX_BLOCKS, MAX_NATURAL_ALIGN},
         report::{
             caller::{Caller, CallerSlot},
             fault::StackSource,
             stack::MAX_FRAMES,
-            status::EMPTY_CLASS,
+            status::{EMPTY_CLASS, account::EMPTY_ACCOUNT},
         },
         set::{
             backend::Core,

@@ -15,6 +15,7 @@ use crate::{
 /// What one call to `scrub` found.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct ScrubReport {
     /// Flipped bits that this call repaired.

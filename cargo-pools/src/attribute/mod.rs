@@ -6,7 +6,7 @@ use std::fmt;
 
 use unicode_ident::{is_xid_continue, is_xid_start};
 
-use crate::set::{Class, DebugOptions, Declaration, Ecc, Fit};
+use crate::set::{Account, Class, DebugOptions, Declaration, Ecc, Fit};
 
 const KEYWORDS: &str = "abstract as async await become box break const continue do dyn else enum \
     extern false final fn for gen if impl in let loop macro match mod move mut override priv pub \
@@ -39,17 +39,33 @@ pub(crate) fn name_classes(classes: &mut [Class]) {
     }
 }
 
+fn raw_prefix(name: &str) -> &'static str {
+    if KEYWORDS.split(' ').any(|keyword| keyword == name) { "r#" } else { "" }
+}
+
+fn accounts_entry(accounts: &[Account]) -> String {
+    let entry = |(Account { name, limit }, number): (&Account, u32)| {
+        let name = if is_identifier(name) {
+            format!("{}{name}", raw_prefix(name))
+        } else {
+            format!("account_{number}")
+        };
+        limit.map_or(name.clone(), |limit| format!("{name} = {}", size_text(limit)))
+    };
+    format!("accounts = {{ {} }}", Vec::from_iter(accounts.iter().zip(1..).map(entry)).join(", "))
+}
+
 fn class_entry(Class { name, size, count, reserve, .. }: &Class) -> String {
-    let raw = if KEYWORDS.split(' ').any(|keyword| keyword == name) { "r#" } else { "" };
+    let raw = raw_prefix(name);
     let braces = if *reserve > 0 { format!(" {{ reserve = {reserve} }}") } else { String::new() };
     format!("{raw}{name} = {size}x{count}{braces}")
 }
 
-fn heap_entry(bytes: u32) -> String {
+fn size_text(bytes: u32) -> String {
     match bytes.trailing_zeros() {
-        20..32 => format!("heap = {}MiB", bytes >> 20),
-        10..20 => format!("heap = {}KiB", bytes >> 10),
-        _ => format!("heap = {bytes}"),
+        20..32 => format!("{}MiB", bytes >> 20),
+        10..20 => format!("{}KiB", bytes >> 10),
+        _ => bytes.to_string(),
     }
 }
 
@@ -71,7 +87,7 @@ impl fmt::Display for Declaration {
         let mut classes = self.classes.clone();
         name_classes(&mut classes);
         let mut entries: Vec<String> = classes.iter().map(class_entry).collect();
-        entries.extend(self.heap_bytes.map(heap_entry));
+        entries.extend(self.heap_bytes.map(|bytes| format!("heap = {}", size_text(bytes))));
         entries.extend(options.align.map(|align| format!("align = {align}")));
         if options.max_chunks > 0 {
             entries.push(format!("max_chunks = {}", options.max_chunks));
@@ -87,6 +103,9 @@ impl fmt::Display for Declaration {
             (options.wipe, "wipe = true"),
         ];
         entries.extend(switches.iter().filter(|(is_on, _)| *is_on).map(|(_, it)| it.to_string()));
+        if !self.accounts.is_empty() {
+            entries.push(accounts_entry(&self.accounts));
+        }
         write!(f, "#[memory_pools({})]", entries.join(", "))
     }
 }

@@ -6,13 +6,13 @@ use anyhow::{Context, Error, Result, anyhow, bail, ensure};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
 use crate::{
-    set::{self, Class, DebugOptions, Declaration, Ecc, Fit},
+    set::{self, Account, Class, DebugOptions, Declaration, Ecc, Fit},
     words::printable,
 };
 
 /// These change nothing in a replay.
-const OTHER_OPTIONS: [&str; 8] =
-    ["section", "control_section", "lock", "on_event", "c_api", "record", "reclaim", "context"];
+const OTHER_OPTIONS: [&str; 7] =
+    ["section", "control_section", "lock", "on_event", "c_api", "record", "reclaim"];
 
 /// `name = value { braces }`.
 struct Entry {
@@ -129,6 +129,26 @@ fn debug_options(braces: TokenStream) -> Result<DebugOptions> {
     })
 }
 
+fn accounts(braces: TokenStream) -> Result<Vec<Account>> {
+    let tokens = Vec::from_iter(braces);
+    let account = |tokens: &[TokenTree]| match tokens {
+        [TokenTree::Ident(name)] => {
+            Ok(Account { name: name.to_string().trim_start_matches("r#").into(), limit: None })
+        }
+        _ => {
+            let entry = entries(tokens.iter().cloned().collect())?.remove(0);
+            Ok(Account { limit: Some(entry.number(set::MAX_SET_BYTES as u32)?), name: entry.name })
+        }
+    };
+    let parts = tokens.split(|it| matches!(it, TokenTree::Punct(it) if it.as_char() == ','));
+    let accounts = parts.filter(|it| !it.is_empty()).map(account).collect::<Result<Vec<_>>>()?;
+    ensure!(
+        (1..=set::MAX_ACCOUNTS).contains(&accounts.len()),
+        "`accounts` takes 1 to 31 names, as in `{{ radio, json = 16KiB }}`"
+    );
+    Ok(accounts)
+}
+
 /// What stands between the parentheses of `#[memory_pools(..)]`, or all of the tokens if they are only that.
 fn arguments(tokens: TokenStream) -> TokenStream {
     match &Vec::from_iter(tokens.clone())[..] {
@@ -173,6 +193,11 @@ impl Declaration {
                 (options.debug, options.debug_options) =
                     (entry.flag()?, debug_options(entry.braces)?)
             }
+            "accounts" => {
+                self.accounts = accounts(entry.braces)?;
+                options.account_count = self.accounts.len() as u32;
+            }
+            "context" => options.has_context = true,
             name if OTHER_OPTIONS.contains(&name) => {
                 options.has_hooks |= name == "on_event" || name == "reclaim"
             }
@@ -199,7 +224,7 @@ impl FromStr for Declaration {
             set.add(entry)?;
             ensure!(set.classes.len() <= set::MAX_CLASSES, "a set has at most 32 classes");
         }
-        let Self { classes, heap_bytes, options } = &mut set;
+        let Self { classes, heap_bytes, options, .. } = &mut set;
         ensure!(options.align.is_none_or(u32::is_power_of_two), "`align` takes a power of two");
         ensure!(
             !classes.is_empty() || heap_bytes.is_some(),

@@ -30,6 +30,7 @@ struct Block {
     slot: u32,
     size: u32,
     caller: u32,
+    account: u8,
     /// Its latest request.
     step: u32,
 }
@@ -105,6 +106,10 @@ impl Builder {
         self.load.first_leak =
             self.load.first_leak.take().or(first.map(|step| self.load.place_of(step)));
         for block in left {
+            self.load
+                .account_uses
+                .entry(block.account)
+                .and_modify(|it| it.bytes_at_end += u64::from(block.size));
             self.load.live_at_end.entry(known(block.caller)).or_default().add(block.size.into());
         }
         Ok(())
@@ -154,6 +159,10 @@ impl Builder {
                 } else {
                     self.implausible_refusals += 1;
                 }
+            }
+            Call::OverLimit(asked) => {
+                self.note_refusal(asked.size, asked.caller)?;
+                self.load.account_uses.entry(asked.account).or_default().over_limit += 1;
             }
             Call::Reset => {
                 self.reset();
@@ -250,7 +259,13 @@ impl Builder {
         }
         self.load.has_open_kinds |= run.writer == Writer::Set(1)
             && (form != Form::Exact || source == Source::PreferablyAClass);
-        Ok(Request { size: asked.size as u32, align: align as u32, source, form })
+        Ok(Request {
+            size: asked.size as u32,
+            align: align as u32,
+            source,
+            form,
+            account: asked.account,
+        })
     }
 
     /// Returns the request's index.
@@ -266,6 +281,10 @@ impl Builder {
     }
 
     fn serve(&mut self, old: Option<Block>, asked: Asked, run: &Run) -> Result<Block> {
+        let asked = Asked { account: old.map_or(asked.account, |old| old.account), ..asked };
+        if run.set.as_ref().is_some_and(|set| set.options.account_count > 0) {
+            self.load.account_uses.entry(asked.account).or_default().calls += 1;
+        }
         let wanted = self.request(asked, old.is_none(), run)?;
         let (request, step) = (self.count_request(wanted)?, self.load.steps.len() as u32);
         let slot = old.map(|old| old.slot).or_else(|| self.free_slots.pop());
@@ -285,7 +304,7 @@ impl Builder {
             self.load.peak_bytes = self.live_bytes;
             self.uses.note_peak();
         }
-        Ok(Block { slot, size: wanted.size, caller, step })
+        Ok(Block { slot, size: wanted.size, caller, account: asked.account, step })
     }
 
     fn place(&mut self, address: u64, block: Block, run: &Run) {

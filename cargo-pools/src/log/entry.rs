@@ -1,7 +1,7 @@
 //! What one line of a log says, whichever program wrote it.
 
 use crate::{
-    set::{Class, Options, PointerWidth},
+    set::{Account, Class, Options, PointerWidth},
     words::{bytes, counted, printable},
 };
 
@@ -24,6 +24,8 @@ pub(super) struct Asked {
     pub(super) size: u64,
     pub(super) align_log2: u8,
     pub(super) source: Asker,
+    /// Counted from 1, and 0 for `Other`.
+    pub(super) account: u8,
     /// An index into `Load::callers`, or `NO_CALLER`. An `Option` would add a sixth to a run's RAM.
     pub(super) caller: u32,
 }
@@ -37,6 +39,7 @@ pub(super) enum Call {
     Free { address: u64 },
     Seal { address: u64, is_done: bool },
     Refusal(Asked),
+    OverLimit(Asked),
     Reset,
     Region { bytes: u64 },
     Unrecorded { is_guess: bool },
@@ -45,9 +48,10 @@ pub(super) enum Call {
 impl Call {
     pub(super) fn asked_mut(&mut self) -> Option<&mut Asked> {
         match self {
-            Self::Alloc { asked, .. } | Self::Resize { asked, .. } | Self::Refusal(asked) => {
-                Some(asked)
-            }
+            Self::Alloc { asked, .. }
+            | Self::Resize { asked, .. }
+            | Self::Refusal(asked)
+            | Self::OverLimit(asked) => Some(asked),
             _ => None,
         }
     }
@@ -84,5 +88,6 @@ impl SetLine {
 pub(super) enum Entry {
     Set(SetLine),
     Class(Class),
+    Account(Account),
     Call(Call),
 }

@@ -182,7 +182,15 @@ impl Reader {
             self.options_differ,
             "the runs declare different options: the last run's are kept".into(),
         );
-        let refused: u64 = load.refusals.values().sum();
+        let over_limit: u64 = load.account_uses.values().map(|it| it.over_limit).sum();
+        warn(
+            over_limit > 0,
+            format!(
+                "the limits of accounts refused {}, which no plan serves",
+                counted(over_limit, "request")
+            ),
+        );
+        let refused = load.refusals.values().sum::<u64>() - over_limit;
         let left_out = match implausible_refusals {
             0 => String::new(),
             count => {

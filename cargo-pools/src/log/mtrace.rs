@@ -26,7 +26,7 @@ fn hex(word: &[u8]) -> Option<u64> {
 /// libc's and FreeRTOS's functions align every block alike, however small.
 fn asked(size: u64, malloc_align: u32) -> Asked {
     let align_log2 = malloc_align.ilog2() as u8;
-    Asked { size, align_log2, source: Asker::Plain, caller: NO_CALLER }
+    Asked { size, align_log2, source: Asker::Plain, account: 0, caller: NO_CALLER }
 }
 
 fn split_last_word(line: &[u8]) -> (&[u8], &[u8]) {

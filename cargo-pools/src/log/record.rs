@@ -31,7 +31,7 @@ pub(super) struct Record {
     pub(super) sum: u32,
 }
 
-/// A set; 0 for its own line, 1 for a class and 2 for a call; and the number.
+/// A set; 0 for its own line, 1 for a class or an account and 2 for a call; and the number.
 pub(super) type Position = (u16, u8, u32);
 
 /// Where records may start in `line`, each up to the next.
@@ -83,12 +83,12 @@ fn parse(rest: &[u8]) -> Option<Record> {
     // How many fields are addresses, and how many there are when a text follows.
     let (addresses, most_fields) = match letter {
         b's' => (0, if version == 1 { 6 } else { 8 }),
-        b'c' | b'x' => (0, 4),
+        b'c' | b'x' | b'l' => (0, 4),
         b'a' => (1, 5),
         b'r' => (2, 6),
         b'f' => (1, 1),
         b'g' | b'k' => (1, 2),
-        b'h' => (0, 1),
+        b'h' | b'u' => (0, 1),
         b'z' => (0, 0),
         _ => return None,
     };
@@ -97,7 +97,7 @@ fn parse(rest: &[u8]) -> Option<Record> {
         fields[len] = number(word, if len < addresses { 16 } else { 10 })?;
         len += 1;
     }
-    let has_stack = version > 1 && b"arx".contains(&letter) && fields[most_fields - 1] == 0;
+    let has_stack = version > 1 && b"arxl".contains(&letter) && fields[most_fields - 1] == 0;
     let stack = match has_stack {
         true => words.by_ref().map(|word| number(word, 16)).collect::<Option<_>>()?,
         false => Vec::new(),
@@ -120,8 +120,12 @@ fn parse(rest: &[u8]) -> Option<Record> {
 impl Record {
     /// What no two different lines of one run share.
     pub(super) fn position(&self) -> Position {
-        let stage = b"sc".iter().position(|&letter| letter == self.letter).unwrap_or(2);
-        (self.set, stage as u8, self.number)
+        let stage = match self.letter {
+            b's' => 0,
+            b'c' | b'u' => 1,
+            _ => 2,
+        };
+        (self.set, stage, self.number)
     }
 
     fn checksum(&self) -> u32 {
@@ -153,6 +157,13 @@ impl Record {
             (b'c', fields) if (self.number as usize) < set::MAX_CLASSES => {
                 class(fields, &self.text).map(Entry::Class)
             }
+            (b'u', &[limit]) if (self.number as usize) < set::MAX_CLASSES + set::MAX_ACCOUNTS => {
+                let limit = up_to(limit, set::MAX_SET_BYTES as u32);
+                Some(Entry::Account(set::Account {
+                    name: String::from_utf8_lossy(&self.text).into(),
+                    limit,
+                }))
+            }
             (b'a', &[address, ref rest @ ..]) => {
                 call(asked(rest).map(|asked| Call::Alloc { address, asked }))
             }
@@ -164,6 +175,7 @@ impl Record {
                 call(Some(Call::Seal { address, is_done: done == 1 }))
             }
             (b'x', rest) => call(asked(rest).map(Call::Refusal)),
+            (b'l', rest) => call(asked(rest).map(Call::OverLimit)),
             (b'h', &[guess @ 0..=1]) => call(Some(Call::Unrecorded { is_guess: guess == 1 })),
             (b'z', []) => call(Some(Call::Reset)),
             (b'g', &[_, bytes]) => call(Some(Call::Region { bytes })),
@@ -186,6 +198,7 @@ fn alignment(value: u64) -> Option<u32> {
 
 fn asked(fields: &[u64]) -> Option<Asked> {
     let &[size, align, source, ..] = fields else { return None };
+    let (account, source) = (up_to(source / 64, set::MAX_ACCOUNTS as u32)? as u8, source % 64);
     let source = match source {
         0 => Asker::Plain,
         1 => Asker::Sealed,
@@ -196,7 +209,7 @@ fn asked(fields: &[u64]) -> Option<Asked> {
         _ => return None,
     };
     let align_log2 = align.is_power_of_two().then(|| align.ilog2() as u8)?;
-    Some(Asked { size, align_log2, source, caller: NO_CALLER })
+    Some(Asked { size, align_log2, source, account, caller: NO_CALLER })
 }
 
 fn class(fields: &[u64], name: &[u8]) -> Option<Class> {
@@ -241,6 +254,8 @@ fn set_line(version: u64, fields: &[u64], module: &[u8]) -> Option<SetLine> {
         debug_options,
         wipe: has(8),
         has_hooks: has(11) || has(13),
+        account_count: (flags >> 24) as u32 % 32,
+        has_context: has(17),
         align: Some(alignment(align)?).filter(|&align| align > 1),
         max_chunks: up_to(max_chunks, set::MAX_CHUNKS)?,
     };
@@ -255,6 +270,10 @@ fn set_line(version: u64, fields: &[u64], module: &[u8]) -> Option<SetLine> {
         classes: up_to(classes, set::MAX_CLASSES as u32)?,
         heap_bytes: has(2).then_some(heap_bytes),
         options,
-        unknown_options: unknown.filter(|&(bit, _)| has(bit)).map(|(_, name)| name).collect(),
+        unknown_options: unknown
+            .chain([(17, "context")])
+            .filter(|&(bit, _)| has(bit))
+            .map(|(_, name)| name)
+            .collect(),
     })
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::entry::{Call, Entry, SetLine};
 use crate::{
-    set::{Class, Declaration},
+    set::{Account, Class, Declaration},
     words::counted,
 };
 
@@ -33,6 +33,8 @@ pub(super) struct Run {
     pub(super) first_line: u32,
     pub(super) set: Option<SetLine>,
     pub(super) classes: BTreeMap<u32, Class>,
+    /// They are numbered on from the classes.
+    pub(super) accounts: BTreeMap<u32, Account>,
     pub(super) calls: Vec<Numbered>,
     /// Whether `mtrace`'s `= Start` was seen.
     pub(super) has_start_mark: bool,
@@ -51,6 +53,7 @@ impl Run {
             first_line,
             set: None,
             classes: BTreeMap::new(),
+            accounts: BTreeMap::new(),
             calls: Vec::new(),
             has_start_mark: false,
             damaged_lines: Vec::new(),
@@ -81,6 +84,10 @@ impl Run {
             Entry::Class(_) => {
                 self.set.as_ref().map_or_else(is_starting, |set| number < set.classes)
             }
+            Entry::Account(_) if self.accounts.contains_key(&number) => false,
+            Entry::Account(_) => self.set.as_ref().map_or_else(is_starting, |set| {
+                (set.classes..set.classes + set.options.account_count).contains(&number)
+            }),
             Entry::Call(_) => {
                 let place = self.place_of(number);
                 match self.seen.range(..=place).next_back() {
@@ -98,6 +105,7 @@ impl Run {
         match entry {
             Entry::Set(set) => self.set = Some(set),
             Entry::Class(class) => drop(self.classes.insert(number, class)),
+            Entry::Account(account) => drop(self.accounts.insert(number, account)),
             Entry::Call(call) => {
                 if self.calls.is_empty() {
                     self.origin = number;
@@ -151,7 +159,13 @@ impl Run {
         let SetLine { heap_bytes, options, .. } = *self.set.as_ref()?;
         let mut classes: Vec<Class> = self.classes.values().cloned().collect();
         classes.sort_by_key(|class| class.size);
-        Some(Declaration { classes, heap_bytes, options })
+        // With `--allow-lost`, one whose line is gone keeps its place.
+        let first = self.set.as_ref()?.classes;
+        let account = |at| {
+            self.accounts.get(&at).cloned().unwrap_or(Account { name: String::new(), limit: None })
+        };
+        let accounts = (first..first + options.account_count).map(account).collect();
+        Some(Declaration { classes, heap_bytes, accounts, options })
     }
 
     /// How many lines are missing, and where, in a sorted run.
@@ -163,8 +177,12 @@ impl Run {
             }
         };
         if let (Some(set), Some(lowest)) = (&self.set, self.lowest_number()) {
-            let classes = u64::from(set.classes).saturating_sub(self.classes.len() as u64);
-            note(classes, "after", self.first_line);
+            let declared = u64::from(set.classes + set.options.account_count);
+            note(
+                declared.saturating_sub((self.classes.len() + self.accounts.len()) as u64),
+                "after",
+                self.first_line,
+            );
             note(lowest.into(), "before", self.calls[0].line);
         }
         for pair in self.calls.windows(2) {

@@ -1,6 +1,7 @@
 //! Finds three sets that serve a load: classes alone, classes with a heap, and a heap alone.
 
 mod arena;
+mod charges;
 mod graph;
 mod keys;
 mod mixed;
@@ -269,6 +270,14 @@ impl<'a> Planner<'a> {
             return Err("it passes the limit of 1.5 GiB a set".into());
         }
         name_classes(&mut set.classes);
+        for (account, &(peak, _)) in
+            set.accounts.iter_mut().zip(outcome.account_peaks.iter().skip(1))
+        {
+            // Other classes charge other sizes.
+            if let Some(limit) = account.limit.as_mut().filter(|limit| u64::from(**limit) < peak) {
+                *limit = self.goal.margin.added_to(peak).min(set::MAX_SET_BYTES) as u32;
+            }
+        }
         Ok(Plan { ram_bytes: ram_bytes(&set, self.with_heap.width), set, outcome })
     }
 
@@ -284,6 +293,14 @@ impl<'a> Planner<'a> {
             notes.push(format!(
                 "Copy {} from your attribute: a log does not hold such values.",
                 names.join(", ")
+            ));
+        }
+        let declared = load.declared.iter().flat_map(|set| &set.accounts);
+        for (account, _) in chosen.set.accounts.iter().zip(declared).filter(|(new, old)| new != old)
+        {
+            let name = printable(&account.name);
+            notes.push(format!(
+                "The limit of `{name}` is raised, as its blocks cost more in this set."
             ));
         }
         if load.has_open_kinds {

@@ -80,7 +80,9 @@ impl<'a> Problem<'a> {
     }
 
     pub(super) fn declare(&self, classes: Vec<Class>, heap_bytes: Option<u32>) -> Declaration {
-        Declaration { classes, heap_bytes, options: self.options }.without_idle_options()
+        let accounts =
+            self.load.declared.as_ref().map(|set| set.accounts.clone()).unwrap_or_default();
+        Declaration { classes, heap_bytes, accounts, options: self.options }.without_idle_options()
     }
 
     pub(super) fn price(&self, size: u32) -> Price {

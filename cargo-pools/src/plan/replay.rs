@@ -4,7 +4,7 @@ use std::mem;
 
 use pool_runtime::__private::{Allowed, Classes, search, tighter};
 
-use super::route::Route;
+use super::{charges::Charges, route::Route};
 use crate::{
     load::{Load, Request, Source, Step},
     runtime::{self, HeapCall},
@@ -41,6 +41,8 @@ pub struct Outcome {
     pub first_failure: Option<usize>,
     /// About the most bytes that the heap held at once.
     pub(crate) heap_peak_bytes: u64,
+    /// The most that each account was charged, and the step at which it was, by its number in a `Request`.
+    pub account_peaks: Vec<(u64, usize)>,
 }
 
 impl Outcome {
@@ -59,6 +61,15 @@ enum Block {
 }
 
 impl Block {
+    /// What an account is charged for it.
+    #[inline]
+    fn cost(self, set: &Declaration) -> u32 {
+        match self {
+            Self::InHeap { bytes } => bytes,
+            _ => self.class().map_or(0, |class| set.classes[class].size),
+        }
+    }
+
     fn class(self) -> Option<usize> {
         let (Self::InClass { class, .. } | Self::InChunk { class, .. }) = self else { return None };
         Some(class.into())
@@ -295,6 +306,7 @@ pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall) -> bool
         heap_bytes: 0,
         heap,
     };
+    let mut charges = Charges::new(load);
     for (at, &step) in load.steps.iter().enumerate() {
         match step {
             Step::Alloc { slot, request } | Step::Resize { slot, request } => {
@@ -309,6 +321,7 @@ pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall) -> bool
                     *twin = mem::replace(block, Block::None);
                 }
                 replay.request((at, slot), block, route);
+                charges.set(slot, route.request.account, block.cost(set), at);
                 if let Some(class) = block.class() {
                     replay.outcome.usage[class].served += 1;
                 }
@@ -324,6 +337,7 @@ pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall) -> bool
             }
             Step::Free { slot } => {
                 let [block, twin] = mem::replace(&mut blocks[slot as usize], [Block::None; 2]);
+                charges.clear(slot);
                 replay.free(slot, block);
                 replay.free(twin_slot(slot), twin);
             }
@@ -334,5 +348,5 @@ pub fn replay(load: &Load, set: &Declaration, heap: impl FnMut(HeapCall) -> bool
             }
         }
     }
-    replay.outcome
+    Outcome { account_peaks: charges.peaks, ..replay.outcome }
 }

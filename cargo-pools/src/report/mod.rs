@@ -151,6 +151,9 @@ pub fn page(
         (sizes(load)?)
         (class_counts(planner, plans, goal)?)
         (sets(load, plans, declared.as_ref()))
+        @if let Some(declared) = declared.as_ref().filter(|it| !it.set.accounts.is_empty()) {
+            section.span { h2 { "Accounts" } (tables::accounts(load, declared)) }
+        }
         @if !load.callers.is_empty() { section.span { h2 { "Call sites" } (tables::call_sites(load)) } }
         section { h2 { "Refusals" } (tables::refusals(load)) }
         section {

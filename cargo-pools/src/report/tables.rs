@@ -144,6 +144,30 @@ pub(super) fn call_sites(load: &Load) -> Markup {
     }
 }
 
+/// `plan` is the set whose charges are shown.
+pub(super) fn accounts(load: &Load, plan: &Plan) -> Markup {
+    let named = plan
+        .set
+        .accounts
+        .iter()
+        .zip(1..)
+        .map(|(it, number)| (printable(&it.name), it.limit, number));
+    html! { .scroll { table {
+        tr { th.text { "account" } th { "limit" } th { "peak" } th { "calls" } th { "over its limit" } th { "left at the end" } }
+        @for (name, limit, number) in named.chain([("other".into(), None, 0)]) {
+            @let used = load.account_uses.get(&number).copied().unwrap_or_default();
+            tr {
+                td.text { (name) }
+                td { (limit.map_or("none".into(), |it| bytes(it.into()))) }
+                td { (bytes(plan.outcome.account_peaks.get(usize::from(number)).map_or(0, |it| it.0))) }
+                td { (HumanCount(used.calls)) }
+                td.bad[used.over_limit > 0] { (HumanCount(used.over_limit)) }
+                td { (bytes(used.bytes_at_end)) }
+            }
+        }
+    } } }
+}
+
 pub(super) fn refusals(load: &Load) -> Markup {
     let mut refusals = Vec::from_iter(&load.refusals);
     refusals.sort_by_key(|(_, times)| Reverse(**times));

@@ -118,6 +118,9 @@ unsafe impl Declaration for DebugQuickFirstFit {
     type Category = <Plain as Declaration>::Category;
     type Classes = <Plain as Declaration>::Classes;
 
+    type Accounts = [pool_runtime::AccountStatus; 0];
+
+    const EMPTY_ACCOUNTS: Self::Accounts = [];
     const OUTLINE: hidden::Outline = Plain::OUTLINE;
     const CLASSES: &[hidden::ClassPlan] = &[];
     const NAMES: &[&str] = &[];
@@ -141,6 +144,9 @@ unsafe impl LayerOptions for DebugQuickFirstFit {
     const SCOPES_AT: Option<usize> = Plain::SCOPES_AT;
     const DEBUG_AT: Option<usize> = Plain::DEBUG_AT;
     const RECORDER_AT: Option<usize> = None;
+    const ACCOUNTS_AT: Option<usize> = None;
+    const ACCOUNTS: &'static [pool_runtime::__private::AccountSpec] = &[];
+    const HAS_TASKS: bool = false;
     const DEBUG: hidden::DebugOptions = Plain::DEBUG;
     const STACK_SOURCE: Option<&hidden::StackSource> = None;
     const WIPES: bool = false;

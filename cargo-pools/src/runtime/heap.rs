@@ -23,14 +23,14 @@ fn layout_in_lines(size: u32, align: u32, outline: &Outline) -> Option<Layout> {
     let overhead = margins.heap_overhead(line.max(align as usize));
     let outer = Layout::from_size_align(size as usize + overhead, align as usize).ok()?;
     let lines = outline.in_lines(outer)?;
-    Layout::from_size_align(lines.size() - overhead, lines.align()).ok()
+    Layout::from_size_align(lines.size() - overhead, lines.align().max(margins.least_lead)).ok()
 }
 
 /// About what a request takes from the heap. It only steers the search.
 pub(crate) fn heap_block_bytes(size: u32, align: u32, options: &Options) -> u32 {
     let (margins, step) = (layout_options(None, options).margins, options.size_step() as usize);
     let payload = size as usize + margins.heap_overhead(step.max(align as usize));
-    block_bytes(options.is_coded(), payload.next_multiple_of(step))
+    block_bytes(options.is_coded(), payload.next_multiple_of(step) + margins.tail_bytes)
 }
 
 /// The size and the alignment of a class's chunk.
@@ -39,8 +39,8 @@ pub(crate) fn chunk_layout(class: &Class, options: &Options) -> (u32, u32) {
         layout_options(None, options).margins,
         [class.size, class.count, class.align].map(|it| it as usize),
     );
-    let bytes =
-        margins.chunk_lead(options.is_coded(), count, align) + count * margins.stride(size, align);
+    let bytes = margins.chunk_lead(options.is_coded(), count, align)
+        + margins.strides_bytes(margins.stride(size, align), count);
     (bytes.try_into().unwrap_or(u32::MAX), class.align)
 }
 

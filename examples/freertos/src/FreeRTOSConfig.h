@@ -20,6 +20,7 @@
 #define configUSE_MALLOC_FAILED_HOOK 1
 
 #define INCLUDE_vTaskDelete 1
+#define INCLUDE_xTaskGetCurrentTaskHandle 1
 
 #define vPortSVCHandler SVC_Handler
 #define xPortPendSVHandler PendSV_Handler

@@ -2,11 +2,14 @@
 
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
+mod accounts;
 mod diagnostics;
 mod errno;
 mod glue;
 pub mod roles;
 mod symbols;
+
+pub use accounts::CAccounts;
 
 use core::{
     alloc::Layout,

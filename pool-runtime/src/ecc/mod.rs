@@ -5,6 +5,7 @@ pub(crate) mod fault_log;
 pub(crate) mod pointer;
 pub(crate) mod seal;
 pub(crate) mod tag;
+pub(crate) mod voted;
 pub(crate) mod word;
 
 pub(crate) use fault_log::{Checked, Damaged, FaultLog};

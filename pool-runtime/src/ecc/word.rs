@@ -137,9 +137,9 @@ impl<P: Protection> Word<P> {
         self.count_one_unchecked();
     }
 
-    /// As `count_one`, for a counter that was just repaired.
+    /// As `count_one`, but a flip stays until the counter is read.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn count_one_unchecked(&self) {
+    pub(crate) fn count_one_unchecked(&self) {
         if self.bits() != Self::encode(Self::MAX) {
             self.step(1);
         }

@@ -143,6 +143,38 @@ impl<F: Fit, P: Protection, L: Lock> Locked<'_, HeapRef<'_, F, P, L>> {
         self.in_region_of(payload.get(), free).is_some()
     }
 
+    /// The heap's own pointer to the used block at `payload`, and its bytes with its header. `None` if there is
+    /// none, or a repair is needed to tell.
+    ///
+    /// # Safety
+    ///
+    /// As for `free_raw`, but the block stays live.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn live_block(self, payload: usize) -> Option<(NonNull<u8>, usize)> {
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        unsafe fn within<P: Protection>(
+            region: Region<'_, P>,
+            payload: usize,
+        ) -> Option<(NonNull<u8>, usize)> {
+            let at = region.position_of(payload)?;
+            // SAFETY: the position is in the region, and the word there may be read.
+            let header = unsafe { region.header(at) };
+            let is_used = header.is_used_within(region.room(at))
+                && header.used_size() >= Units::<P>::MIN_BLOCK;
+            let start = NonNull::new(region.payload(at)).filter(|_| is_used)?;
+            Some((start, Units::<P>::to_bytes(header.used_size())))
+        }
+        // SAFETY: there is an arena, and the word in front of the address may be read.
+        unsafe {
+            if self.owner().has_arena()
+                && let found @ Some(_) = within(self.arena().words(), payload)
+            {
+                return found;
+            }
+            self.try_each_region(|region| within(region, payload).map_or(Ok(()), Err)).err()
+        }
+    }
+
     /// `None` if a repair is needed to tell.
     ///
     /// # Safety

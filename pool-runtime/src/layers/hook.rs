@@ -46,6 +46,9 @@ fn announce_refusal<D: LayerOptions>(request: Request<D>, size: usize, shortage:
         return;
     }
     scopes::enter::<D, _>(ScopeKind::Refusal, 0, || {
+        if const { D::Layers::HAS_LIMITS } && shortage == Shortage::OverLimit {
+            return D::on_event(Event::OverLimit { size });
+        }
         let HeapStatus { free, largest_free, .. } =
             if Set::<D>::HAS_HEAP && request.allowed.has_heap() {
                 Set::<D>::heap_status()

@@ -1,7 +1,7 @@
 //! The options that wrap a set's core. The macro nests those that are on, in this order:
 //!
 //! ```text
-//! HookLayer<RecordLayer<ReclaimLayer<WipeLayer<DebugLayer<ScopeLayer<Core>>>>>>
+//! HookLayer<RecordLayer<ReclaimLayer<AccountLayer<WipeLayer<DebugLayer<ScopeLayer<Core>>>>>>>
 //! ```
 //!
 //! One that is off is absent from the type, so it costs nothing. `wipe` is the shortest to read.
@@ -13,6 +13,8 @@ pub(crate) mod scopes;
 pub(crate) mod debug;
 pub(crate) mod reclaim;
 pub(crate) mod wipe;
+
+pub(crate) mod accounts;
 
 pub(crate) mod hook;
 pub(crate) mod recorder;

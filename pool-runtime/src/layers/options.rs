@@ -13,12 +13,19 @@ use crate::{
 
 /// # Safety
 ///
-/// Each `_AT` is `None`, or the words of state that the layers inside that one have.
+/// Each `_AT` is `None`, or the words of state that the layers inside that one have. `AccountLayer` has the
+/// `account_words` for `ACCOUNTS` and `HAS_TASKS`, and the set then has its margins.
 pub unsafe trait LayerOptions: Declaration {
-    /// These three layers serve calls from outside the stack, which must find their states.
+    /// These layers serve calls from outside the stack, which must find their states.
     const SCOPES_AT: Option<usize>;
     const DEBUG_AT: Option<usize>;
     const RECORDER_AT: Option<usize>;
+    const ACCOUNTS_AT: Option<usize>;
+
+    /// With `Other` as the last, or none at all.
+    const ACCOUNTS: &'static [AccountSpec];
+    /// Whether there is the option `context`.
+    const HAS_TASKS: bool;
 
     const DEBUGS: bool = Self::DEBUG_AT.is_some();
     const DEBUG: DebugOptions;
@@ -34,6 +41,16 @@ pub unsafe trait LayerOptions: Declaration {
     fn on_event(event: Event);
     fn record(record: Record);
     fn reclaim(wanted: Layout) -> bool;
+}
+
+#[derive(Clone, Copy)]
+pub struct AccountSpec {
+    pub name: &'static str,
+    pub limit: u32,
+}
+
+impl AccountSpec {
+    pub const NO_LIMIT: u32 = u32::MAX;
 }
 
 /// What only the first line of a recorded run needs to know.

@@ -65,6 +65,7 @@ pub(crate) struct ControlLayout {
     pub(crate) arena_words: Part,
     pub(crate) chunk_map: Part,
     pub(crate) growth: Part,
+    pub(crate) overflowed: Part,
     pub(crate) too_large: Part,
     pub(crate) cursor: Part,
     pub(crate) tags: Part,
@@ -89,7 +90,8 @@ impl ControlLayout {
         let arena_words = totals.then(arena_word_count, WORD);
         let chunk_map = arena_words.then(options.max_chunks + grows as usize, WORD);
         let growth = chunk_map.then(if grows { class_count } else { 0 }, sizes.growth);
-        let too_large = growth.then(1, WORD);
+        let overflowed = growth.then(class_count, WORD);
+        let too_large = overflowed.then(1, WORD);
         let cursor = too_large.then(1, sizes.cursor);
         let tags = cursor.then(tag_count, TAG);
         Self {
@@ -102,6 +104,7 @@ impl ControlLayout {
             arena_words,
             chunk_map,
             growth,
+            overflowed,
             too_large,
             cursor,
             tags,

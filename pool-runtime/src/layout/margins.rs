@@ -1,9 +1,9 @@
 //! The room that a set's layers keep for themselves, around each block and behind each region.
 //!
 //! ```text
-//! a pool           | pool's | stride | stride | ...
+//! a pool           | pool's | stride | stride | ... | side | side | ... |
 //! a class's stride           | front | block ...       | back |
-//! a heap block     | H | ... | front | pad | size ... | back |
+//! a heap block     | H | ... | front | pad | size ... | back | tail |
 //! a region         | blocks ... | trailer |
 //! the storage      | pools ... | arena | its trailer | annex |
 //! ```
@@ -26,6 +26,12 @@ pub struct Margins {
     pub(crate) annex_bytes: (usize, usize),
     /// The trailer has so many bits for each granule of a region with ECC.
     pub(crate) bits_per_granule: usize,
+    /// Behind a pool's last stride, for each of its blocks. It is at most 2.
+    pub(crate) side_bytes: usize,
+    /// At the end of a heap block. It is 0 or a word.
+    pub tail_bytes: usize,
+    /// A heap block's lead is at least this, which is 0 or a power of two.
+    pub least_lead: usize,
 }
 
 impl Margins {
@@ -35,6 +41,9 @@ impl Margins {
         pool_bytes: 0,
         annex_bytes: (0, 0),
         bits_per_granule: 0,
+        side_bytes: 0,
+        tail_bytes: 0,
+        least_lead: 0,
     };
 
     pub(crate) const fn is_none(self) -> bool {
@@ -55,10 +64,16 @@ impl Margins {
         (self.front_bytes + block_size + self.back_bytes).next_multiple_of(align)
     }
 
+    /// A pool's strides, and what lies behind them.
+    pub const fn strides_bytes(self, stride: usize, blocks: usize) -> usize {
+        (stride + self.side_bytes) * blocks
+    }
+
     /// How far into a heap block the user's bytes start. The front is at most a granule, and more than half of one.
     #[inline(always)]
     pub const fn heap_lead(self, align: usize) -> usize {
-        match self.front_bytes.next_power_of_two() {
+        let least = self.front_bytes.next_power_of_two();
+        match if least < self.least_lead { self.least_lead } else { least } {
             _ if self.front_bytes == 0 => 0,
             least if least < align => align,
             least => least,
@@ -78,6 +93,11 @@ impl Margins {
     /// How much less than a heap block a request with this alignment may be.
     pub const fn heap_overhead(self, align: usize) -> usize {
         self.heap_lead(align) + self.back_bytes
+    }
+
+    /// How much less than a hole's payload a request may be. A longer lead must also be aligned.
+    pub(crate) const fn hole_overhead(self, align: usize) -> usize {
+        self.heap_overhead(align) + self.tail_bytes + self.least_lead / 2
     }
 
     /// With the trailers, it adds less than a ninth to the storage.

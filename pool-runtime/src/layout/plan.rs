@@ -56,7 +56,9 @@ impl ClassTotals {
         let units = if options.seals { stride.div_ceil(UNIT_BYTES) } else { 1 };
         Self {
             count: self.count + 1,
-            bytes: self.bytes + (lead + stride * class.count).next_multiple_of(class.align),
+            bytes: self.bytes
+                + (lead + options.margins.strides_bytes(stride, class.count))
+                    .next_multiple_of(class.align),
             tags: self.tags + options.is_coded as usize * units * class.count,
             align: max(self.align, class.align),
         }
@@ -148,11 +150,12 @@ impl Outline {
     }
 
     /// What to ask the heap for under `align`, where each block has its lines to itself. Even no bytes
-    /// take a line.
+    /// take a line. The tail is added here too.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub const fn in_lines(&self, layout: Layout) -> Option<Layout> {
         let line = self.options.align;
-        let mut size = max(layout.size(), 1).next_multiple_of(line);
+        let mut size =
+            max(layout.size(), 1).next_multiple_of(line) + self.options.margins.tail_bytes;
         let mut align = max(layout.align(), line);
         if self.grain_bytes > granule(self.options.is_coded) as usize {
             // The block takes the rest of the line that has the next header, so that one is aligned too.

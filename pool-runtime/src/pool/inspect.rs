@@ -18,6 +18,19 @@ impl<P: Protection> LockedPool<'_, P> {
             && mark.wrapping_sub(listed) < count.wrapping_sub(blocks)
     }
 
+    /// The `bytes` that belong to the block at `address` among those behind the last block.
+    ///
+    /// # Safety
+    ///
+    /// The pool has so many bytes there for each block.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn side_of(&self, address: usize, bytes: usize) -> Option<NonNull<u8>> {
+        // SAFETY: the index is below the count.
+        Some(unsafe {
+            self.blocks.add(self.shape.bytes() + self.index_of(address)? as usize * bytes)
+        })
+    }
+
     /// How many blocks were ever handed out. With ECC, damage makes it 0.
     #[inline]
     pub(crate) fn blocks_touched(&self) -> u32 {

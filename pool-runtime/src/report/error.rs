@@ -19,6 +19,8 @@ pub enum AllocError {
     },
     /// The pointer to reallocate is not a live block.
     BadPointer(FreeError),
+    /// The block would take its account over its limit.
+    OverLimit,
 }
 
 impl fmt::Display for AllocError {
@@ -30,6 +32,7 @@ impl fmt::Display for AllocError {
                 f.write_str("the heap or pool has no free block for it")
             }
             Self::BadPointer(error) => write!(f, "cannot reallocate: {error}"),
+            Self::OverLimit => f.write_str("its account would pass its limit"),
         }
     }
 }

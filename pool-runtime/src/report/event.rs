@@ -71,6 +71,12 @@ pub enum Event {
     },
     /// A bit was corrected, damage was found, a free was refused, or `debug` found a bug.
     Fault(Fault),
+    /// A request was refused, as its account would have passed its limit.
+    #[non_exhaustive]
+    OverLimit {
+        /// The bytes that were asked for.
+        size: usize,
+    },
 }
 
 /// How much an [`Event`] matters. The gravest level is the least: `Error < Debug`.
@@ -95,7 +101,7 @@ impl Event {
         match self {
             Self::Fault(fault) if fault.kind().is_correction() => Level::Warning,
             Self::Fault(_) => Level::Error,
-            Self::Exhausted { .. } => Level::Warning,
+            Self::Exhausted { .. } | Self::OverLimit { .. } => Level::Warning,
             Self::ChunkTaken { .. } | Self::ChunkReturned { .. } => Level::Info,
             Self::Alloc { .. } | Self::Free { .. } => Level::Debug,
         }
@@ -143,6 +149,9 @@ impl fmt::Display for Event {
             Self::ChunkTaken { class } => write!(f, "class `{class}` took a chunk"),
             Self::ChunkReturned { class } => write!(f, "class `{class}` returned a chunk"),
             Self::Fault(fault) => fault.fmt(f),
+            Self::OverLimit { size } => {
+                write!(f, "no block for {size} B: its account would pass its limit")
+            }
         }
     }
 }
@@ -170,6 +179,7 @@ impl fmt::Debug for Event {
                 f.debug_struct("ChunkReturned").field("class", &class).finish()
             }
             Self::Fault(fault) => f.debug_tuple("Fault").field(&fault).finish(),
+            Self::OverLimit { size } => f.debug_struct("OverLimit").field("size", &size).finish(),
         }
     }
 }
@@ -200,6 +210,7 @@ impl defmt::Format for Event {
                 defmt::write!(f, "ChunkReturned {{ class: {=str:?} }}", class);
             }
             Self::Fault(fault) => defmt::write!(f, "Fault({})", fault),
+            Self::OverLimit { size } => defmt::write!(f, "OverLimit {{ size: {=usize} }}", size),
         }
     }
 }

@@ -45,6 +45,7 @@ pub(crate) struct Blame {
 /// What a [`Fault`] is. Each discriminant is that kind's [`Fault::code`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 #[repr(u8)]
 pub enum FaultKind {

@@ -6,6 +6,8 @@ pub(crate) mod event;
 pub(crate) mod fault;
 pub(crate) mod piece;
 pub(crate) mod record;
+#[cfg(feature = "serde")]
+pub(crate) mod serialize;
 pub(crate) mod stack;
 pub(crate) mod status;
 

@@ -82,6 +82,12 @@ impl Flags {
     /// `frames` is given there.
     pub(crate) const FRAMES: Self = Self(1 << 15);
     pub(crate) const STACK_TABLE: Self = Self(1 << 16);
+    pub(crate) const CONTEXT: Self = Self(1 << 17);
+
+    /// Bits 24 to 28 count the accounts, `Other` aside.
+    pub(crate) const fn with_accounts(self, count: usize) -> Self {
+        Self(self.0 | (count as u32) << 24)
+    }
 
     pub(crate) const fn with(self, flag: Self, is_on: bool) -> Self {
         if is_on { Self(self.0 | flag.0) } else { self }
@@ -150,6 +156,8 @@ pub(crate) struct Asked {
     pub(crate) size: usize,
     pub(crate) align_log2: u8,
     pub(crate) source: Source,
+    /// Counted from 1, and 0 for `Other`.
+    pub(crate) account: u8,
     pub(crate) caller: RecordedCaller,
 }
 
@@ -160,7 +168,7 @@ impl Asked {
         source: Source,
         caller: RecordedCaller,
     ) -> Self {
-        Self { size, align_log2: align.trailing_zeros() as u8, source, caller }
+        Self { size, align_log2: align.trailing_zeros() as u8, source, account: 0, caller }
     }
 }
 
@@ -170,11 +178,13 @@ impl Asked {
 pub(crate) enum Kind {
     Set(DeclaredSet),
     Class(DeclaredClass),
+    Account { name: &'static str, limit: u32 },
     Alloc { address: usize, request: Asked },
     Resize { old_address: usize, address: usize, request: Asked },
     Free { address: usize },
     Seal { address: usize, is_done: bool },
     Refusal(Asked),
+    OverLimit(Asked),
     Reset,
     Region { address: usize, bytes: usize },
     Unrecorded { is_guess: bool },
@@ -195,6 +205,9 @@ impl Record {
         match self.kind {
             Kind::Set(set) => Line { text: set.module, ..line(b's', 0, &set.fields()) },
             Kind::Class(class) => Line { text: class.name, ..line(b'c', 0, &class.fields()) },
+            Kind::Account { name, limit } => {
+                Line { text: name, ..line(b'u', 0, &[limit as usize]) }
+            }
             Kind::Alloc { address, request } => line(b'a', 1, &[address]).asking(request),
             Kind::Resize { old_address, address, request } => {
                 line(b'r', 2, &[old_address, address]).asking(request)
@@ -202,6 +215,7 @@ impl Record {
             Kind::Free { address } => line(b'f', 1, &[address]),
             Kind::Seal { address, is_done } => line(b'k', 1, &[address, is_done.into()]),
             Kind::Refusal(request) => line(b'x', 0, &[]).asking(request),
+            Kind::OverLimit(request) => line(b'l', 0, &[]).asking(request),
             Kind::Reset => line(b'z', 0, &[]),
             Kind::Region { address, bytes } => line(b'g', 1, &[address, bytes]),
             Kind::Unrecorded { is_guess } => line(b'h', 0, &[is_guess.into()]),
@@ -294,7 +308,7 @@ impl Line {
     fn asking(mut self, request: Asked) -> Self {
         self.push(request.size);
         self.push(1 << request.align_log2);
-        self.push(request.source.0.into());
+        self.push(usize::from(request.source.0) + 64 * usize::from(request.account));
         match request.caller {
             RecordedCaller::Unknown => {}
             RecordedCaller::Line(caller) => {

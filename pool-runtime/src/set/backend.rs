@@ -10,7 +10,7 @@ use super::{
     free, maintenance, search, waiting,
 };
 use crate::{
-    Fault, FreeError,
+    AccountStatus, Fault, FreeError,
     ecc::Coding,
     heap::{Miss, Resized, Resume, Shortage},
     owner::{Locked, lock},
@@ -29,6 +29,7 @@ unsafe impl<D: Declaration> Layer<D> for Core {
     type State = ();
     const STATE_WORDS: usize = 0;
     const IS_CORE: bool = true;
+    const HAS_LIMITS: bool = false;
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn allocate(request: Request<D>) -> Result<NonNull<u8>, Shortage> {
@@ -98,6 +99,18 @@ unsafe impl<D: Declaration> Layer<D> for Core {
             waiting::wake::<D>();
         }
     }
+
+    #[inline(always)]
+    unsafe fn move_block(
+        _: NonNull<u8>,
+        _: &Request<D>,
+        allocate: impl FnOnce() -> Result<NonNull<u8>, Shortage>,
+    ) -> Result<NonNull<u8>, Shortage> {
+        allocate()
+    }
+
+    #[inline(always)]
+    fn read_accounts(_: &mut [AccountStatus]) {}
 
     #[inline(always)]
     fn make_room(_: Layout) -> Room {
@@ -193,7 +206,7 @@ fn allocate_at_once<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>, 
             {
                 return Ok(block);
             }
-        } else if const { D::OUTLINE.options.align == 1 } {
+        } else if const { Set::<D>::ASKS_HEAP_EXACTLY } {
             return Set::<D>::heap().allocate_at_once(layout);
         } else if let Some(lines) = Set::<D>::in_lines(layout) {
             let block = Set::<D>::heap().allocate_at_once(lines);
@@ -242,7 +255,7 @@ unsafe fn resize_in_heap<D: Declaration>(
     let heap = Set::<D>::heap();
     // SAFETY: the caller gives up the bytes past the new size.
     unsafe {
-        if const { Set::<D>::LINE_BYTES == 1 } {
+        if const { Set::<D>::ASKS_HEAP_EXACTLY } {
             return heap.resize(block.addr(), layout.size(), layout.align());
         }
         let resized = match Set::<D>::in_lines(layout) {

@@ -70,7 +70,9 @@ fn allocate_from<D: Declaration>(class: Class<D>, slot: u32) -> Option<NonNull<u
 /// A block from a new chunk.
 pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
     let layout = Layout::from_size_align(
-        lead_bytes(class) + class.strides().bytes(),
+        lead_bytes(class)
+            + const { D::OUTLINE.options.margins }
+                .strides_bytes(class.strides().block_size(), class.count() as usize),
         class.plan().align as usize,
     )
     .ok()?;

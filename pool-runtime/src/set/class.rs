@@ -244,6 +244,18 @@ impl<D: Declaration> Class<D> {
         unsafe { &*locked.classes().as_ptr().add(self.position) }
     }
 
+    /// For a request that preferred this class, and was served elsewhere.
+    #[inline(always)]
+    pub(super) fn count_overflow(self, locked: Locked<'_, Set<D>>) {
+        locked.overflowed().get(self.position()).inspect(|it| it.count_one_unchecked());
+    }
+
+    /// How many there have been. The count is repaired if need be.
+    #[inline]
+    pub(super) fn overflows(self, locked: Locked<'_, Set<D>>) -> usize {
+        locked.overflowed().get(self.position()).map_or(0, |it| it.count(locked.log()) as usize)
+    }
+
     /// The declared blocks.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pool<'l>(self, locked: Locked<'l, Set<D>>) -> LockedPool<'l, D::Protection> {

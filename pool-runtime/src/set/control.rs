@@ -145,6 +145,7 @@ impl<'l, D: Declaration> Locked<'l, Set<D>> {
         chunk_slots: ChunkSlot<D::Protection>;
         chunk_map: Word<D::Protection>;
         growth: Growth<D::Protection>;
+        overflowed: Word<D::Protection>;
     }
 
     /// The count of requests that could never fit.

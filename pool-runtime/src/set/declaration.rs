@@ -2,14 +2,20 @@
 
 #![allow(missing_docs, reason = "only the macro's expansion uses it")]
 
-use core::{cell::UnsafeCell, fmt::Debug, mem::MaybeUninit, ptr::NonNull};
+use core::{
+    cell::UnsafeCell,
+    fmt::Debug,
+    mem::MaybeUninit,
+    panic::{RefUnwindSafe, UnwindSafe},
+    ptr::NonNull,
+};
 
 use bytemuck::Zeroable;
 use elain::{Align, Alignment};
 
 use super::{Layer, Supplier};
 use crate::{
-    ClassStatus, Fit, Lock, Protection,
+    AccountStatus, ClassStatus, Fit, Lock, Protection,
     layout::plan::{ClassPlan, Outline},
     report::caller::CallerSlot,
 };
@@ -33,12 +39,21 @@ pub unsafe trait Declaration: Sized + 'static {
     type Caller: CallerSlot;
     type Category: Copy + Eq + Debug + Send + Sync + 'static;
     type Classes: Copy + Debug + AsRef<[ClassStatus]> + AsMut<[ClassStatus]>;
+    type Accounts: Copy
+        + Send
+        + Sync
+        + Unpin
+        + UnwindSafe
+        + RefUnwindSafe
+        + AsRef<[AccountStatus]>
+        + AsMut<[AccountStatus]>;
 
     const OUTLINE: Outline;
     const CLASSES: &'static [ClassPlan];
     const NAMES: &'static [&'static str];
     const CATEGORIES: &'static [Self::Category];
     const EMPTY_CLASSES: Self::Classes;
+    const EMPTY_ACCOUNTS: Self::Accounts;
     const RAM_BYTES: usize;
     const CONTROL: NonNull<[u8]>;
     const STORAGE: NonNull<[u8]>;

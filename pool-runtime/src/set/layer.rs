@@ -8,7 +8,7 @@
 //! | In place | To another block |
 //! |---|---|
 //! | `resize_in_place` | `resize_in_place` in vain, unless a smaller class has a block |
-//! | | `allocate`, with `Purpose::Move` |
+//! | | `move_block`, inside which the core calls `allocate` with `Purpose::Move` |
 //! | `finish_resize` | `finish_resize`, inside which the core calls `free` with `FreeHint::Moved` |
 //!
 //! So a layer that counts a resize in `finish_resize` passes those two others on untouched.
@@ -17,7 +17,7 @@ use core::{alloc::Layout, ptr::NonNull};
 
 use super::{BlockInfo, Class, Declaration, FreeHint, Request, Room, Set};
 use crate::{
-    Fault, FreeError,
+    AccountStatus, Fault, FreeError,
     heap::{Resized, Shortage},
     owner::Locked,
     report::status::Faults,
@@ -43,6 +43,8 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
         Self::Inner::STATE_WORDS + size_of::<Self::State>().div_ceil(size_of::<usize>());
 
     const IS_CORE: bool = false;
+    /// Whether this layer, or one inside it, may refuse with `Shortage::OverLimit`.
+    const HAS_LIMITS: bool = Self::Inner::HAS_LIMITS;
 
     /// The layer's state, for as long as the set's lock is held.
     #[inline(always)]
@@ -94,6 +96,22 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
     unsafe fn resize_in_place(block: NonNull<u8>, layout: Layout) -> Result<Resized, FreeError> {
         // SAFETY: the bytes past the new size are given up.
         unsafe { Self::Inner::resize_in_place(block, layout) }
+    }
+
+    /// Runs `allocate`, which asks the whole set for a block to move `old` into. It is only called if the
+    /// set `HAS_LIMITS`.
+    ///
+    /// # Safety
+    ///
+    /// `old` is live, and is the caller's.
+    #[inline(always)]
+    unsafe fn move_block(
+        old: NonNull<u8>,
+        request: &Request<D>,
+        allocate: impl FnOnce() -> Result<NonNull<u8>, Shortage>,
+    ) -> Result<NonNull<u8>, Shortage> {
+        // SAFETY: the old block is live.
+        unsafe { Self::Inner::move_block(old, request, allocate) }
     }
 
     /// The last step of a resize, in place or not. The core frees the old block if there is one. `describe`
@@ -152,6 +170,12 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
         Self::Inner::scrub(scrubber);
     }
 
+    /// Fills in the accounts of a status.
+    #[inline(always)]
+    fn read_accounts(accounts: &mut [AccountStatus]) {
+        Self::Inner::read_accounts(accounts);
+    }
+
     /// Adds what the layer knows to faults that were just read from the log.
     #[inline(always)]
     fn annotate(locked: Locked<'_, Set<D>>, faults: &mut Faults) {
@@ -181,6 +205,11 @@ pub(crate) enum Notice<D: Declaration> {
         size: usize,
         shortage: Shortage,
     },
+    /// A set that `HAS_LIMITS` has refused to resize this block, which is still live.
+    ResizeRefused {
+        block: NonNull<u8>,
+    },
+    PeaksRestarted,
     /// A box is about to be sealed, which only a declared block can be.
     Sealing {
         address: usize,

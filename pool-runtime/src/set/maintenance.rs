@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use super::{Class, Declaration, Layer, Set, Supplier, chunks, waiting};
+use super::{Class, Declaration, Layer, Notice, Set, Supplier, chunks, waiting};
 use crate::{
     ClassStatus, Fault, HeapStatus, ScrubReport, Status,
     ecc::Coding,
@@ -30,7 +30,11 @@ impl<D: Declaration> Set<D> {
             faults
         });
         Self::new().announce();
-        Status::new(classes, heap, faults)
+        let mut accounts = D::EMPTY_ACCOUNTS;
+        if const { D::Layers::HAS_LIMITS } {
+            D::Layers::read_accounts(accounts.as_mut());
+        }
+        Status::new(classes, heap, faults, accounts)
     }
 
     #[inline(always)]
@@ -50,7 +54,7 @@ impl<D: Declaration> Set<D> {
     /// The largest request with this alignment that a heap block of so many bytes serves.
     #[inline(always)]
     pub(super) fn less_margins(bytes: usize, align: usize) -> usize {
-        bytes.saturating_sub(D::OUTLINE.options.margins.heap_overhead(align.max(Self::LINE_BYTES)))
+        bytes.saturating_sub(D::OUTLINE.options.margins.hole_overhead(align.max(Self::LINE_BYTES)))
     }
 
     /// How many blocks of one class are free, in its reserve and its chunks too.
@@ -73,6 +77,7 @@ impl<D: Declaration> Set<D> {
                 name: class.name(),
                 block_size: class.block_size(),
                 failed,
+                overflowed: class.overflows(locked),
                 ..D::Supplier::pool_status(&class.pool(locked))
             }
         });
@@ -82,7 +87,7 @@ impl<D: Declaration> Set<D> {
         status
     }
 
-    /// Starts a new phase of measuring: the heap's peak becomes what is in use now. So does the part
+    /// Starts a new phase of measuring: the peaks of the heap and of accounts become what is in use now. So does the part
     /// of a class's peak that is in chunks, and the peak of a class that has no block in use.
     pub fn restart_peaks() {
         for class in Class::<D>::all() {
@@ -94,6 +99,7 @@ impl<D: Declaration> Set<D> {
         if Self::HAS_HEAP {
             lock(Self::new(), D::Supplier::restart_heap_peak);
         }
+        Self::notify(Notice::PeaksRestarted);
         Self::new().announce();
     }
 
@@ -174,6 +180,7 @@ pub(super) fn check<D: Declaration>() -> Result<(), Fault> {
     for class in Class::<D>::all() {
         check_in_steps(Set::<D>::new(), |locked| {
             class.state(locked).failed.count(locked.log());
+            class.overflows(locked);
             let pool = class.pool(locked);
             let restore = |slot| class.restore_tag(locked, slot);
             if Set::<D>::REPAIRS_BURSTS && (0..pool.shape().tags() as u32).any(restore) {
@@ -200,6 +207,7 @@ pub(super) fn scrub<D: Declaration>(scrubber: &mut Scrubber<Set<D>>) {
             &|position, locked| {
                 if position == 0 {
                     class.state(locked).failed.count(locked.log());
+                    class.overflows(locked);
                 }
                 class.restore_tag(locked, position.wrapping_sub(1));
                 class.pool(locked).scrub(position, &sealed)
@@ -245,6 +253,7 @@ pub(super) unsafe fn reset<D: Declaration>() {
             unsafe { D::CHECK_WORDS.cast::<u8>().write_bytes(0, D::CHECK_WORDS.len()) };
         }
         locked.too_large().set(0);
+        locked.overflowed().iter().for_each(|count| count.set(0));
         chunks::reset(locked);
         if Set::<D>::HAS_HEAP {
             // SAFETY: the caller gives every block up.

@@ -48,7 +48,9 @@ pub(crate) use self::{
 };
 pub use self::{pool_set::PoolSet, status::Status};
 use crate::{
-    AllocError, FreeError, RegionError, RegionErrorKind, owner::Owner, report::caller::here,
+    AllocError, FreeError, RegionError, RegionErrorKind,
+    owner::{Owner, lock},
+    report::caller::here,
 };
 
 /// A pool set. [`memory_pools`](crate::memory_pools) names its module's set `Pools`.
@@ -174,6 +176,13 @@ impl<D: Declaration> Set<D> {
         Self::notify(Notice::RegionAdded { address, bytes });
         Self::wake_waiters();
         Ok(())
+    }
+
+    /// Whether an address is in the set's classes, its chunks or its heap, in a live block or not.
+    pub fn owns(pointer: *const u8) -> bool {
+        let address = pointer.addr();
+        Class::<D>::holding(address).is_some()
+            || (Self::HAS_HEAP && lock(Self::new(), |locked| locked.heap().holds(address)))
     }
 
     /// Returns empty chunks to the heap, and says how many. It takes the lock for each of

@@ -20,11 +20,14 @@ pub(crate) struct WaitNode {
     neighbours: Cell<Option<(NonNull<WaitNode>, NonNull<WaitNode>)>>,
     /// There while it sleeps. Only touched under the lock.
     pub(super) waker: Cell<Option<Waker>>,
-    /// What it waits for, while it may be in a ring. Its owner changes it only while it is not.
+    /// What it waits for, while it may be in a ring. Its owner sets and clears it only while it is not.
     /// A bookmark, which keeps a walk's place between two locks, has none.
     pub(super) layout: Cell<Option<Layout>>,
     _pinned: PhantomPinned,
 }
+
+/// An alignment that no class has.
+const HELD_BACK: usize = 1 << 20;
 
 impl WaitNode {
     pub(crate) const fn new() -> Self {
@@ -38,6 +41,17 @@ impl WaitNode {
 
     pub(super) fn is_by_name(&self) -> bool {
         self.layout.get().is_some_and(|layout| layout.size() == 0)
+    }
+
+    /// Whether a limit stands in its way, rather than a lack of blocks.
+    pub(super) fn is_held_back(&self) -> bool {
+        self.layout.get().is_some_and(|layout| layout.align() == HELD_BACK)
+    }
+
+    /// `wanted` is what it waits for. The lock is held.
+    pub(super) fn hold_back(&self, wanted: Layout, is_held_back: bool) {
+        self.layout
+            .set(Some(wanted.align_to(HELD_BACK).ok().filter(|_| is_held_back).unwrap_or(wanted)));
     }
 
     /// The lock is held.

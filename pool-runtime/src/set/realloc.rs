@@ -3,7 +3,7 @@
 use core::{alloc::Layout, ptr::NonNull};
 
 use super::{
-    BlockInfo, Class, Declaration, Layer, Purpose, Request, Set,
+    BlockInfo, Class, Declaration, Layer, Notice, Purpose, Request, Set,
     search::{ClassesFor, Searches, retry_or_refuse},
 };
 use crate::{
@@ -63,7 +63,12 @@ unsafe fn resize<D: Declaration>(
             // SAFETY: the place was just found for this block.
             Found::Block(origin, new) => return Ok(unsafe { move_bytes(origin, new, request) }),
             Found::NoRoom(shortage) if retry_or_refuse(request, shortage, &mut searches) => {}
-            Found::NoRoom(shortage) => return Err(Set::error_for(request.preferred, shortage)),
+            Found::NoRoom(shortage) => {
+                if const { D::Layers::HAS_LIMITS } {
+                    Set::<D>::notify(Notice::ResizeRefused { block });
+                }
+                return Err(Set::error_for(request.preferred, shortage));
+            }
             Found::BadPointer(error) => {
                 Set::<D>::refuse_pointer(error, block.addr().get());
                 return Err(AllocError::BadPointer(error));
@@ -146,7 +151,7 @@ fn move_to_smaller_class<D: Declaration>(
     own: Option<Class<D>>,
     request: &Request<D>,
 ) -> Option<Found> {
-    let classes = ClassesFor::<D>::new(request.layout);
+    let classes = ClassesFor::<D>::new(request.layout, preferred);
     let allowed = routing::tighter(&classes, preferred.position(), own.map(Class::position))?;
     match move_to_new_block(origin, &Request { allowed, ..*request }) {
         Found::NoRoom(_) => None,
@@ -156,7 +161,13 @@ fn move_to_smaller_class<D: Declaration>(
 
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn move_to_new_block<D: Declaration>(origin: Resized, request: &Request<D>) -> Found {
-    match D::Layers::allocate(Request { purpose: Purpose::Move, ..*request }) {
+    let outcome = if const { D::Layers::HAS_LIMITS } {
+        // SAFETY: a `Resized` is of a live block, which is the caller's.
+        unsafe { D::Layers::move_block(origin.old, request, || D::Layers::allocate(*request)) }
+    } else {
+        D::Layers::allocate(Request { purpose: Purpose::Move, ..*request })
+    };
+    match outcome {
         Ok(new) => Found::Block(origin, new),
         Err(shortage) => Found::NoRoom(shortage),
     }

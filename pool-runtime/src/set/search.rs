@@ -1,6 +1,6 @@
 //! Looking for a block in every place that a request may use, with repairs, and refusing the request.
 
-use core::{alloc::Layout, marker::PhantomData, ptr::NonNull};
+use core::{alloc::Layout, ptr::NonNull};
 
 use super::{
     Class, Declaration, Form, Layer, Notice, Purpose, Request, Room, Set, Supplier, chunks,
@@ -30,13 +30,22 @@ impl Searches {
     pub(super) const NONE: Self = Self { count: 0, are_last: false };
 }
 
-/// The classes of the set `D`, for a request with this layout.
-pub(super) struct ClassesFor<D>(Layout, PhantomData<D>);
+/// The classes of the set `D`, for a request with this layout and this preferred class.
+pub(super) struct ClassesFor<D>(Layout, Class<D>);
 
 impl<D: Declaration> ClassesFor<D> {
     #[inline(always)]
-    pub(super) const fn new(layout: Layout) -> Self {
-        Self(layout, PhantomData)
+    pub(super) const fn new(layout: Layout, preferred: Class<D>) -> Self {
+        Self(layout, preferred)
+    }
+
+    /// `block` is from a chunk of the class at `position`.
+    #[inline]
+    fn counted(&self, position: usize, block: NonNull<u8>) -> NonNull<u8> {
+        if position != self.1.position() {
+            lock(Set::new(), |locked| self.1.count_overflow(locked));
+        }
+        block
     }
 }
 
@@ -67,17 +76,23 @@ impl<D: Declaration> Classes for ClassesFor<D> {
     #[inline]
     fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<NonNull<u8>> {
         let class = Class::<D>::at(position)?;
-        lock(Set::new(), |locked| class.allocate(locked, by_name))
+        lock(Set::new(), |locked| {
+            let block = class.allocate(locked, by_name)?;
+            if position != self.1.position() {
+                self.1.count_overflow(locked);
+            }
+            Some(block)
+        })
     }
 
     #[inline]
     fn allocate_in_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
-        chunks::allocate(Class::<D>::at(position)?)
+        Some(self.counted(position, chunks::allocate(Class::<D>::at(position)?)?))
     }
 
     #[inline]
     fn allocate_in_new_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
-        chunks::grow(Class::<D>::at(position)?)
+        Some(self.counted(position, chunks::grow(Class::<D>::at(position)?)?))
     }
 }
 
@@ -87,7 +102,8 @@ fn search_classes<D: Declaration>(
     layout: Layout,
     allowed: Allowed,
 ) -> Option<NonNull<u8>> {
-    routing::search(&mut ClassesFor::<D>::new(layout), preferred.position(), allowed)
+    let mut classes = ClassesFor::<D>::new(layout, preferred);
+    routing::search(&mut classes, preferred.position(), allowed)
 }
 
 /// Tries the classes, and then the heap from `resume` on.
@@ -116,6 +132,14 @@ pub(super) fn search<D: Declaration>(
     {
         match D::Supplier::from_heap(outer, resume) {
             Err(Shortage::TooLarge) => {}
+            Ok(block) => {
+                if const { !D::CLASSES.is_empty() }
+                    && let Some(preferred) = request.preferred
+                {
+                    lock(Set::new(), |locked| preferred.count_overflow(locked));
+                }
+                return Ok(block);
+            }
             outcome => return outcome,
         }
     }
@@ -176,6 +200,14 @@ pub(super) fn retry_or_refuse<D: Declaration>(
     shortage: Shortage,
     searches: &mut Searches,
 ) -> bool {
+    if const { D::Layers::HAS_LIMITS } && shortage == Shortage::OverLimit {
+        Set::<D>::notify(Notice::Refused {
+            request: *request,
+            size: request.layout.size(),
+            shortage,
+        });
+        return false;
+    }
     searches.count = searches.count.wrapping_add(1);
     // A search that takes the lock more than once can miss room that an interrupt moves.
     if !Class::<D>::EACH_IS_ONLY_SOURCE
@@ -245,15 +277,20 @@ impl<D: Declaration> Set<D> {
     /// Under `align`, every block starts on this boundary, and has its lines to itself.
     pub(crate) const LINE_BYTES: usize = D::OUTLINE.options.align;
 
+    /// Whether `in_lines` changes no layout.
+    pub(super) const ASKS_HEAP_EXACTLY: bool =
+        Self::LINE_BYTES == 1 && D::OUTLINE.options.margins.tail_bytes == 0;
+
     #[inline(always)]
     pub(crate) const fn in_lines(layout: Layout) -> Option<Layout> {
-        if const { Self::LINE_BYTES == 1 } { Some(layout) } else { D::OUTLINE.in_lines(layout) }
+        if const { Self::ASKS_HEAP_EXACTLY } { Some(layout) } else { D::OUTLINE.in_lines(layout) }
     }
 
     /// The bytes of a heap block's payload that are its owner's.
     #[inline(always)]
     pub(super) const fn whole_lines(bytes: usize) -> usize {
-        bytes & const { !(Self::LINE_BYTES - 1) }
+        bytes.wrapping_sub(const { D::OUTLINE.options.margins.tail_bytes })
+            & const { !(Self::LINE_BYTES - 1) }
     }
 
     /// What to ask the heap for: whole lines, with room for the margins.

@@ -4,10 +4,10 @@
 
 use core::fmt;
 
-use super::PoolSet;
+use super::{Declaration, PoolSet};
 use crate::{
-    ClassStatus, Fault, HeapStatus,
-    report::status::{Faults, RecentFaults, View, table},
+    AccountStatus, ClassStatus, Fault, HeapStatus,
+    report::status::{Faults, RecentFaults, View, account, table},
 };
 
 /// A snapshot of a set: what [`pool_status!`](crate::pool_status) returns. `Display` draws it as a
@@ -33,10 +33,18 @@ pub struct Status<S: PoolSet> {
     pub memory_bugs: usize,
     looks_for_bugs: bool,
     recent: RecentFaults,
+    accounts: AccountsOf<S>,
 }
 
+type AccountsOf<S> = <<S as PoolSet>::__Declared as Declaration>::Accounts;
+
 impl<S: PoolSet> Status<S> {
-    pub(super) fn new(classes: S::Classes, heap: Option<HeapStatus>, faults: Faults) -> Self {
+    pub(super) fn new(
+        classes: S::Classes,
+        heap: Option<HeapStatus>,
+        faults: Faults,
+        accounts: AccountsOf<S>,
+    ) -> Self {
         let Faults { too_large, corrected, uncorrectable, bad_frees, memory_bugs, recent } = faults;
         let (looks_for_bugs, memory_bugs) = (memory_bugs.is_some(), memory_bugs.unwrap_or(0));
         Self {
@@ -49,7 +57,13 @@ impl<S: PoolSet> Status<S> {
             memory_bugs,
             looks_for_bugs,
             recent,
+            accounts,
         }
+    }
+
+    /// Each account in the order declared, and then `Other`. A set without `accounts` has none.
+    pub fn accounts(&self) -> &[AccountStatus] {
+        self.accounts.as_ref()
     }
 
     /// One class.
@@ -83,7 +97,9 @@ impl<S: PoolSet> Clone for Status<S> {
 
 impl<S: PoolSet> PartialEq for Status<S> {
     fn eq(&self, other: &Self) -> bool {
-        self.view() == other.view() && self.memory_bugs == other.memory_bugs
+        self.view() == other.view()
+            && self.memory_bugs == other.memory_bugs
+            && self.accounts() == other.accounts()
     }
 }
 
@@ -91,7 +107,8 @@ impl<S: PoolSet> Eq for Status<S> {}
 
 impl<S: PoolSet> fmt::Debug for Status<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Status")
+        let mut fields = f.debug_struct("Status");
+        fields
             .field("classes", &self.classes.as_ref())
             .field("heap", &self.heap)
             .field("too_large", &self.too_large)
@@ -99,14 +116,21 @@ impl<S: PoolSet> fmt::Debug for Status<S> {
             .field("uncorrectable", &self.uncorrectable)
             .field("bad_frees", &self.bad_frees)
             .field("memory_bugs", &self.memory_bugs)
-            .field("recent_faults", &self.recent_faults())
-            .finish()
+            .field("recent_faults", &self.recent_faults());
+        if !self.accounts().is_empty() {
+            fields.field("accounts", &self.accounts());
+        }
+        fields.finish()
     }
 }
 
 impl<S: PoolSet> fmt::Display for Status<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        table::write(f, self.view(), "heap")?;
+        table::write_figures(f, self.view(), "heap")?;
+        if const { size_of::<AccountsOf<S>>() > 0 } {
+            account::write(f, self.accounts())?;
+        }
+        table::write_faults(f, self.view())?;
         if self.looks_for_bugs { write!(f, "\nmemory bugs: {}", self.memory_bugs) } else { Ok(()) }
     }
 }
@@ -118,5 +142,26 @@ impl<S: PoolSet> defmt::Format for Status<S> {
         if self.looks_for_bugs {
             defmt::write!(f, ", memory bugs: {=usize}", self.memory_bugs);
         }
+        if const { size_of::<AccountsOf<S>>() > 0 } {
+            defmt::write!(f, ", accounts: {}", self.accounts());
+        }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl<S: PoolSet> serde::Serialize for Status<S> {
+    fn serialize<To: serde::Serializer>(&self, serializer: To) -> Result<To::Ok, To::Error> {
+        use serde::ser::SerializeStruct;
+        let mut fields = serializer.serialize_struct("Status", 9)?;
+        fields.serialize_field("classes", self.classes.as_ref())?;
+        fields.serialize_field("heap", &self.heap)?;
+        fields.serialize_field("too_large", &self.too_large)?;
+        fields.serialize_field("corrected", &self.corrected)?;
+        fields.serialize_field("uncorrectable", &self.uncorrectable)?;
+        fields.serialize_field("bad_frees", &self.bad_frees)?;
+        fields.serialize_field("memory_bugs", &self.memory_bugs)?;
+        fields.serialize_field("recent_faults", self.recent_faults())?;
+        fields.serialize_field("accounts", self.accounts())?;
+        fields.end()
     }
 }

@@ -11,9 +11,12 @@
 //!
 //! The heap is dealt out in bytes, which may turn out to be in holes that are too small. So its bytes
 //! are kept only for a waiter that is awake, and one that tries in vain passes them on.
+//!
+//! A waiter that a layer's limit holds back is dealt nothing, so it keeps no one waiting. Every free wakes it.
 
 use core::{
     alloc::Layout,
+    cell::Cell,
     pin::{Pin, pin},
     ptr::{self, NonNull},
     task::Waker,
@@ -26,7 +29,7 @@ use super::{
 };
 use crate::{
     ecc::Coding,
-    heap::block_bytes,
+    heap::{Shortage, block_bytes},
     layout::routing::{Allowed, Sources},
     owner::{Locked, Owner, lock},
     scrub::{Scrubber, Step},
@@ -105,7 +108,9 @@ impl<D: Declaration> Supply<D> {
     /// Deals a block to a waiter, if there is one for it.
     fn deal(&mut self, node: &WaitNode, may_have_heap: bool) -> bool {
         let Some(layout) = node.layout.get() else { return false };
-        if node.is_by_name() {
+        if const { D::Layers::HAS_LIMITS } && node.is_held_back() {
+            return true;
+        } else if node.is_by_name() {
             return self.deal_by_name();
         }
         self.by_name = 0;
@@ -174,6 +179,12 @@ impl<D: Declaration> Drop for QueueWalk<'_, D> {
 /// Wakes each waiter that a block can be dealt to.
 #[inline(never)]
 pub(super) fn wake<D: Declaration>() {
+    wake_all::<D, true>();
+}
+
+/// Those that a limit holds back are woken too if `EVERYONE`.
+#[inline(always)]
+fn wake_all<D: Declaration, const EVERYONE: bool>() {
     let waiting = lock(Set::<D>::new(), |locked| {
         locked
             .queues()
@@ -188,13 +199,16 @@ pub(super) fn wake<D: Declaration>() {
         }
         Class::<D>::all()
             .filter(|class| waiting >> class.position() & 1 != 0)
-            .for_each(|class| wake_class(class, None));
+            .for_each(|class| wake_class::<D, EVERYONE>(class, None));
     }
 }
 
 /// After a waiter has tried `in_vain`, only those behind it that ask for less are woken. So no two
 /// waiters wake each other for ever.
-fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&WaitNode, Layout)>) {
+fn wake_class<D: Declaration, const EVERYONE: bool>(
+    class: Class<D>,
+    in_vain: Option<(&WaitNode, Layout)>,
+) {
     let (mut supply, mut is_behind) = (Supply::of(class), false);
     QueueWalk::along(class, |walk| {
         while !supply.is_spent()
@@ -205,6 +219,7 @@ fn wake_class<D: Declaration>(class: Class<D>, in_vain: Option<(&WaitNode, Layou
                         |it: Layout| it.size() < refused.size() || it.align() < refused.align();
                     is_behind && node.layout.get().is_some_and(asks_for_less)
                 });
+                let may_wake = may_wake && (EVERYONE || !node.is_held_back());
                 let is_dealt = supply.deal(node, may_wake || !node.is_asleep());
                 if is_dealt && may_wake { node.waker.take() } else { None }
             })
@@ -282,7 +297,14 @@ unsafe fn poll_for<D: Declaration>(
         let (preferred, allowed) = (Some(class), Allowed { sources, skipped_classes });
         Request { layout, preferred, allowed, purpose: Purpose::Wait, form, caller }
     };
-    let allocate = |skipped_classes| D::Layers::allocate(request(skipped_classes)).ok();
+    let is_over_limit = Cell::new(false);
+    let allocate = |skipped_classes| {
+        let outcome = D::Layers::allocate(request(skipped_classes));
+        if const { D::Layers::HAS_LIMITS } {
+            is_over_limit.set(outcome == Err(Shortage::OverLimit));
+        }
+        outcome.ok()
+    };
     let is_new = node.layout.get().is_none();
     if is_new {
         if lock(set, |locked| locked.queues().get(position).is_none_or(|queue| queue.is_empty()))
@@ -309,12 +331,17 @@ unsafe fn poll_for<D: Declaration>(
     let block = loop {
         let skipped_classes = if is_front { Some(0) } else { classes_to_skip(class, &node) };
         match skipped_classes.and_then(allocate) {
-            None if may_ask && make_room(&request(0)) == Room::Made => {}
+            None if may_ask && !is_over_limit.get() && make_room(&request(0)) == Room::Made => {}
             block => break block,
         }
     };
-    if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
-        wake_class(class, Some((&node, wanted)));
+    if const { D::Layers::HAS_LIMITS } && block.is_none() {
+        lock(set, |_| node.hold_back(wanted, is_over_limit.get()));
+    }
+    if const { D::Layers::HAS_LIMITS } && is_over_limit.get() {
+        wake_all::<D, false>();
+    } else if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
+        wake_class::<D, true>(class, Some((&node, wanted)));
     }
     block
 }

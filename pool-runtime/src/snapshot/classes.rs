@@ -97,13 +97,19 @@ impl<'r, P: Protection> SetReader<'r, P> {
         let failed = self
             .reader
             .count(self.item(control.classes, position) + size_of::<FreeList<P>>() as u32)?;
+        let overflowed = self.reader.count(self.item(control.overflowed, position))?;
         let declared = &pools[position].pool;
         let figures = self
             .debug
             .as_ref()
             .map_or_else(|| declared.linked.status(), |it| it.pool_status(declared));
-        let mut status =
-            ClassStatus { name: class.name, block_size: class.block_size, failed, ..figures };
+        let mut status = ClassStatus {
+            name: class.name,
+            block_size: class.block_size,
+            failed,
+            overflowed,
+            ..figures
+        };
         if control.growth.len > 0 {
             let peak = self.reader.count(self.item(control.growth, position) + WORD)?;
             let chunks = pools.iter().filter(|it| it.position == position && it.chunk.is_some());

@@ -7,7 +7,11 @@ use alloc::{string::String, vec::Vec};
 use crate::{
     dump::POINTER_BYTES,
     heap::{FitKind, max_region_bytes},
-    layers::debug::{DebugBuild, MAX_STACK_TABLE_BYTES, debug_margins},
+    layers::{
+        accounts::with_account_margins,
+        debug::{DebugBuild, MAX_STACK_TABLE_BYTES, debug_margins},
+        options::AccountSpec,
+    },
     layout::{
         margins::Margins,
         options::{ClassSpec, MAX_ALIGN, MAX_CHUNKS, MAX_CLASS_BYTES, MAX_SET_BYTES, Options},
@@ -45,12 +49,15 @@ pub struct SetLayout {
     pub storage_bytes: usize,
     pub(super) outline: Outline,
     pub(super) debug: Option<DebugBuild>,
+    pub(super) accounts: Vec<AccountSpec>,
+    /// The words of other layers' states in front of theirs.
+    pub(super) accounts_at: usize,
     /// Smallest first.
     pub(super) classes: Vec<ClassLayout>,
 }
 
 fn numbers<'n, const N: usize>(words: &mut impl Iterator<Item = &'n str>) -> Option<[usize; N]> {
-    let number = |word: &str| word.parse().ok().filter(|&it| it <= MAX_SET_BYTES);
+    let number = |word: &str| word.parse().ok().filter(|&it| it <= MAX_SET_BYTES + 1);
     words.take(N).map(number).collect::<Option<Vec<usize>>>()?.try_into().ok()
 }
 
@@ -98,6 +105,7 @@ impl SetLayout {
         let [
             is_coded, seals, repairs_bursts, fit, wait, align, has_heap, heap_bytes, max_chunks,
             least_annex, most_annex, debug_at, fills, has_stacks, control_bytes, storage_bytes,
+            account_count, accounts_at,
         ] = numbers::<SET_NUMBERS>(&mut words)?;
         let debug = debug_at.checked_sub(1).map(|state_at| DebugBuild {
             state_at: state_at.min(control_bytes / POINTER_BYTES),
@@ -106,6 +114,10 @@ impl SetLayout {
         });
         let margins =
             Margins { annex_bytes: (least_annex, most_annex), ..debug_margins(0, None, false) };
+        let mut margins = if debug.is_some() { margins } else { Margins::NONE };
+        if account_count > 0 {
+            margins = with_account_margins(margins, is_coded != 0, align);
+        }
         let options = Options {
             is_coded: is_coded != 0,
             seals: seals != 0,
@@ -113,7 +125,7 @@ impl SetLayout {
             fit: [FitKind::Tlsf, FitKind::Best, FitKind::First]
                 .into_iter()
                 .find(|&it| it as usize == fit)?,
-            margins: if debug.is_some() { margins } else { Margins::NONE },
+            margins,
             spill: false,
             wait: wait != 0,
             align,
@@ -129,6 +141,12 @@ impl SetLayout {
             && least_annex.max(most_annex) <= MAX_STACK_TABLE_BYTES;
         is_possible.then_some(())?;
 
+        let account = |_| {
+            let (name, [limit]) = words.next().zip(numbers(&mut words))?;
+            Some(AccountSpec { name, limit: (limit as u32).wrapping_sub(1) })
+        };
+        let accounts = (0..account_count).map(account).collect::<Option<Vec<_>>>()?;
+        let accounts_at = accounts_at.min(control_bytes / POINTER_BYTES);
         let (mut classes, mut totals, mut class_bytes) = (Vec::new(), ClassTotals::NONE, 0);
         while let Some(name) = words.next() {
             let (position, class) = ClassLayout::parse(name, numbers(&mut words)?, options)?;
@@ -144,7 +162,16 @@ impl SetLayout {
         let classes = classes.into_iter().map(|(_, class)| class).collect();
         (outline.storage_bytes.next_multiple_of(outline.storage_align) == storage_bytes
             && outline.control.bytes <= control_bytes)
-            .then_some(Self { module, control_bytes, storage_bytes, outline, debug, classes })
+            .then_some(Self {
+                module,
+                control_bytes,
+                storage_bytes,
+                outline,
+                debug,
+                accounts,
+                accounts_at,
+                classes,
+            })
     }
 
     pub fn has_debug(&self) -> bool {

@@ -11,13 +11,14 @@ use core::fmt;
 use self::classes::ClassPool;
 pub use self::layout::{NoteError, SetLayout};
 use crate::{
-    BestFit, ClassStatus, Ecc, Fault, FaultKind, FirstFit, Fit, HeapStatus, Protection, Tlsf,
-    dump::{Area, Caller, Dump, Finding, Reader, Unreadable, Use},
+    AccountStatus, BestFit, ClassStatus, Ecc, Fault, FaultKind, FirstFit, Fit, HeapStatus,
+    Protection, Tlsf,
+    dump::{Area, Caller, Dump, Finding, POINTER_BYTES, Reader, Unreadable, Use},
     ecc::MovedPlain,
     heap::{DumpedHeap, FitKind, HeapPlace},
-    layers::debug::DumpedDebug,
+    layers::{accounts::dumped_status, debug::DumpedDebug},
     layout::control::Part,
-    report::status::{RECENT_FAULTS, View, table},
+    report::status::{RECENT_FAULTS, View, account, table},
 };
 
 /// The addresses of a set's statics.
@@ -78,11 +79,15 @@ struct SetReader<'r, P: Protection> {
     debug: Option<DumpedDebug<'r, P>>,
 }
 
-struct Table<'a>(View<'a>);
+struct Table<'a>(View<'a>, &'a [AccountStatus]);
 
 impl fmt::Display for Table<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        table::write(f, self.0, "heap")
+        table::write_figures(f, self.0, "heap")?;
+        if !self.1.is_empty() {
+            account::write(f, self.1)?;
+        }
+        table::write_faults(f, self.0)
     }
 }
 
@@ -117,6 +122,12 @@ impl<'r, P: Protection> SetReader<'r, P> {
         is_halfway: bool,
     ) -> Result<String, Unreadable> {
         let too_large = self.reader.count(self.item(self.layout.outline.control.too_large, 0))?;
+        let SetLayout { outline, accounts, accounts_at, .. } = self.layout;
+        let state = self
+            .statics
+            .control
+            .wrapping_add((outline.control.bytes + accounts_at * POINTER_BYTES) as u32);
+        let accounts = dumped_status(self.reader, state, accounts)?;
         let met = if is_halfway { Vec::new() } else { self.reader.findings() };
         let met = Vec::from_iter(met.into_iter().filter(|_| P::ECC));
         let corrections = met.iter().filter(|it| it.is_correction()).count();
@@ -132,7 +143,7 @@ impl<'r, P: Protection> SetReader<'r, P> {
             bad_frees,
             recent_faults: &[],
         };
-        let mut text = format!("{}", Table(view));
+        let mut text = format!("{}", Table(view, &accounts));
         let faults = [logged, &met].concat();
         for &fault in &faults[faults.len().saturating_sub(RECENT_FAULTS)..] {
             let plain = || format!("{}", Fault::new(fault.kind, fault.address as usize));
@@ -234,7 +245,7 @@ fn read<F: Fit, P: Protection>(
         if let Some(debug) = &set.debug {
             (marked, status) = debug.find_marked(heap, status, options.align);
         }
-        let overhead = options.margins.heap_overhead(options.align.max(8));
+        let overhead = options.margins.hole_overhead(options.align.max(8));
         HeapStatus { largest_free: status.largest_free.saturating_sub(overhead), ..status }
     });
     let is_locked = set.debug.as_ref().is_some_and(DumpedDebug::is_locked);
@@ -249,6 +260,9 @@ fn read<F: Fit, P: Protection>(
     let mut areas = Vec::from_iter(pools.iter().map(|pool| set.check_pool(pool)));
     let mut regions = heap.as_ref().map(DumpedHeap::check).unwrap_or_default();
     regions.iter_mut().for_each(|region| mark_chunks(region, &pools));
+    for block in regions.iter_mut().flat_map(|region| &mut region.blocks) {
+        block.size -= options.margins.tail_bytes as u32;
+    }
     for (region, (live, resting)) in regions.iter_mut().zip(own_blocks) {
         mark_own_blocks(region, live, &resting);
     }

@@ -148,7 +148,7 @@ impl<F: Fit, P: Protection, L: Lock> Heap<F, P, L> {
                     locked.failures().count_one(log);
                     AllocError::Exhausted { class: None }
                 }
-                Shortage::TooLarge => {
+                Shortage::TooLarge | Shortage::OverLimit => {
                     too_large.count_one(log);
                     AllocError::TooLarge
                 }

@@ -12,6 +12,7 @@ use crate::{
 /// A snapshot of a standalone [`Pool`](crate::Pool) or [`Heap`](crate::Heap). `Display` draws the
 /// same table as for a set.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct StandaloneStatus<U> {
     /// The heap's name, or `"pool"`.
@@ -26,6 +27,10 @@ pub struct StandaloneStatus<U> {
     pub uncorrectable: usize,
     /// Frees that were refused.
     pub bad_frees: usize,
+    #[cfg_attr(
+        feature = "serde",
+        serde(rename = "recent_faults", serialize_with = "crate::report::serialize::faults")
+    )]
     recent: RecentFaults,
 }
 

@@ -25,12 +25,13 @@ pub(super) enum Group {
     LongRuns,
     Bounds,
     Debug,
+    Accounts,
     Sizes,
     DevBuilds,
     CPeers,
 }
 
-const NAMES: [(&str, Group); 14] = [
+const NAMES: [(&str, Group); 15] = [
     ("blocks", Group::Blocks),
     ("traces", Group::Traces),
     ("cycles", Group::Cycles),
@@ -42,6 +43,7 @@ const NAMES: [(&str, Group); 14] = [
     ("long-runs", Group::LongRuns),
     ("bounds", Group::Bounds),
     ("debug", Group::Debug),
+    ("accounts", Group::Accounts),
     ("sizes", Group::Sizes),
     ("dev-builds", Group::DevBuilds),
     ("c-peers", Group::CPeers),
@@ -76,6 +78,7 @@ impl Group {
             Self::Blocks => run(shell, &LEVELS, &["blocks"], figures),
             Self::Traces => run(shell, &LEVELS, &["traces"], figures),
             Self::OtherHeaps => run(shell, &LEVELS, &["other_heaps"], figures),
+            Self::Accounts => run(shell, &LEVELS, &["accounts"], figures),
             Self::Cycles => cycles::measure(shell, figures),
             Self::Calls => run(shell, &LEVELS, &["calls"], figures),
             Self::OtherCores => run(shell, &OTHER_CORES, &["traces"], figures),

@@ -188,6 +188,11 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
                 ("debug locks", at_each_level(figures, "debug lock", "Longest lock, with `debug`")),
             ]
         }
+        Group::Accounts => {
+            let columns =
+                side_by_side([at_3, at_s], &[("Without", "without"), ("Accounts add", "added")]);
+            vec![("accounts", grid(figures, "accounts", "Alloc + free", &columns, 0))]
+        }
         Group::Sizes => {
             let columns = columns_of(at_s, &[("Flash", "flash"), ("RAM beyond the blocks", "ram")]);
             vec![

@@ -41,7 +41,7 @@ pub(super) fn check(shell: &Shell, target: &str, profile: &str, stops: usize) ->
     let inspector = Inspector::of_program(shell, "load", target, profile)?;
     let qemu = Emulator::start(shell, target, &inspector.elf, "load")?;
     let (mut script, mut random) = (String::new(), fastrand::Rng::with_seed(1));
-    let most_steps = if profile == "dev" { 1_500 } else { 320 };
+    let most_steps = if profile == "dev" { 5_000 } else { 320 };
     for stop in 0..stops {
         let (calls, steps) = (random.usize(..12), random.usize(1..most_steps));
         writeln!(

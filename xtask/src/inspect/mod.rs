@@ -163,7 +163,7 @@ pub(crate) fn check(shell: &Shell) -> Result<()> {
         crash::check(shell, target)?;
         load::check(shell, target, "small-with-lines", 120)?;
     }
-    load::check(shell, M4, "dev", 25)?;
+    load::check(shell, M4, "dev", 20)?;
     large_heap(shell)
 }
 

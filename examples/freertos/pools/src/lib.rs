@@ -4,6 +4,8 @@
     small = 32x16,
     heap = 32KiB,
     lock = pool_runtime::ExternLock,
+    context = pool_runtime::freertos_task,
+    accounts = { sensor, parser = 2KiB },
     c_api = "pool_" { diagnostics = true },
 )]
 mod config {}

@@ -54,6 +54,7 @@ struct CClass {
     peak: usize,
     failed: usize,
     chunks: usize,
+    overflowed: usize,
 }
 
 impl CStatus {
@@ -87,7 +88,7 @@ impl CStatus {
 /// # Safety
 ///
 /// `out` has `size` bytes that can be written.
-unsafe fn fill<T>(out: *mut c_void, size: usize, figures: &T) -> usize {
+pub(super) unsafe fn fill<T>(out: *mut c_void, size: usize, figures: &T) -> usize {
     let (out, known) = (out.cast::<u8>(), size.min(size_of::<T>()));
     // SAFETY: both have `known` bytes, and `out` has the rest.
     unsafe {
@@ -231,6 +232,7 @@ impl<D: Declaration> Diagnostics<D> {
             peak: class.peak,
             failed: class.failed,
             chunks: class.chunks,
+            overflowed: class.overflowed,
         };
         // SAFETY: `out` has room for `size` bytes.
         unsafe { fill(out, size, &figures) }

@@ -134,6 +134,19 @@ impl<'l, D: LayerOptions> Locked<'l, Set<D>> {
         self.spot_in(self.heap().extent_of(address)?, address)
     }
 
+    /// The set's own pointer to the user's block at `address`, its lead, and the bytes of the heap's block around
+    /// it. Unless it `is_known` to be a block, it must be a live one.
+    pub(crate) fn heap_block_around(
+        self,
+        address: usize,
+        is_known: bool,
+    ) -> Option<(NonNull<u8>, usize, usize)> {
+        let spot = self.spot_at(address)?;
+        let found =
+            if is_known { spot.block() } else { spot.marked_block() }.filter(|it| !it.is_freed)?;
+        Some((found.block.start(), found.lead, found.bytes()))
+    }
+
     /// Any bits lead to a spot or to none.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn follow(self, link: u32) -> Option<Spot<'l>> {

@@ -62,6 +62,7 @@ pub const fn debug_margins(depth: usize, stack_table: Option<usize>, is_pc: bool
         pool_bytes: QUEUE_BYTES,
         annex_bytes,
         bits_per_granule: 2,
+        ..Margins::NONE
     }
 }
 

@@ -10,7 +10,8 @@ pub(super) const CAPACITY: usize = 64;
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct Packed {
-    /// From its lowest byte: the kind, the alignment's logarithm, the source, and whether it is doubtful.
+    /// From its lowest byte: the kind, the alignment's logarithm, the source, and the account with
+    /// whether it is doubtful in its top bit.
     tags: usize,
     fields: [usize; 3],
     /// Null, a line, or twice a stack's number plus 1.
@@ -31,10 +32,16 @@ impl Packed {
             Kind::Region { address, bytes: size } => (6, [address, 0], bytes(size)),
             Kind::Unrecorded { is_guess } => (7, [is_guess.into(), 0], bytes(0)),
             Kind::Seal { address, is_done } => (8, [address, is_done.into()], bytes(0)),
+            Kind::OverLimit(request) => (9, [0, 0], request),
             // These are no calls, and never wait.
-            Kind::Set(_) | Kind::Class(_) => (0, [0, 0], bytes(0)),
+            Kind::Set(_) | Kind::Class(_) | Kind::Account { .. } => (0, [0, 0], bytes(0)),
         };
-        let tags = [tag, request.align_log2, request.source.0, is_doubtful.into()];
+        let tags = [
+            tag,
+            request.align_log2,
+            request.source.0,
+            u8::from(is_doubtful) << 7 | request.account,
+        ];
         let packed = Self {
             tags: u32::from_le_bytes(tags) as usize,
             fields: [first, second, request.size],
@@ -56,7 +63,7 @@ impl Packed {
     }
 
     fn is_doubtful(&self) -> bool {
-        self.tags >> 24 != 0
+        self.tags >> 31 != 0
     }
 
     /// `None` if it is damaged.
@@ -64,7 +71,7 @@ impl Packed {
         if self.check != self.sum() ^ number as usize {
             return None;
         }
-        let [tag, align_log2, source, _] = (self.tags as u32).to_le_bytes();
+        let [tag, align_log2, source, account] = (self.tags as u32).to_le_bytes();
         let [address, old_address, size] = self.fields;
         let caller = if self.caller.addr() & 1 == 1 {
             RecordedCaller::Stack((self.caller.addr() >> 1) as u32)
@@ -72,7 +79,8 @@ impl Packed {
             // SAFETY: the check confirms that `new` stored it, from a `'static` reference or as null.
             unsafe { self.caller.as_ref() }.map_or(RecordedCaller::Unknown, RecordedCaller::Line)
         };
-        let request = Asked { size, align_log2, source: Source(source), caller };
+        let request =
+            Asked { size, align_log2, source: Source(source), account: account & 0x7F, caller };
         Some(match tag {
             1 => Kind::Alloc { address, request },
             2 => Kind::Resize { old_address, address, request },
@@ -82,6 +90,7 @@ impl Packed {
             6 => Kind::Region { address, bytes: size },
             7 => Kind::Unrecorded { is_guess: address != 0 },
             8 => Kind::Seal { address, is_done: old_address != 0 },
+            9 => Kind::OverLimit(request),
             _ => return None,
         })
     }

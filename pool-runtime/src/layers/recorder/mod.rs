@@ -21,6 +21,7 @@ use core::{cell::Cell, marker::PhantomData, ptr::NonNull};
 use scopeguard::ScopeGuard;
 
 use self::{backlog::Backlog, turns::submit};
+use super::{accounts::recorded_account, options::AccountSpec};
 use super::{
     debug,
     options::{LayerOptions, find_state},
@@ -117,7 +118,9 @@ const fn declared_set<D: LayerOptions>() -> DeclaredSet {
         .with(Flags::WIPE, D::WIPES)
         .with(Flags::NO_FILL, !D::DEBUG.fill)
         .with(Flags::FRAMES, D::DEBUG.frames.is_some())
-        .with(Flags::STACK_TABLE, D::DEBUG.stack_table.is_some());
+        .with(Flags::STACK_TABLE, D::DEBUG.stack_table.is_some())
+        .with(Flags::CONTEXT, D::HAS_TASKS)
+        .with_accounts(D::ACCOUNTS.len().saturating_sub(1));
     if let Some(recorded) = D::RECORDED {
         flags = flags
             .with(Flags::SECTION, recorded.has_section)
@@ -155,6 +158,11 @@ fn tell_of_set<D: LayerOptions>() {
         };
         turns::print::<D>(class.position() as u32, Kind::Class(declared));
     }
+    if let [named @ .., _other] = D::ACCOUNTS {
+        for (number, &AccountSpec { name, limit }) in (D::CLASSES.len() as u32..).zip(named) {
+            turns::print::<D>(number, Kind::Account { name, limit });
+        }
+    }
 }
 
 fn call_hook<D: LayerOptions>(number: u32, kind: Kind) {
@@ -175,7 +183,11 @@ fn asked<D: LayerOptions>(request: Request<D>, size: usize) -> Asked {
         ),
         _ => (Source::A_CLASS, size),
     };
-    Asked::new(size, request.layout.align(), source, debug::recorded_caller::<D>(request.caller))
+    let caller = debug::recorded_caller::<D>(request.caller);
+    Asked {
+        account: recorded_account::<D>(),
+        ..Asked::new(size, request.layout.align(), source, caller)
+    }
 }
 
 /// A free and a resize are recorded while the old block is still the caller's, so that no other call's
@@ -235,6 +247,11 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>> Layer<D> for RecordLayer<Inner> {
     fn notify(notice: Notice<D>) {
         Inner::notify(notice);
         match notice {
+            Notice::Refused { request, size, shortage: Shortage::OverLimit }
+                if const { D::Layers::HAS_LIMITS } =>
+            {
+                submit::<D>(Kind::OverLimit(asked(request, size)))
+            }
             Notice::Refused { request, size, .. } => {
                 submit::<D>(Kind::Refusal(asked(request, size)))
             }

@@ -46,6 +46,7 @@ unsafe impl<D: Declaration, Inner: Layer<D>> Layer<D> for ScopeLayer<Inner> {
     type State = store::State;
 }
 
+#[inline]
 pub(super) fn context<D: LayerOptions>() -> Context {
     Context::current(D::task())
 }

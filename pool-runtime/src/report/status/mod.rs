@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub(crate) mod account;
 pub(crate) mod region;
 pub(crate) mod table;
 
@@ -13,6 +14,7 @@ pub(crate) const RECENT_FAULTS: usize = 3;
 /// One class, in blocks. Its chunks are included.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct ClassStatus {
     /// The name in the declaration.
@@ -31,6 +33,8 @@ pub struct ClassStatus {
     pub failed: usize,
     /// Chunks that the class holds now.
     pub chunks: usize,
+    /// Requests that found this class full, and that another class or the heap served.
+    pub overflowed: usize,
 }
 
 impl ClassStatus {
@@ -61,11 +65,13 @@ pub const EMPTY_CLASS: ClassStatus = ClassStatus {
     peak: 0,
     failed: 0,
     chunks: 0,
+    overflowed: 0,
 };
 
 /// A heap, in bytes. Block headers and chunks count as used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct HeapStatus {
     /// All bytes that blocks can occupy: `used + free`.

@@ -6,6 +6,7 @@ use crate::report::Address;
 
 /// One region of a heap, in bytes. Block headers and chunks count as used.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct RegionStatus {
     /// The address at which its blocks start. An added region's index lies in front of that.

@@ -127,6 +127,15 @@ impl Columns {
 }
 
 pub(crate) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &str) -> fmt::Result {
+    write_figures(f, status, heap_name)?;
+    write_faults(f, status)
+}
+
+pub(crate) fn write_figures(
+    f: &mut fmt::Formatter<'_>,
+    status: View<'_>,
+    heap_name: &str,
+) -> fmt::Result {
     let classes = status.classes;
     let sums = (classes.len() > 1).then(|| {
         [
@@ -149,6 +158,9 @@ pub(crate) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &st
     for class in classes.iter().filter(|class| class.chunks > 0) {
         writeln!(f, "chunks of {:.60}: {}", class.name, class.chunks)?;
     }
+    for class in classes.iter().filter(|class| class.overflowed > 0) {
+        writeln!(f, "overflowed from {:.50}: {}", class.name, class.overflowed)?;
+    }
     if let Some(HeapStatus { largest_free, used_blocks, free_blocks, regions, .. }) = status.heap {
         writeln!(
             f,
@@ -158,6 +170,10 @@ pub(crate) fn write(f: &mut fmt::Formatter<'_>, status: View<'_>, heap_name: &st
     if status.too_large > 0 {
         writeln!(f, "too large: {}", status.too_large)?;
     }
+    Ok(())
+}
+
+pub(crate) fn write_faults(f: &mut fmt::Formatter<'_>, status: View<'_>) -> fmt::Result {
     let View { corrected, uncorrectable, bad_frees, .. } = status;
     write!(
         f,
@@ -198,6 +214,7 @@ mod tests {
                     peak,
                     failed,
                     chunks: 64,
+                    overflowed: count,
                 };
                 let heap = HeapStatus {
                     total,

@@ -32,6 +32,18 @@ class_campaign! {
     example_set, EccBox, [8, 64, 128], small = 8x64, medium = 64x32, large = 128x16
 }
 
+/// A class, a chunk and a heap, whose calls are all made inside an account with a limit.
+pub fn accounts() -> Tally {
+    #[memory_pools(small = 8x3, heap = 640, max_chunks = 1, accounts = { radio = 512 })]
+    mod set {}
+    set::Account::Radio.scope(|| {
+        let mut saved = [0; set::RAM_BYTES + set::SEAL_BYTES];
+        Bench::<_, set::EccBox<[u8]>>::new(&[8, 24, 50], None, &mut saved).run(|state| {
+            assert!(state != State::Full || set::Account::Radio.status().failed > 0);
+        })
+    })
+}
+
 const REGION_BYTES: usize = 768;
 
 #[repr(align(16))]

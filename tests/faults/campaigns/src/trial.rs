@@ -102,7 +102,11 @@ impl Digest {
                 class.peak,
                 class.failed,
                 class.chunks,
+                class.overflowed,
             ]);
+        }
+        for account in status.accounts() {
+            self.add_all(&[account.used, account.peak, account.blocks, account.failed]);
         }
         if let Some(heap) = status.heap {
             self.add_all(&[

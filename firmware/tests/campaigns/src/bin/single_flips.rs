@@ -12,6 +12,7 @@ fn main() {
     println!("heap, tlsf: {}", flip_sets::tlsf_heap());
     println!("heap, best: {}", flip_sets::best_fit_heap());
     println!("heap, first: {}", flip_sets::first_fit_heap());
+    println!("accounts: {}", flip_sets::accounts());
 }
 
 board::main!(main);

@@ -16,19 +16,19 @@ use stopped::{region, show, stop_here};
 
 #[memory_pools(word = 4x4, small = 32x3, heap = 2KiB, max_chunks = 3, ecc = false)]
 mod plain {}
-#[memory_pools(small = 32x3, word = 4x4, heap = 2KiB, max_chunks = 3, wait = true)]
+#[memory_pools(small = 32x3, word = 4x4, heap = 2KiB, max_chunks = 3, wait = true, accounts = { radio = 1KiB })]
 mod coded {}
 #[memory_pools(heap = 4KiB, fit = best, ecc = false)]
 mod plain_best {}
 #[memory_pools(heap = 4KiB, fit = best, align = 32)]
 mod coded_best {}
-#[memory_pools(heap = 3KiB, fit = first, ecc = false)]
+#[memory_pools(heap = 3KiB, fit = first, ecc = false, accounts = { radio, json })]
 mod plain_first {}
 #[memory_pools(heap = 0, fit = first)]
 mod coded_first {}
 #[memory_pools(small = 16x6, off = 64 x crate::NONE, large = 200x6, ecc = false)]
 mod classes {}
-#[memory_pools(small = 32x3, heap = 3KiB, max_chunks = 2, debug = true)]
+#[memory_pools(small = 32x3, heap = 3KiB, max_chunks = 2, debug = true, accounts = { radio })]
 mod debug {}
 
 const NONE: usize = 0;
@@ -92,7 +92,9 @@ fn main() {
     let mut random = Rng::with_seed(1);
     loop {
         let at = random.usize(..sets.len());
-        call(sets[at].0, &mut slots[at][random.usize(..SLOTS)], &mut random);
+        let (account, slot) =
+            (coded::Account::ALL[random.usize(..2)], &mut slots[at][random.usize(..SLOTS)]);
+        account.scope(|| call(sets[at].0, slot, &mut random));
         sets[at].1();
     }
 }

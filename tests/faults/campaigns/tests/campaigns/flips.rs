@@ -25,6 +25,11 @@ fn the_example_set_comes_to_no_harm() {
 }
 
 #[test]
+fn accounts_come_to_no_harm() {
+    harmless("accounts", flip_sets::accounts());
+}
+
+#[test]
 fn a_tlsf_heap_comes_to_no_harm() {
     harmless("heap, tlsf", flip_sets::tlsf_heap());
 }
