@@ -47,11 +47,14 @@ impl Layers<'_> {
     /// The names of the layers that are on, from the core outwards.
     fn stack(&self) -> impl Iterator<Item = &'static str> {
         let Declaration { wipe, record, reclaim, on_event, .. } = self.declaration;
+        let is_bare = !self.debugs() && !is_on(wipe.as_ref());
         let layers = [
+            // Accounts are quickest right around the core, and this layer passes every call on.
+            ("AccountLayer", self.has_accounts() && is_bare),
             ("ScopeLayer", self.debugs() || reclaim.is_some() || on_event.is_some()),
             ("DebugLayer", self.debugs()),
             ("WipeLayer", is_on(wipe.as_ref())),
-            ("AccountLayer", self.has_accounts()),
+            ("AccountLayer", self.has_accounts() && !is_bare),
             ("ReclaimLayer", reclaim.is_some()),
             ("RecordLayer", record.is_some()),
             ("HookLayer", on_event.is_some()),

@@ -72,6 +72,7 @@ mod pool;
 
 mod layout;
 
+#[macro_use]
 mod set;
 mod standalone;
 

@@ -1,5 +1,7 @@
 //! Reading what the sets need from a live unit, and no more.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use pool_runtime::__private::inspect::Unreadable;
 
@@ -12,6 +14,8 @@ const MAIN_STACK_BYTES: u32 = 4 << 10;
 const MAX_STACK_BYTES: u32 = 4 << 20;
 /// A few for each region and chunk.
 const MAX_FETCHES_A_SET: usize = 256;
+/// A damaged pointer may lead here, where a read can clear a flag or take a byte from a FIFO.
+const ARM_PERIPHERALS: [Range<u32>; 2] = [0x4000_0000..0x6000_0000, 0xe000_0000..u32::MAX];
 
 fn fetch_all(program: &Program, remote: &mut Remote) -> Result<Memory> {
     let mut memory = Memory::default();
@@ -34,7 +38,11 @@ fn fetch_all(program: &Program, remote: &mut Remote) -> Result<Memory> {
             else {
                 break;
             };
-            if !remote.fetch(address..address.saturating_add(len as u32), &mut memory)? {
+            let range = address..address.saturating_add(len as u32);
+            let overlaps = |it: &Range<u32>| it.start < range.end && range.start < it.end;
+            if (program.is_arm && ARM_PERIPHERALS.iter().any(overlaps))
+                || !remote.fetch(range, &mut memory)?
+            {
                 break;
             }
         }

@@ -33,7 +33,7 @@ pub(super) struct DeclaredSet {
 
 pub(super) struct Variables {
     pub(super) range: Range<u32>,
-    /// Whether the section only sets room aside for a stack.
+    /// Whether the section only sets room aside for the main stack.
     pub(super) is_stack: bool,
     /// Whether start-up fills it with zeros.
     pub(super) is_cleared: bool,
@@ -195,6 +195,11 @@ impl Program {
             || constants.iter().min_by_key(|it| it.0).and_then(|it| words_of(it.1).next());
         let stack_top =
             named_top.map(|it| it.address() as u32).or_else(|| first_word().filter(|_| is_arm));
+        for section in &mut variables {
+            // Any other may hold a task's stack, or a heap.
+            let Range { start, end } = section.range;
+            section.is_stack &= stack_top.is_some_and(|top| start < top && top <= end);
+        }
         let (sets, symbols) = (sets_in(&elf)?, Symbols::parse(name.into(), bytes));
         Ok(Self {
             name: name.into(),

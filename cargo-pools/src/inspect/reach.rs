@@ -15,7 +15,7 @@ use super::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Reach {
     Nothing,
-    /// Only memory outside the statics leads there, and without registers any of that may be dead stack.
+    /// Only memory that may be dead stack leads there. Without registers, that is any outside the statics.
     MaybeStale,
     Sure,
 }
@@ -79,8 +79,10 @@ pub(super) fn mark(
         .iter()
         .map(|&(start, bytes)| start..start.saturating_add(bytes.len() as u32));
     let dead = dead_stacks(program, memory, &in_areas);
-    let no_roots = Vec::from_iter(own.into_iter().chain(in_areas).chain(dead).chain(constants));
-    let roots_in = |range| without(range, no_roots.iter().cloned());
+    let no_roots = Vec::from_iter(own.into_iter().chain(in_areas).chain(constants));
+    let roots_in = |range| without(range, no_roots.iter().chain(&dead).cloned());
+    let statics = program.variables.iter().filter(|it| !it.is_stack);
+    let statics = Vec::from_iter(statics.flat_map(|it| roots_in(it.range.clone())));
 
     let mut marker = Marker { memory, sets, unscanned: Vec::new(), reach: Reach::Sure };
     let sealed = areas.iter().flat_map(|area| &area.blocks).filter(|block| block.is_sealed);
@@ -96,15 +98,15 @@ pub(super) fn mark(
     let unknown =
         areas.iter().flat_map(|area| &area.spans).filter(|span| span.state == Use::Unknown);
     marker.scan(unknown.map(|span| span.address..span.address.saturating_add(span.bytes)));
-    marker.scan(
-        program
-            .variables
-            .iter()
-            .filter(|it| !it.is_stack)
-            .flat_map(|it| roots_in(it.range.clone())),
-    );
+    marker.scan(statics.iter().cloned());
     if memory.cores.is_empty() {
         marker.reach = Reach::MaybeStale;
     }
     marker.scan(memory.ranges().flat_map(roots_in));
+    // Another allocator, such as newlib's, may have its heap below the stack. Its statics point there.
+    let words = || statics.iter().flat_map(|range| memory.words(range.clone()));
+    marker.reach = Reach::MaybeStale;
+    if words().any(|word| dead.iter().any(|range| range.contains(&word))) {
+        marker.scan(dead.iter().flat_map(|range| without(range.clone(), no_roots.iter().cloned())));
+    }
 }

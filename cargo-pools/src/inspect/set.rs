@@ -268,7 +268,9 @@ impl SetReport {
         }
         if let stale @ 1.. = self.reached(Reach::MaybeStale).count() {
             let stale = counted(stale as u64, "block");
-            notes.push(format!("Only the stack leads to {stale}. Part of it is dead, so those may be leaks too: an ELF core would tell."));
+            notes.push(format!(
+                "Only the stack leads to {stale}. Part of it is dead, so those may be leaks too."
+            ));
         }
         notes.extend(
             self.naming_error.iter().map(|error| format!("Not every caller has a line: {error}.")),

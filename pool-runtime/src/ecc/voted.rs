@@ -45,6 +45,30 @@ impl<P: Protection> Voted<P> {
         }
     }
 
+    /// The value, unless it needs a repair.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn peek(&self) -> Option<u32> {
+        let value = self.first.get();
+        P::if_ecc(&self.others).is_none_or(|[second, _]| second.get() == value).then_some(value)
+    }
+
+    /// False only if the value is sure to be at least `least`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn may_be_below(&self, least: u32) -> bool {
+        self.first.get() < least
+            || P::if_ecc(&self.others).is_some_and(|[second, _]| second.get() < least)
+    }
+
+    /// Adds to each copy without a check. One that was wrong stays so, and is outvoted later.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn step(&self, amount: i32) {
+        self.first.set(self.first.get().wrapping_add_signed(amount));
+        if let Some([second, third]) = P::if_ecc(&self.others) {
+            second.set(second.get().wrapping_add_signed(amount));
+            third.set(third.get().wrapping_add_signed(amount));
+        }
+    }
+
     /// As `get`, but it looks at all three.
     #[cold]
     #[inline(never)]

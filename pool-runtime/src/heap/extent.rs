@@ -143,36 +143,73 @@ impl<F: Fit, P: Protection, L: Lock> Locked<'_, HeapRef<'_, F, P, L>> {
         self.in_region_of(payload.get(), free).is_some()
     }
 
-    /// The heap's own pointer to the used block at `payload`, and its bytes with its header. `None` if there is
+    /// The heap's own pointer to the live block at `payload`, and its bytes with its header. `None` if there is
     /// none, or a repair is needed to tell.
     ///
     /// # Safety
     ///
     /// As for `free_raw`, but the block stays live.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) unsafe fn live_block(self, payload: usize) -> Option<(NonNull<u8>, usize)> {
-        #[cfg_attr(not(debug_assertions), inline(always))]
-        unsafe fn within<P: Protection>(
-            region: Region<'_, P>,
-            payload: usize,
-        ) -> Option<(NonNull<u8>, usize)> {
-            let at = region.position_of(payload)?;
-            // SAFETY: the position is in the region, and the word there may be read.
-            let header = unsafe { region.header(at) };
-            let is_used = header.is_used_within(region.room(at))
-                && header.used_size() >= Units::<P>::MIN_BLOCK;
-            let start = NonNull::new(region.payload(at)).filter(|_| is_used)?;
-            Some((start, Units::<P>::to_bytes(header.used_size())))
-        }
-        // SAFETY: there is an arena, and the word in front of the address may be read.
+        self.in_region_of(payload, |region, _| {
+            // SAFETY: the word in front of the address may be read.
+            let span = unsafe { examine(region.words(), payload) }.ok()?.span;
+            Some((NonNull::new(region.words().payload(span.at))?, Units::<P>::to_bytes(span.size)))
+        })
+    }
+
+    /// As `live_block`, by the header alone. So it may give a block that was freed, but only one inside the arena.
+    ///
+    /// # Safety
+    ///
+    /// As there, and the heap has an arena.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn likely_block_in_arena(
+        self,
+        payload: usize,
+    ) -> Option<(NonNull<u8>, usize)> {
+        // SAFETY: there is an arena, the position is in it, and the word there may be read.
         unsafe {
-            if self.owner().has_arena()
-                && let found @ Some(_) = within(self.arena().words(), payload)
-            {
-                return found;
-            }
-            self.try_each_region(|region| within(region, payload).map_or(Ok(()), Err)).err()
+            let region = self.arena().words();
+            let at = region.position_of(payload)?;
+            let header = region.header(at);
+            let start = NonNull::new_unchecked(region.payload(at));
+            header
+                .is_used_within(region.room(at))
+                .then_some((start, Units::<P>::to_bytes(header.used_size())))
         }
+    }
+
+    /// A new block, and its bytes with its header, unless the arena is full or needs a repair.
+    ///
+    /// # Safety
+    ///
+    /// The heap has an arena, and `bytes` is at most `isize::MAX`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn try_allocate_in_arena(self, bytes: usize) -> Option<(NonNull<u8>, usize)> {
+        // SAFETY: there is an arena, and a block that it has just given has a header.
+        unsafe {
+            let region = self.arena();
+            let block = region.allocate(bytes).0.block().ok()?;
+            let size = match P::ECC {
+                true => Units::<P>::for_request(bytes),
+                false => region
+                    .words()
+                    .header(region.words().position_of(block.addr().get()).unwrap_unchecked())
+                    .used_size(),
+            };
+            Some((block, Units::<P>::to_bytes(size)))
+        }
+    }
+
+    /// Frees a block of the arena, unless it is none, or a repair is needed first.
+    ///
+    /// # Safety
+    ///
+    /// As for `free_raw`, and the heap has an arena.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) unsafe fn try_free_in_arena(self, payload: NonZero<usize>) -> bool {
+        // SAFETY: there is an arena, and the block is given up.
+        unsafe { self.arena().free(payload) }.is_ok()
     }
 
     /// `None` if a repair is needed to tell.

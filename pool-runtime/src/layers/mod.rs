@@ -4,6 +4,8 @@
 //! HookLayer<RecordLayer<ReclaimLayer<AccountLayer<WipeLayer<DebugLayer<ScopeLayer<Core>>>>>>>
 //! ```
 //!
+//! Without `wipe` and `debug`, `AccountLayer` lies right around the core, where it is quickest.
+//!
 //! One that is off is absent from the type, so it costs nothing. `wipe` is the shortest to read.
 
 pub(crate) mod options;

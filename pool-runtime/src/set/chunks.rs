@@ -10,11 +10,12 @@ use super::{
     chunk_map::{Chunk, ChunkMap, lead_bytes},
     control::{ChunkSlot, Growth},
     free::free_in_pool,
+    waiting,
 };
 use crate::{
     ClassStatus, Fault, FreeError,
     ecc::Damaged,
-    owner::{Locked, check_in_steps, lock},
+    owner::{Locked, Owner, check_in_steps, lock},
     pool::LockedPool,
     scrub::{Scrubber, Step},
 };
@@ -95,7 +96,10 @@ pub(super) fn grow<D: Declaration>(class: Class<D>) -> Option<NonNull<u8>> {
                 let _ = block.map(|block| unsafe { free::<D>(block.addr().get()) });
             });
             Set::<D>::notify(Notice::ChunkTaken(class));
-            Set::<D>::wake_waiters();
+            if Set::<D>::HAS_WAITERS {
+                waiting::wake_for_new_blocks::<D>();
+            }
+            Set::<D>::new().announce();
             if let Some(block) = ScopeGuard::into_inner(unseen) {
                 return Some(block);
             }

@@ -274,7 +274,7 @@ impl<D: Declaration> Class<D> {
 
     /// A declared block, unless that takes a repair. A request that is not `by_name` leaves the reserve.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn pop(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
+    pub(crate) fn pop(self, locked: Locked<'_, Set<D>>, by_name: bool) -> Option<NonNull<u8>> {
         let pool = self.pool(locked);
         if const { D::OUTLINE.has_reserves }
             && !by_name

@@ -11,7 +11,7 @@ use crate::{heap::Shortage, owner::lock};
 
 /// Whether the set was ever told to fail. If it never is, the optimiser sees that this stays clear.
 #[inline(always)]
-fn was_ever_told<D: Declaration>() -> &'static AtomicBool {
+pub(super) fn was_ever_told<D: Declaration>() -> &'static AtomicBool {
     // SAFETY: the static starts as zeros, and is only used as this.
     unsafe { D::MAY_FAIL.cast().as_ref() }
 }

@@ -286,6 +286,15 @@ impl<D: Declaration> Set<D> {
         if const { Self::ASKS_HEAP_EXACTLY } { Some(layout) } else { D::OUTLINE.in_lines(layout) }
     }
 
+    /// Whether `fault_injection` may want to refuse a request, which only `Core::allocate` does.
+    #[inline(always)]
+    pub(crate) fn may_fail_on_purpose() -> bool {
+        #[cfg(feature = "fault-injection")]
+        return super::failures::was_ever_told::<D>().load(core::sync::atomic::Ordering::Relaxed);
+        #[cfg(not(feature = "fault-injection"))]
+        false
+    }
+
     /// The bytes of a heap block's payload that are its owner's.
     #[inline(always)]
     pub(super) const fn whole_lines(bytes: usize) -> usize {

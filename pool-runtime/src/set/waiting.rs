@@ -182,6 +182,11 @@ pub(super) fn wake<D: Declaration>() {
     wake_all::<D, true>();
 }
 
+/// As `wake`, when there are more blocks but no owner has more room under its limit.
+pub(super) fn wake_for_new_blocks<D: Declaration>() {
+    if const { D::Layers::HAS_LIMITS } { wake_all::<D, false>() } else { wake::<D>() }
+}
+
 /// Those that a limit holds back are woken too if `EVERYONE`.
 #[inline(always)]
 fn wake_all<D: Declaration, const EVERYONE: bool>() {
@@ -219,7 +224,8 @@ fn wake_class<D: Declaration, const EVERYONE: bool>(
                         |it: Layout| it.size() < refused.size() || it.align() < refused.align();
                     is_behind && node.layout.get().is_some_and(asks_for_less)
                 });
-                let may_wake = may_wake && (EVERYONE || !node.is_held_back());
+                let is_held_back = const { D::Layers::HAS_LIMITS } && node.is_held_back();
+                let may_wake = may_wake && (EVERYONE || !is_held_back);
                 let is_dealt = supply.deal(node, may_wake || !node.is_asleep());
                 if is_dealt && may_wake { node.waker.take() } else { None }
             })
@@ -341,7 +347,7 @@ unsafe fn poll_for<D: Declaration>(
     if const { D::Layers::HAS_LIMITS } && is_over_limit.get() {
         wake_all::<D, false>();
     } else if Set::<D>::HAS_HEAP && was_woken && block.is_none() {
-        wake_class::<D, true>(class, Some((&node, wanted)));
+        wake_class::<D, false>(class, Some((&node, wanted)));
     }
     block
 }

@@ -123,6 +123,38 @@ with_and_without_ecc!(
     }
 );
 
+with_set!(
+    a_resize_pays_for_the_lead_that_its_block_keeps,
+    (heap = 8KiB, debug = true, accounts = { json = 300 }),
+    {
+        let block = Account::Json.scope(|| Pools::alloc_raw(layout(16, 256))).unwrap();
+        // SAFETY: the block is from this set.
+        let moved = unsafe { Pools::realloc_raw(block, layout(240, 8)) }.unwrap();
+        assert_ne!(moved, block);
+        assert_eq!(Account::Json.status().used, 288);
+    }
+);
+
+fn allocates(_: Layout) -> bool {
+    ALLOCATE.take().inspect(|allocate| allocate());
+    false
+}
+
+thread_local!(static ALLOCATE: Cell<Option<fn()>> = const { Cell::new(None) });
+
+with_set!(
+    a_request_that_fails_is_in_no_figure_but_failed,
+    (heap = 4KiB, reclaim = allocates, accounts = { json }),
+    {
+        let _live = take::<Pools>(8);
+        ALLOCATE.set(Some(|| take::<Pools>(8).free::<Pools>()));
+        for size in [1 << 20, isize::MAX as usize] {
+            assert_eq!(Pools::alloc_raw(layout(size, 1)), Err(AllocError::TooLarge));
+        }
+        assert_eq!((Account::Other.status().peak, Account::Other.status().failed), (32, 2));
+    }
+);
+
 with_and_without_ecc!(
     a_refused_free_changes_no_account,
     (small = 8x2, heap = 1KiB, accounts = { json }),

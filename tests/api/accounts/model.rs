@@ -79,7 +79,11 @@ fn assert_adds_up<S: PoolSet>(callers: &[&Caller]) {
     let has_chunks = classes.iter().any(|it| it.chunks > 0);
     assert!(charged == used || (has_chunks && charged < used), "{status}");
     for (number, account) in status.accounts().iter().enumerate() {
-        assert_eq!(account.blocks, callers.iter().map(|it| it.blocks_of(number)).sum::<usize>(), "{status}");
+        assert_eq!(
+            account.blocks,
+            callers.iter().map(|it| it.blocks_of(number)).sum::<usize>(),
+            "{status}"
+        );
         assert!(
             account.peak >= account.used && (account.used == 0) == (account.blocks == 0),
             "{status}"

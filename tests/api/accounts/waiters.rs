@@ -46,3 +46,43 @@ with_set!(
         first.served();
     }
 );
+
+/// Polls each task that is woken, and says whether they all go to sleep.
+fn come_to_rest<T>(tasks: &mut [Task<T>]) -> bool {
+    (0..10).any(|_| {
+        for task in tasks.iter_mut().filter(|task| task.is_woken()) {
+            assert!(task.poll().is_none());
+        }
+        tasks.iter().all(|task| !task.is_woken())
+    })
+}
+
+with_set!(
+    one_that_finds_only_small_holes_does_not_wake_one_that_is_held_back,
+    (large = 256x1, heap = 4KiB, wait = true, accounts = { json = 16 }),
+    {
+        let mut blocks = take_all::<Pools>(20).into_iter();
+        let (_in_the_class, last) = (blocks.next(), blocks.next().unwrap());
+        let holes = blocks.enumerate().filter_map(|(at, block)| (at % 2 == 1).then_some(block));
+        free_all::<Pools>(holes);
+        let mut tasks = [
+            Task::asleep(async { drop(PoolBox::new_async([0u8; 200]).await) }),
+            Task::asleep(Account::Json.wrap(async { drop(PoolBox::new_async([0u8; 100]).await) })),
+        ];
+        last.free::<Pools>();
+        assert!(come_to_rest(&mut tasks));
+    }
+);
+
+with_set!(
+    one_that_cannot_afford_a_new_chunk_s_block_goes_to_sleep,
+    (large = 256x1, heap = 4KiB, max_chunks = 2, wait = true, accounts = { json = 100 }),
+    {
+        let _in_the_class = take::<Pools>(200);
+        let mut tasks =
+            [(); 2].map(|()| Task::new(Account::Json.wrap(PoolBox::new_async([0u8; 40]))));
+        assert!(tasks.iter_mut().all(|task| task.poll().is_none()));
+        take::<Pools>(300).free::<Pools>();
+        assert!(come_to_rest(&mut tasks));
+    }
+);

@@ -11,6 +11,8 @@ use crate::inspect::memory::{Core, Memory, words_of};
 
 /// Where the registers start in a 32-bit `prstatus`.
 const REGISTERS_AT: usize = 72;
+/// A core or a task has a few.
+const MAX_NOTES: usize = 1024;
 const DAMAGED: &str = "it is damaged or cut short";
 
 fn core_in(status: &[u8], is_arm: bool) -> Option<Core> {
@@ -35,7 +37,7 @@ fn read_as<Header: FileHeader<Endian = Endianness>>(
         header.e_machine(endian) == if is_arm { elf::EM_ARM } else { elf::EM_RISCV },
         "it is from another kind of core than the firmware is for"
     );
-    let mut pieces = Vec::new();
+    let (mut pieces, mut note_count) = (Vec::new(), 0);
     for segment in header.program_headers(endian, bytes).context(DAMAGED)? {
         if segment.p_type(endian) == elf::PT_LOAD {
             // gdb gives only the first of the two addresses, and QEMU may give only the second.
@@ -43,6 +45,11 @@ fn read_as<Header: FileHeader<Endian = Endianness>>(
             pieces.push((address, segment.data(endian, bytes).map_err(|()| anyhow!(DAMAGED))?));
         } else if let Some(mut notes) = segment.notes(endian, bytes).context(DAMAGED)? {
             while let Some(note) = notes.next().context(DAMAGED)? {
+                note_count += 1;
+                ensure!(
+                    note_count <= MAX_NOTES,
+                    "it has more than {MAX_NOTES} notes about its cores"
+                );
                 if note.name() == elf::ELF_NOTE_CORE && note.n_type(endian) == elf::NT_PRSTATUS {
                     memory.cores.extend(core_in(note.desc(), is_arm));
                 }

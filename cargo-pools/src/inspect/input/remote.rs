@@ -1,6 +1,7 @@
 //! A live unit, over GDB's remote protocol. Nothing is sent that writes to the unit.
 
 use std::{
+    fmt,
     io::{self, BufReader, Read, Write},
     net::{TcpStream, ToSocketAddrs},
     ops::Range,
@@ -18,6 +19,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// A server that has not said by then why the unit stopped has left it running.
 const WAIT_FOR_A_STOP: Duration = Duration::from_secs(2);
 const INTERRUPT: u8 = 3;
+const SIGINT: &[u8] = b"02";
 const MAX_PACKET_BYTES: usize = 1 << 20;
 const MAX_THREADS: usize = 64;
 /// Without a description of the target, the registers of an old FPU come before a Cortex-M's status.
@@ -29,6 +31,17 @@ pub struct Remote {
     was_running: bool,
     bytes_a_read: usize,
 }
+
+#[derive(Debug)]
+struct Silence;
+
+impl fmt::Display for Silence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("it does not answer: is another debugger connected to it?")
+    }
+}
+
+impl std::error::Error for Silence {}
 
 fn checksum(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, byte| sum.wrapping_add(*byte))
@@ -67,10 +80,13 @@ impl Remote {
             (size / 2).saturating_sub(8).clamp(16, 8 << 10) & !3
         });
         remote.send("?")?;
-        if remote.receive(WAIT_FOR_A_STOP).is_err() {
-            remote.was_running = true;
-            remote.stream.get_mut().write_all(&[INTERRUPT])?;
-            remote.receive(PATIENCE)?;
+        match remote.receive(WAIT_FOR_A_STOP) {
+            Err(error) if error.is::<Silence>() => {
+                remote.stream.get_mut().write_all(&[INTERRUPT])?;
+                // A slow server may yet give another reason, for a unit that had stopped before.
+                remote.was_running |= remote.receive(PATIENCE)?.get(1..3) == Some(SIGINT);
+            }
+            reply => _ = reply?,
         }
         Ok(remote)
     }
@@ -87,9 +103,8 @@ impl Remote {
     }
 
     fn next_byte(&mut self, deadline: Instant) -> Result<u8> {
-        let silent = "it does not answer: is another debugger connected to it?";
         if self.stream.buffer().is_empty() {
-            let left = deadline.checked_duration_since(Instant::now()).context(silent)?;
+            let left = deadline.checked_duration_since(Instant::now()).ok_or(Silence)?;
             self.stream.get_ref().set_read_timeout(Some(left))?;
         }
         let mut byte = [0];
@@ -98,7 +113,7 @@ impl Remote {
             Err(error)
                 if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut) =>
             {
-                bail!(silent)
+                bail!(Silence)
             }
             Err(_) => bail!("it has closed the connection"),
         }

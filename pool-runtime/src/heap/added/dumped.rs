@@ -75,7 +75,8 @@ pub(in crate::heap) fn copy_added<'r, P: Protection>(
         let (base, bytes) =
             ((index_at + index_bytes).next_multiple_of(granule), (granules + 1) * granule);
         let lead = RegionRecord::<P>::lead_bytes(0, index);
-        let (record, end) = copy_blocks(reader, place, lead, base..base.saturating_add(bytes))?;
+        let blocks = base..base.checked_add(bytes).ok_or(Unreadable::Foreign)?;
+        let (record, end) = copy_blocks(reader, place, lead, blocks)?;
         let record: NonNull<RegionRecord<P>> = record.cast();
         // SAFETY: the lead is zeros, starts on a granule, and has room for a record and the index.
         let copy = unsafe {

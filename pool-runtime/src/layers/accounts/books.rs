@@ -69,6 +69,10 @@ pub(crate) fn dumped_status<P: Protection>(
     Ok(all.iter().zip(accounts).map(status).collect())
 }
 
+pub(super) fn has_limit<D: LayerOptions>(account: Number) -> bool {
+    D::ACCOUNTS.get(account).is_some_and(|spec| spec.limit != AccountSpec::NO_LIMIT)
+}
+
 const fn contexts(accounts: usize, is_pc: bool) -> usize {
     if is_pc { 0 } else { accounts + SPARE_CONTEXTS }
 }
@@ -147,6 +151,16 @@ impl<'l, D: LayerOptions> Locked<'l, Set<D>> {
                 self.part(Self::FIGURES_BYTES, Self::CONTEXTS),
                 self.part(tasks_at, D::HAS_TASKS as usize * Self::CONTEXTS),
             )
+        }
+    }
+
+    /// The bytes that an account may still take.
+    pub(super) fn room(self, account: Number) -> u32 {
+        match (self.accounts().get(account), D::ACCOUNTS.get(account)) {
+            (Some(figures), Some(spec)) if has_limit::<D>(account) => {
+                spec.limit.saturating_sub(figures.used.get(self.log()))
+            }
+            _ => u32::MAX,
         }
     }
 

@@ -35,6 +35,20 @@ pub(super) struct Holding {
     /// What it costs.
     pub(super) bytes: u32,
     pub(super) is_on_heap: bool,
+    /// How far into a heap block the user's bytes start.
+    pub(super) lead: usize,
+}
+
+impl Holding {
+    /// # Safety
+    ///
+    /// `payload` is that of a heap block of so many bytes, in a set without `debug`.
+    #[inline(always)]
+    pub(super) unsafe fn with_tail(payload: NonNull<u8>, bytes: usize) -> Self {
+        // SAFETY: the block's last word is in it.
+        let label = unsafe { payload.add(bytes - 2 * HEADER_BYTES as usize) };
+        Self { label, bytes: bytes as u32, is_on_heap: true, lead: 0 }
+    }
 }
 
 /// What is known of a pointer.
@@ -59,26 +73,13 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
         }
         // SAFETY: each of the set's pools has its margin behind it.
         let label = unsafe { pool.side_of(stride, margins.side_bytes) }?;
-        Some(Holding { label, bytes: class.block_size() as u32, is_on_heap: false })
+        Some(Holding { label, bytes: class.block_size() as u32, is_on_heap: false, lead: 0 })
     }
 
-    /// As `holding`, in line for a block that is likely to be one of `class`'s declared ones.
+    /// For one of the class's declared blocks, live or not. `None` for any other address.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) unsafe fn holding_near(
-        self,
-        class: Option<Class<D>>,
-        address: usize,
-        known: Known,
-    ) -> Option<Holding> {
-        match class {
-            Some(class) if class.holds(address) => {
-                Self::in_pool_at(class, &class.pool(self), address, known)
-            }
-            // SAFETY: the word in front of the address may be read.
-            _ if const { D::CLASSES.is_empty() } => unsafe { self.on_heap(address, known) },
-            // SAFETY: as above.
-            _ => unsafe { self.holding(address, known) },
-        }
+    pub(super) fn declared_holding(self, class: Class<D>, address: usize) -> Option<Holding> {
+        Self::in_pool_at(class, &class.pool(self), address, Known::Live)
     }
 
     /// `None` if the pointer starts no live block, or the heap needs a repair to tell.
@@ -106,18 +107,18 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn on_heap(self, address: usize, known: Known) -> Option<Holding> {
         // SAFETY: the margins leave a word free at each of these places.
-        let (label, bytes) = unsafe {
+        unsafe {
             if const { !Set::<D>::HAS_HEAP } {
-                return None;
+                None
             } else if const { D::DEBUGS } {
                 let (start, lead, bytes) = self.heap_block_around(address, known == Known::Live)?;
-                (lead > BEFORE_DEBUG_WORDS).then(|| (start.sub(BEFORE_DEBUG_WORDS), bytes))?
+                let label = (lead > BEFORE_DEBUG_WORDS).then(|| start.sub(BEFORE_DEBUG_WORDS))?;
+                Some(Holding { label, bytes: bytes as u32, is_on_heap: true, lead })
             } else {
                 let (payload, bytes) = self.heap().live_block(address)?;
-                (payload.add(bytes - 2 * HEADER_BYTES as usize), bytes)
+                Some(Holding::with_tail(payload, bytes))
             }
-        };
-        Some(Holding { label, bytes: bytes as u32, is_on_heap: true })
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -131,32 +132,37 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
         }
     }
 
-    /// After damage it may be no account's.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn owner_of(self, holding: Holding) -> Number {
-        // SAFETY: a live block's label was written, and the lock is held.
-        let bits = unsafe {
-            if !D::Protection::ECC {
-                return holding.label.read().into();
-            }
-            u32::from(holding.label.cast::<u16>().read())
-        };
-        if bits == (bits & MASK) * THREE_TIMES {
-            (bits & MASK) as usize
-        } else {
-            self.repair_label(holding.label, bits)
+    fn label_bits(self, Holding { label, .. }: Holding) -> u32 {
+        // SAFETY: a block's label was written, and the lock is held.
+        unsafe {
+            if D::Protection::ECC { label.cast::<u16>().read().into() } else { label.read().into() }
         }
+    }
+
+    /// As `owner_of`, unless the label needs a repair.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn peek_owner(self, holding: Holding) -> Option<Number> {
+        let bits = self.label_bits(holding);
+        let account = if D::Protection::ECC { bits & MASK } else { bits };
+        (!D::Protection::ECC || bits == account * THREE_TIMES).then_some(account as usize)
+    }
+
+    /// After damage it may be no account's.
+    pub(super) fn owner_of(self, holding: Holding) -> Number {
+        self.peek_owner(holding).unwrap_or_else(|| self.repair_label(holding))
     }
 
     #[cold]
     #[inline(never)]
-    fn repair_label(self, label: NonNull<u8>, bits: u32) -> Number {
+    fn repair_label(self, holding: Holding) -> Number {
+        let bits = self.label_bits(holding);
         let account = majority(bits, bits >> BITS, bits >> (2 * BITS)) & MASK;
         let is_a_flip = (bits ^ (account * THREE_TIMES)).is_power_of_two();
         let kind =
             if is_a_flip { FaultKind::CorrectedBookkeeping } else { FaultKind::DamagedBookkeeping };
-        self.log().record(kind, label.addr().get());
-        self.set_owner(Holding { label, bytes: 0, is_on_heap: false }, account as usize);
+        self.log().record(kind, holding.label.addr().get());
+        self.set_owner(holding, account as usize);
         account as usize
     }
 }

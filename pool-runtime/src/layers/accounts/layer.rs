@@ -1,11 +1,14 @@
 //! Where accounts join a set's calls.
+//!
+//! A request goes where it would go without accounts. Only then is its cost known, so the check and the charge
+//! come after it, in one step, and a block that is too dear goes back. One that cannot be afforded anywhere is
+//! refused first, so that `reclaim` is not asked.
 
 use core::{alloc::Layout, cell::Cell, marker::PhantomData, ptr::NonNull};
 
-use scopeguard::ScopeGuard;
-
 use super::{
-    books::Number,
+    books::{Number, has_limit},
+    common::{self, most_excess},
     current::{self, other, with_current},
     label::{Holding, Known},
 };
@@ -15,7 +18,7 @@ use crate::{
     heap::{Resized, Shortage, block_bytes, granule},
     layers::options::LayerOptions,
     owner::{Locked, Owner, lock},
-    platform::hint::cold,
+    platform::hint::{HAS_SHORTCUTS, cold},
     scrub::{Scrubber, Step},
     set::{FreeHint, Layer, Notice, Purpose, Request, Set},
 };
@@ -30,41 +33,23 @@ fn cost_on_heap<D: LayerOptions>(layout: Layout) -> u32 {
     Set::<D>::heap_layout(layout).map_or(u32::MAX, |it| block_bytes(D::Protection::ECC, it.size()))
 }
 
-/// What a request costs where it is tried first.
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn expected_cost<D: LayerOptions>(request: &Request<D>) -> u32 {
-    match request.preferred {
-        Some(class) => class.block_size() as u32,
-        None if Set::<D>::HAS_HEAP && request.allowed.has_heap() => {
-            cost_on_heap::<D>(request.layout)
-        }
-        None => 0,
-    }
+/// The least that a request costs in any place that it may have.
+fn least_cost<D: LayerOptions>(request: &Request<D>) -> u32 {
+    let in_class = request.preferred.map(|class| class.block_size() as u32);
+    let may_have_heap = Set::<D>::HAS_HEAP && request.allowed.has_heap();
+    let on_heap = may_have_heap.then(|| cost_on_heap::<D>(request.layout));
+    in_class.into_iter().chain(on_heap).min().unwrap_or(0)
 }
 
-/// For a request whose class is too dear: reserves what it would cost on the heap, as the class may be full.
-/// It already has `held` bytes.
-#[cold]
-#[inline(never)]
-fn reserve_less<D: LayerOptions>(
-    request: &Request<D>,
-    account: Number,
-    held: u32,
-    blocks: u32,
-) -> Option<u32> {
-    let may_cost_less =
-        Set::<D>::HAS_HEAP && request.preferred.is_some() && request.allowed.has_heap();
-    let bytes = may_cost_less.then(|| cost_on_heap::<D>(request.layout).saturating_sub(held))?;
-    lock(Set::<D>::new(), |locked| locked.charge(account, bytes, blocks)).then_some(bytes)
-}
-
-/// Gives up what was reserved. Meanwhile a waiter may have found its account full.
-#[cold]
-#[inline(never)]
-fn release<D: LayerOptions>(account: Number, bytes: u32, blocks: u32, purpose: Purpose) {
-    lock(Set::<D>::new(), |locked| locked.credit(account, bytes, blocks));
-    if Set::<D>::HAS_WAITERS && purpose != Purpose::Wait {
-        Set::<D>::wake_waiters();
+/// The most that a heap block grows by if it is resized in place.
+fn most_growth<D: LayerOptions>(old: Holding, layout: Layout) -> u32 {
+    // It keeps its lead, takes a rest that is too small for a hole, and moves down by whole steps of its alignment.
+    let Ok(layout) = layout.align_to(old.lead.max(1)) else { return u32::MAX };
+    let align = Set::<D>::heap_layout(layout).map_or(0, |it| it.align() as u32);
+    let excess = most_excess::<D>() + align.saturating_sub(granule(D::Protection::ECC));
+    match cost_on_heap::<D>(layout).saturating_sub(old.bytes) {
+        0 => 0,
+        least => least.saturating_add(excess),
     }
 }
 
@@ -82,22 +67,17 @@ fn fail<D: LayerOptions>(request: Request<D>, account: Number, shortage: Shortag
 }
 
 impl<D: LayerOptions> Locked<'_, Set<D>> {
-    /// Makes a block the account's, which has `paid` for it so far, and says whether it can afford it. The
-    /// block is labelled either way.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn settle(self, account: Number, holding: Holding, paid: u32) -> bool {
+    /// Labels a block as the account's, which has `paid` for it so far, and charges the rest if it can afford that.
+    #[inline(never)]
+    fn settle(self, account: Number, holding: Holding, paid: u32, blocks: u32) -> bool {
         self.set_owner(holding, account);
-        if holding.bytes != paid && !self.settle_difference(account, holding.bytes, paid) {
+        if holding.bytes <= paid {
+            self.credit(account, paid - holding.bytes, 0);
+        } else if !self.charge(account, holding.bytes - paid, blocks) {
             return false;
         }
         self.note_peak(account);
         true
-    }
-
-    #[inline(never)]
-    fn settle_difference(self, account: Number, cost: u32, paid: u32) -> bool {
-        self.credit(account, paid.saturating_sub(cost), 0);
-        cost < paid || self.charge(account, cost - paid, 0)
     }
 }
 
@@ -137,28 +117,22 @@ unsafe fn owner_of<D: LayerOptions, Inner: Layer<D>>(
     }
 }
 
-/// For a new block that the common case has not settled for. Gives it back if it costs too much.
-///
-/// # Safety
-///
-/// The block is new, and no one has seen it.
-#[cold]
+/// A new block, in any set and from anywhere.
 #[inline(never)]
-unsafe fn settle_or_return<D: LayerOptions, Inner: Layer<D>>(
-    block: NonNull<u8>,
+fn allocate_in_full<D: LayerOptions, Inner: Layer<D>>(
     request: Request<D>,
-    account: Number,
-    paid: u32,
 ) -> Result<NonNull<u8>, Shortage> {
-    // SAFETY: the block is live, and is given up if the account cannot have it.
+    let (account, room) = with_current::<D, _>(|locked, account| (account, locked.room(account)));
+    if least_cost(&request) > room {
+        return Err(fail(request, account, Shortage::OverLimit));
+    }
+    let block = Inner::allocate(request).map_err(|shortage| fail(request, account, shortage))?;
+    let settle = |locked: Locked<'_, Set<D>>, it| locked.settle(account, it, 0, 1);
+    // SAFETY: the block is live. If the account cannot have it, no one has seen it.
     unsafe {
-        if with_holding::<D, Inner, _>(block, Known::Live, |locked, it| {
-            locked.settle(account, it, paid)
-        }) != Some(false)
-        {
+        if with_holding::<D, Inner, _>(block, Known::Live, settle) != Some(false) {
             return Ok(block);
         }
-        lock(Set::<D>::new(), |locked| locked.credit(account, paid, 1));
         // A waiter would wake itself, and try again at once. It deals the block out as it goes to sleep.
         let hint =
             if request.purpose == Purpose::Wait { FreeHint::Moved } else { FreeHint::Unknown };
@@ -167,18 +141,35 @@ unsafe fn settle_or_return<D: LayerOptions, Inner: Layer<D>>(
     Err(fail(request, account, Shortage::OverLimit))
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn credit_for<D: LayerOptions>(
-    locked: Locked<'_, Set<D>>,
+/// The account is credited first, so that a waiter which the free wakes finds room.
+///
+/// # Safety
+///
+/// As for `free_raw`.
+#[inline(never)]
+unsafe fn free_in_full<D: LayerOptions, Inner: Layer<D>>(
     block: NonNull<u8>,
-    holding: Holding,
-) -> (Number, u32) {
-    let account = locked.owner_of(holding);
-    locked.credit(account, holding.bytes, 1);
-    if const { D::HAS_TASKS } {
-        current::forget_task(locked, block.addr().get());
+    caller: D::Caller,
+) -> Result<(), FreeError> {
+    let credit = |locked: Locked<'_, Set<D>>, holding: Holding| {
+        let account = locked.owner_of(holding);
+        locked.credit(account, holding.bytes, 1);
+        if const { D::HAS_TASKS } {
+            current::forget_task(locked, block.addr().get());
+        }
+        (account, holding.bytes)
+    };
+    // SAFETY: the block is given up.
+    let (credited, outcome) = unsafe {
+        (
+            with_holding::<D, Inner, _>(block, Known::Nothing, credit),
+            Inner::free(block, FreeHint::Unknown, caller),
+        )
+    };
+    if let (Err(_), Some((account, bytes))) = (outcome, credited) {
+        lock(Set::<D>::new(), |locked| locked.restore(account, bytes, 1));
     }
-    (account, holding.bytes)
+    outcome
 }
 
 // SAFETY: each block is one of `Inner`'s, and its label lies in the margins. The state is made of cells of integers.
@@ -194,84 +185,41 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
         if request.purpose == Purpose::Move {
             return Inner::allocate(request);
         }
-        let mut paid = expected_cost(&request);
-        let (account, has_room) = with_current::<D, _>(
-            #[cfg_attr(not(debug_assertions), inline(always))]
-            |locked, account| (account, locked.charge(account, paid, 1)),
-        );
-        if !has_room {
-            cold();
-            let Some(less) = reserve_less(&{ request }, account, 0, 1) else {
-                return Err(fail(request, account, Shortage::OverLimit));
-            };
-            paid = less;
+        if const { Inner::IS_CORE && HAS_SHORTCUTS }
+            && request.purpose == Purpose::New
+            && !Set::<D>::may_fail_on_purpose()
+            && let Some(block) = common::allocate(request)
+        {
+            return Ok(block);
         }
-        // A hook may panic.
-        let reserved = scopeguard::guard((), |()| release::<D>(account, paid, 1, request.purpose));
-        let block = match Inner::allocate(request) {
-            Ok(block) => block,
-            Err(shortage) => {
-                drop(reserved);
-                return Err(fail(request, account, shortage));
-            }
-        };
-        ScopeGuard::into_inner(reserved);
-        // SAFETY: the block is new, and no one has seen it.
-        unsafe {
-            let is_settled = lock(
-                Set::<D>::new(),
-                #[cfg_attr(not(debug_assertions), inline(always))]
-                |locked| {
-                    let holding =
-                        locked.holding_near(request.preferred, block.addr().get(), Known::Live);
-                    holding.is_some_and(|it| locked.settle(account, it, paid))
-                },
-            );
-            if is_settled {
-                Ok(block)
-            } else {
-                settle_or_return::<D, Inner>(block, request, account, paid)
-            }
-        }
+        cold();
+        // Made anew, so that the common case keeps no request on the stack.
+        let Request { layout, preferred, allowed, purpose, form, caller } = request;
+        allocate_in_full::<D, Inner>(Request { layout, preferred, allowed, purpose, form, caller })
     }
 
-    /// The account is credited first, so that a waiter which the free wakes finds room.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn free(
         block: NonNull<u8>,
         hint: FreeHint<D>,
         caller: D::Caller,
     ) -> Result<(), FreeError> {
-        let (class, known) = match hint {
-            // SAFETY: the block is given up, and the hint is true. `move_block` has credited it.
-            FreeHint::Moved => return unsafe { Inner::free(block, hint, caller) },
-            FreeHint::InClass(class) | FreeHint::ForClass(class) => (Some(class), Known::Live),
-            FreeHint::Unknown => (None, Known::Nothing),
-        };
         // SAFETY: the block is given up, and the hint is true.
         unsafe {
-            let credited = lock(
-                Set::<D>::new(),
-                #[cfg_attr(not(debug_assertions), inline(always))]
-                |locked| {
-                    Some(credit_for(
-                        locked,
-                        block,
-                        locked.holding_near(class, block.addr().get(), known)?,
-                    ))
-                },
-            );
-            let credited = credited.or_else(|| {
-                with_holding::<D, Inner, _>(block, known, |locked, it| {
-                    credit_for(locked, block, it)
-                })
-            });
-            let outcome = Inner::free(block, hint, caller);
-            if let (Err(_), Some((account, bytes))) = (outcome, credited) {
+            if hint.is_moved() {
+                // `move_block` has credited it.
+                Inner::free(block, hint, caller)
+            } else if const { Inner::IS_CORE && HAS_SHORTCUTS }
+                && common::free(block.addr(), hint).is_some()
+            {
+                if Set::<D>::HAS_WAITERS {
+                    Set::<D>::wake_waiters();
+                }
+                Ok(())
+            } else {
                 cold();
-                lock(Set::<D>::new(), |locked| locked.restore(account, bytes, 1));
+                free_in_full::<D, Inner>(block, caller)
             }
-            outcome
         }
     }
 
@@ -284,15 +232,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
             else {
                 return Inner::resize_in_place(block, layout);
             };
-            // A block takes a rest that is too small for a hole, and moves down by whole steps of its alignment.
-            let granule = granule(D::Protection::ECC);
-            let align = Set::<D>::heap_layout(layout).map_or(0, |it| it.align() as u32);
-            let excess =
-                if D::Protection::ECC { 0 } else { granule } + align.saturating_sub(granule);
-            let growth = match cost_on_heap::<D>(layout).saturating_sub(old.bytes) {
-                0 => 0,
-                least => least.saturating_add(excess),
-            };
+            let growth = if has_limit::<D>(account) { most_growth::<D>(old, layout) } else { 0 };
             if growth > 0 && !lock(Set::<D>::new(), |locked| locked.charge(account, growth, 0)) {
                 let info = Inner::describe(block)?;
                 return Ok(Resized { old: info.start, old_capacity: info.capacity, new: None });
@@ -300,7 +240,8 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
             let resized = Inner::resize_in_place(block, layout);
             let paid = old.bytes + growth;
             let settle = |locked: Locked<'_, Set<D>>, new: Holding| {
-                if !locked.settle(account, new, paid) {
+                // Only damage makes it cost more than was reserved.
+                if !locked.settle(account, new, paid, 0) {
                     locked.restore(account, new.bytes - paid, 0);
                 }
             };
@@ -308,7 +249,11 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
                 Ok(Resized { new: Some(new), .. }) => {
                     _ = with_holding::<D, Inner, _>(new, Known::Live, settle)
                 }
-                _ if growth > 0 => release::<D>(account, growth, 0, Purpose::Move),
+                _ if growth > 0 => {
+                    lock(Set::<D>::new(), |locked| locked.credit(account, growth, 0));
+                    // Meanwhile one may have found the account full.
+                    Set::<D>::wake_waiters();
+                }
                 _ => {}
             }
             resized
@@ -324,20 +269,14 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
         // SAFETY: the old block is live.
         let owner = unsafe { owner_of::<D, Inner>(old) };
         let (account, held) = owner.map_or((other::<D>(), 0), |(account, it)| (account, it.bytes));
-        let mut growth = expected_cost(request).saturating_sub(held);
-        if growth > 0 && !lock(Set::<D>::new(), |locked| locked.charge(account, growth, 0)) {
-            growth = reserve_less(request, account, held, 0).ok_or(Shortage::OverLimit)?;
+        let room = lock(Set::<D>::new(), |locked| locked.room(account));
+        if least_cost(request).saturating_sub(held) > room {
+            return Err(Shortage::OverLimit);
         }
-        let give_up = |shortage| {
-            if growth > 0 {
-                release::<D>(account, growth, 0, Purpose::Move);
-            }
-            shortage
-        };
         // SAFETY: the new block is live. If the account cannot have it, no one has seen it.
         unsafe {
-            let new = Inner::move_block(old, request, allocate).map_err(give_up)?;
-            let settle = |locked: Locked<'_, Set<D>>, it| locked.settle(account, it, held + growth);
+            let new = Inner::move_block(old, request, allocate)?;
+            let settle = |locked: Locked<'_, Set<D>>, it| locked.settle(account, it, held, 0);
             if with_holding::<D, Inner, _>(new, Known::Live, settle) != Some(false) {
                 return Ok(new);
             }
@@ -346,7 +285,7 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
             Inner::finish_resize(unmoved, new, *request);
             let _logged = Inner::free(new, FreeHint::Unknown, request.caller);
         }
-        Err(give_up(Shortage::OverLimit))
+        Err(Shortage::OverLimit)
     }
 
     #[inline(always)]

@@ -8,6 +8,8 @@ mod label;
 
 mod current;
 
+mod common;
+
 mod layer;
 mod scope;
 

@@ -9,7 +9,7 @@ use bench::{
 };
 
 /// Random alloc and free of one size, with up to 32 live.
-fn churn(set: Contender, size: usize) -> f64 {
+fn churn(set: Contender, size: usize) -> f32 {
     let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
     let (mut allocs, mut frees) = (Counts::default(), Counts::default());
     for turn in 0..2_000 {

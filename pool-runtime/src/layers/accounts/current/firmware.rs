@@ -6,7 +6,7 @@ use super::{other, table::Table};
 use crate::{
     layers::{accounts::books::Number, options::LayerOptions, scopes::context},
     owner::{Locked, lock},
-    platform::context::Context,
+    platform::{context::Context, hint::cold},
     set::Set,
 };
 
@@ -22,15 +22,24 @@ fn search<D: LayerOptions>(locked: Locked<'_, Set<D>>, context: Context) -> Numb
 }
 
 /// Runs `f` under the lock, with the caller's account.
-#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn with_current<D: LayerOptions, R>(f: impl FnOnce(Locked<'_, Set<D>>, Number) -> R) -> R {
+    let context = context::<D>();
+    lock(Set::<D>::new(), |locked| f(locked, search(locked, context)))
+}
+
+/// As `with_current`, in line for the context that has last entered an account.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn with_current_at_once<D: LayerOptions, R>(f: impl FnOnce(Locked<'_, Set<D>>, Number) -> Option<R>) -> Option<R> {
     let context = context::<D>();
     lock(
         Set::<D>::new(),
         #[cfg_attr(not(debug_assertions), inline(always))]
-        |locked| match table(locked).peek(context) {
-            Ok(account) => f(locked, account.unwrap_or(other::<D>())),
-            Err(()) => f(locked, search(locked, context)),
+        |locked| {
+            let account = table(locked).peek(context, other::<D>()).unwrap_or_else(|| {
+                cold();
+                search(locked, context)
+            });
+            f(locked, account)
         },
     )
 }

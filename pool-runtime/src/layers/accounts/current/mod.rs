@@ -6,10 +6,10 @@ use crate::layers::options::LayerOptions;
 pc_or_firmware! {
     {
         mod pc;
-        pub(super) use pc::{forget_task, replace, repair, with_current};
+        pub(super) use pc::{forget_task, replace, repair, with_current, with_current_at_once};
     } else {
         mod firmware;
-        pub(super) use firmware::{forget_task, replace, repair, with_current};
+        pub(super) use firmware::{forget_task, replace, repair, with_current, with_current_at_once};
     }
 }
 mod table;

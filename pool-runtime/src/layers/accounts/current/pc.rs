@@ -38,6 +38,10 @@ pub(crate) fn with_current<D: LayerOptions, R>(f: impl FnOnce(Locked<'_, Set<D>>
     lock(Set::<D>::new(), |locked| f(locked, account.unwrap_or(other::<D>())))
 }
 
+pub(crate) fn with_current_at_once<D: LayerOptions, R>(f: impl FnOnce(Locked<'_, Set<D>>, Number) -> Option<R>) -> Option<R> {
+    with_current(f)
+}
+
 /// Puts the caller in an account, and returns the one that it was in. In a full list, the oldest entry is lost.
 pub(crate) fn replace<D: LayerOptions>(account: Number) -> Number {
     with_list::<D, _>(|entries, key, place| {

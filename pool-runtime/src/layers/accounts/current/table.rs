@@ -58,16 +58,13 @@ impl<P: Protection> Table<'_, P> {
         Err(at)
     }
 
-    /// `Ok` if the first entry alone tells the context's account, or that it has none.
+    /// The context's account, if the first entry alone tells it. In an empty table that is `other`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn peek(self, Context { runner, task }: Context) -> Result<Option<Number>, ()> {
+    pub(super) fn peek(self, Context { runner, task }: Context, other: Number) -> Option<Number> {
         let entry = self.entries.first().map_or(0, Word::peek);
-        match entry.wrapping_sub((runner as u32 + 1) << ACCOUNT_BITS) {
-            account if account < 1 << ACCOUNT_BITS && self.task(0) == task as u32 => {
-                Ok(Some(account as usize))
-            }
-            _ if entry == 0 => Ok(None),
-            _ => Err(()),
+        match entry.wrapping_sub((runner as u32 + 1) << ACCOUNT_BITS) as usize {
+            account if account < other && self.task(0) == task as u32 => Some(account),
+            _ => (entry == 0).then_some(other),
         }
     }
 
@@ -137,10 +134,8 @@ mod tests {
             table.check();
             for &context in &contexts {
                 let expected = model.iter().find(|it| it.0 == context).map(|it| it.1);
-                assert_eq!(
-                    (table.get(context), table.peek(context).unwrap_or(expected)),
-                    (expected, expected)
-                );
+                assert_eq!(table.get(context), expected);
+                assert!(table.peek(context, 32).is_none_or(|it| it == expected.unwrap_or(32)));
             }
         }
         assert_eq!(log.snapshot().uncorrectable, 0);

@@ -139,13 +139,20 @@ impl<P: Protection> DumpedDebug<'_, P> {
             while let Some(extent) = locked.extent(regions.len()).filter(|_| self.table.is_some()) {
                 let first = extent.blocks().addr().get();
                 let (origin, mut marked) = (self.reader.origin_of(first), Vec::new());
+                let mut taken_to = first;
                 // SAFETY: under `debug` a region is copied with its trailer.
                 for spot in unsafe { Spot::all_marked(extent) } {
                     let (header, address) =
                         (spot.header(), origin + (spot.header().address() - first) as u32);
                     // Without a long lead, the first of these words is the heap's own.
                     rekey(header, address, &[Field::Lead, Field::Extent]);
-                    let found = spot.block();
+                    // Only damage starts a live block inside another.
+                    let found = spot
+                        .block()
+                        .filter(|it| it.is_freed || it.payload().addr().get() >= taken_to);
+                    if let Some(it) = found.filter(|it| !it.is_freed) {
+                        taken_to = it.payload().addr().get() + it.bytes();
+                    }
                     rekey(header, address, &[Field::Lead, Field::Extent]);
                     found.inspect(|it| {
                         rekey(header, address, if it.is_freed { FREED_FIELDS } else { LIVE_FIELDS })
