@@ -7,6 +7,7 @@ use xshell::{Shell, cmd};
 
 pub(crate) const M4: &str = "thumbv7em-none-eabihf";
 pub(crate) const M0: &str = "thumbv6m-none-eabi";
+pub(crate) const M33: &str = "thumbv8m.main-none-eabi";
 pub(crate) const RV32: &str = "riscv32imc-unknown-none-elf";
 pub(crate) const TARGETS: [&str; 3] = [M4, M0, RV32];
 

@@ -1,7 +1,7 @@
 //! Both cores of an RP2040 share one set. Core 0 allocates a pattern of blinks, and core 1 shows it
 //! on a Pico's LED and frees it.
 //!
-//! CI links this program and checks its image. It has not been run.
+//! CI runs this program on an emulated RP2040. It has not run on silicon.
 
 #![no_std]
 #![no_main]

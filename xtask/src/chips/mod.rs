@@ -1,5 +1,5 @@
-//! Links the projects for real chips as a user would, from a copy, and checks their images. No
-//! emulator runs them.
+//! Links the projects for real chips as a user would, from a copy, and checks their images.
+//! `parts` runs those that have an emulator.
 
 mod image;
 mod projects;
@@ -41,7 +41,7 @@ fn link_copy(shell: &Shell, project: &Project, edits: &[[&str; 3]]) -> Result<()
     let copy = shell.create_temp_dir()?;
     copy_out(shell, name, copy.path(), edits)?;
 
-    // One folder for all three, so that they share what runs on the PC.
+    // One folder for all, so that they share what runs on the PC.
     let builds = shell.current_dir().join("target/chips");
     let _outside = shell.push_dir(copy.path());
     let build = || cmd!(shell, "cargo build -q --release --locked --target-dir {builds}");

@@ -1,7 +1,7 @@
 //! The projects for real chips: where their statics belong, and the mistakes to plant in them.
 
 use super::image::{Bank, Expected, Static};
-use crate::board::{M0, M4, RV32};
+use crate::board::{M0, M4, M33, RV32};
 
 pub(super) struct Project {
     /// Its folder in `examples`.
@@ -20,6 +20,8 @@ pub(super) struct Mistake {
 
 // The chips' own maps. They are not read from the linker scripts, which are under test.
 const STRIPED: Bank = Bank { name: "SRAM0 to SRAM3", addresses: 0x2000_0000..0x2004_0000 };
+const F4_SRAM: Bank = Bank { name: "SRAM1 and SRAM2", addresses: 0x2000_0000..0x2002_0000 };
+const SSRAM2: Bank = Bank { name: "SSRAM2", addresses: 0x3800_0000..0x3820_0000 };
 const DTCM: Bank = Bank { name: "DTCM", addresses: 0x2000_0000..0x2002_0000 };
 const AXI: Bank = Bank { name: "AXI SRAM", addresses: 0x2400_0000..0x2408_0000 };
 const SRAM1: Bank = Bank { name: "SRAM1", addresses: 0x3000_0000..0x3002_0000 };
@@ -36,7 +38,7 @@ const RADIO_DEFAULTS: [&str; 3] = [
     r#"features = ["esp32c3", "wifi"]"#,
 ];
 
-pub(super) const PROJECTS: [Project; 3] = [
+pub(super) const PROJECTS: [Project; 5] = [
     Project {
         name: "rp2040",
         target: M0,
@@ -57,6 +59,31 @@ pub(super) const PROJECTS: [Project; 3] = [
             ]],
             complaint: "ARENA may be a second allocator's arena",
         }],
+    },
+    Project {
+        name: "stm32f4",
+        target: M4,
+        expected: Expected {
+            statics: &[
+                lies("config::_::__POOL_STORAGE", F4_SRAM),
+                lies("config::_::__POOL_CONTROL", F4_SRAM),
+            ],
+            symbols: &[],
+        },
+        mistakes: &[],
+    },
+    Project {
+        name: "dual-m33",
+        target: M33,
+        expected: Expected {
+            statics: &[
+                lies("config::_::__POOL_STORAGE", SSRAM2),
+                lies("config::_::__POOL_CONTROL", SSRAM2),
+                lies("start_core_1::STACK", SSRAM2),
+            ],
+            symbols: &[],
+        },
+        mistakes: &[],
     },
     Project {
         name: "stm32h7",

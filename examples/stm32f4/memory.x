@@ -1,0 +1,5 @@
+/* An STM32F405RG. RAM is SRAM1 and SRAM2, which touch. The 64K of CCM are not used. */
+MEMORY {
+  FLASH : ORIGIN = 0x08000000, LENGTH = 1M
+  RAM   : ORIGIN = 0x20000000, LENGTH = 128K
+}
