@@ -4,12 +4,44 @@ use anyhow::Result;
 use xshell::{Shell, cmd};
 
 use crate::{
-    board::{self, M4, TARGETS},
+    board::{self, M0, M4, M33, TARGETS},
     imports,
 };
 
 /// The Rust halves of the C programs.
 const STATIC_LIBRARIES: [&str; 2] = ["examples/freertos/pools", "firmware/tests/c/pools"];
+
+/// What `cargo xtask parts` adds: each workspace, and what to check in it.
+const PARTS: [(&str, &[&[&str]]); 3] = [
+    ("examples/dual-m33", &[&[]]),
+    ("examples/stm32f4", &[&[]]),
+    (
+        "tests/parts",
+        &[
+            &["-p", "emulator", "-p", "malloc"],
+            &["-p", "board", "-p", "cycles", "--target", M0],
+            &["-p", "two-cores", "--bin", "stress", "--target", M0],
+            &["-p", "board", "-p", "two-cores", "--target", M33],
+            &["-p", "two-cores", "--target", M33, "--all-features"],
+        ],
+    ),
+];
+
+fn parts(shell: &Shell) -> Result<()> {
+    let builds = shell.current_dir().join("target");
+    for (workspace, choices) in PARTS {
+        let _in_workspace = shell.push_dir(workspace);
+        cmd!(shell, "cargo fmt --check").run()?;
+        for &choice in choices {
+            cmd!(
+                shell,
+                "cargo clippy -q --locked {choice...} --target-dir {builds} -- -D warnings"
+            )
+            .run()?;
+        }
+    }
+    Ok(())
+}
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
     imports::check(shell)?;
@@ -46,5 +78,5 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
                 .run()?;
         }
     }
-    Ok(())
+    parts(shell)
 }

@@ -15,6 +15,7 @@ mod inspect;
 mod install;
 mod lint;
 mod page;
+mod parts;
 mod record;
 mod soundness;
 mod stacks;
@@ -61,6 +62,7 @@ const TASKS: &[Task] = &[
     Task { name: "inspect", lane: Boards, run: inspect::check, purpose: "stop firmware with gdb, and check what `inspect` reads from its dumps and live" },
     Task { name: "goals", lane: Boards, run: bench::check_goals, purpose: "run the benchmarks that have goals, and keep those that are met" },
     Task { name: "chips", lane: Apart, run: chips::link_all, purpose: "link the projects for real chips, and check their images" },
+    Task { name: "parts", lane: Apart, run: parts::run_all, purpose: "run an RP2040, an STM32F4 and two Cortex-M33s in emulators, and glibc's tests of malloc" },
     Task { name: "sanitize", lane: Apart, run: soundness::sanitize, purpose: "run tests under AddressSanitizer and ThreadSanitizer" },
     Task { name: "compat", lane: Apart, run: compat::check, purpose: "compare the API with the last release" },
     Task { name: "systems", lane: Apart, run: systems::check, purpose: "check which systems count as a PC, and build for WASI" },
@@ -69,6 +71,7 @@ const TASKS: &[Task] = &[
     Task { name: "bench", lane: Manual, run: bench::on_boards, purpose: "count instructions and bytes beside the peers, into docs/" },
     Task { name: "campaign", lane: Manual, run: campaign::all, purpose: "run the whole campaigns of damage, on the PC and in QEMU, into docs/" },
     Task { name: "record-more", lane: Manual, run: record::more, purpose: "record on the other cores, and build many printed lines" },
+    Task { name: "bench-rp2040", lane: Manual, run: parts::publish_cycles, purpose: "model an RP2040's cycles beside the peers, into docs/" },
     Task { name: "bench-pc", lane: Manual, run: bench::on_pc, purpose: "time calls and a large build on this PC, into docs/" },
     Task { name: "miri", lane: Manual, run: soundness::miri, purpose: "run the sanitizers' tests under Miri, on 64 and 32 bits" },
     Task { name: "fuzz", lane: Manual, run: soundness::fuzz, purpose: "fuzz the attribute, the heap, logs and dumps for ten minutes each" },
@@ -78,13 +81,13 @@ fn usage() -> ExitCode {
     eprintln!("usage: cargo xtask TASK...\n");
     for task in TASKS {
         eprintln!(
-            "  {:12}{}{}",
+            "  {:14}{}{}",
             task.name,
             task.purpose,
             if task.lane == Manual { "" } else { " *" }
         );
     }
-    eprintln!("  {:12}every task with a *", "ci");
+    eprintln!("  {:14}every task with a *", "ci");
     ExitCode::FAILURE
 }
 
