@@ -10,7 +10,9 @@ use crate::board::M33;
 
 const PROJECT: &str = "examples/dual-m33";
 /// What tells the cores apart by `context`. Each prints lines that start with its name.
-const BY_CONTEXT: [&str; 2] = ["reclaim", "record"];
+const BY_CONTEXT: [&str; 3] = ["accounts", "reclaim", "record"];
+/// `record` also goes by the chain of frames, which is enough here.
+const NEED_CONTEXT: [&str; 2] = ["accounts", "reclaim"];
 
 /// With the example's own command.
 fn run(shell: &Shell, elf: &Path) -> Result<Run> {
@@ -36,11 +38,17 @@ pub(super) fn stress(shell: &Shell) -> Result<String> {
 }
 
 pub(super) fn contexts(shell: &Shell) -> Result<String> {
-    let run_with = |mistake| run(shell, &build_for_two_cores(shell, "contexts", M33, mistake)?);
+    let run_with =
+        |mistake: &str| run(shell, &build_for_two_cores(shell, "contexts", M33, mistake)?);
     let printed = run_with("")?.ended_with(0)?;
     for name in BY_CONTEXT {
         ensure!(printed.lines().any(|line| line.starts_with(name)), "{name} has not run");
     }
-    let fault = run_with("no-context")?.fault().context("without `context`")?;
-    Ok(format!("{} tell the cores apart; without `context`, \"{fault}\"", BY_CONTEXT.join(", ")))
+    for name in NEED_CONTEXT {
+        let mistake = format!("{name}-without-context");
+        let fault = run_with(&mistake)?.fault().context(mistake)?;
+        ensure!(fault.starts_with(name), "{name} without `context` has another fault: {fault}");
+    }
+    let [all, needy] = [BY_CONTEXT.join(", "), NEED_CONTEXT.join(" and ")];
+    Ok(format!("{all} tell the cores apart; without `context`, {needy} do not"))
 }

@@ -11,7 +11,7 @@ use board::{core, increment, meet, println};
     only = 16x1,
     reclaim = super::handler,
     lock = board::BothCores,
-    #[cfg(not(feature = "no-context"))] context = board::core,
+    #[cfg(not(feature = "reclaim-without-context"))] context = board::core,
 )]
 mod set {}
 

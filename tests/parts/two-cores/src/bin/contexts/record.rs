@@ -13,7 +13,7 @@ use pool_runtime::Record;
     blocks = 16x8,
     record = super::hook,
     lock = board::BothCores,
-    #[cfg(not(feature = "no-context"))] context = board::core,
+    context = board::core,
 )]
 mod set {}
 
