@@ -7,8 +7,8 @@ mod unit {
     /// Works a little, and returns what it would send.
     pub(crate) fn report(packet: &mut [u8]) -> postcard::Result<&mut [u8]> {
         let _readings = [(); 6].map(|()| config::PoolBox::new(21u16));
-        let _documents =
-            config::Account::Json.scope(|| [(); 2].map(|()| config::PoolBox::new([0u8; 3_000])));
+        let _documents = config::Account::Json
+            .scope(|| [(); 2].map(|()| config::PoolBox::<[u8]>::zeroed_slice(3_000)));
         postcard::to_slice(&config::Pools::status(), packet)
     }
 }

@@ -17,6 +17,7 @@ mod pages {
 
     pages! {
         readme: "../../README.md",
+        accounts: "../../docs/accounts.md",
         attribute: "../../docs/attribute.md",
         boards: "../../docs/boards.md",
         debugging: "../../docs/debugging.md",

@@ -145,7 +145,9 @@ pub(crate) fn from_outside(shell: &Shell) -> Result<()> {
 pub(crate) fn features(shell: &Shell) -> Result<Vec<String>> {
     let manifest = shell.read_file("pool-runtime/Cargo.toml")?;
     let table = manifest.lines().skip_while(|line| *line != "[features]").skip(1);
-    let names: Vec<_> = table.map_while(|line| Some(line.split_once(" = ")?.0.into())).collect();
+    let entries =
+        table.take_while(|line| !line.starts_with('[')).filter(|line| !line.starts_with('#'));
+    let names: Vec<_> = entries.filter_map(|line| Some(line.split_once(" = ")?.0.into())).collect();
     ensure!(!names.is_empty(), "found no features");
     Ok(names)
 }

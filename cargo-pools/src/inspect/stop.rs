@@ -6,7 +6,10 @@ use super::{
     Program,
     memory::{Core, Memory},
 };
-use crate::{symbols::Site, words::printable};
+use crate::{
+    symbols::{Site, is_a_scope},
+    words::printable,
+};
 
 /// NMI, HardFault, and the three faults that a Cortex-M3 tells apart.
 const FAULTS: std::ops::RangeInclusive<u32> = 2..=6;
@@ -49,7 +52,7 @@ fn stack_of(core: &Core, memory: &Memory) -> Vec<u32> {
 
 impl Program {
     fn is_runtime_at(&self, address: u32) -> bool {
-        let is_own = |name: String| name.contains("pool_runtime::");
+        let is_own = |name: String| name.contains("pool_runtime::") && !is_a_scope(&name);
         self.function_at(address).is_some_and(is_own)
             || self.symbols.as_ref().is_ok_and(|symbols| symbols.is_in_runtime(address.into()))
     }

@@ -241,6 +241,12 @@ impl Builder {
             "a request for {} with alignment {align} passes the limit of 128 MiB, aligned to 65536",
             bytes(asked.size)
         );
+        ensure!(
+            run.set
+                .as_ref()
+                .is_none_or(|set| u32::from(asked.account) <= set.options.account_count),
+            "a request names an account that its set does not have"
+        );
         let (source, form) = match asked.source {
             Asker::Named(number) if run.classes.contains_key(&number.into()) => {
                 let class = &run.classes[&number.into()];

@@ -17,7 +17,7 @@ use object::{
     SymbolMapName,
 };
 
-use super::{Frame, PrintedStack, calls::ends_in_call};
+use super::{Frame, PrintedStack, Site, calls::ends_in_call};
 use crate::words::printable;
 
 pub(crate) const ANCHOR: &str = "POOL_ANCHOR";
@@ -127,9 +127,9 @@ impl Symbols {
         Ok(frames)
     }
 
-    /// Whether the code at `address` is the runtime's, inlined or not.
+    /// Whether the code at `address` is part of a call to the runtime, inlined or not.
     pub(crate) fn is_in_runtime(&self, address: u64) -> bool {
-        self.frames_at(address).is_ok_and(|frames| frames.iter().any(Frame::is_in_runtime))
+        self.frames_at(address).is_ok_and(|frames| Site(&frames).is_in_runtime())
     }
 
     /// Every frame of a stack, innermost first. Refuses a stack from another build.

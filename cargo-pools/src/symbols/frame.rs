@@ -71,7 +71,7 @@ impl Frame {
         Self { function: printable(function), place: Some(place), author }
     }
 
-    pub(super) fn is_in_runtime(&self) -> bool {
+    fn is_in_runtime(&self) -> bool {
         let is_own_file = |place: &String| {
             place.contains("pool-runtime/src/") || place.starts_with("pool-runtime-")
         };
@@ -88,6 +88,13 @@ impl fmt::Display for Frame {
     }
 }
 
+/// Whether a function of the runtime is there to run the program's own code.
+pub(crate) fn is_a_scope(function: &str) -> bool {
+    ["__in_account", "InAccount", "with_caller", "origin::lend"]
+        .iter()
+        .any(|it| function.contains(it))
+}
+
 /// What stands for a whole stack: its first frame that is the user's own, or else a dependency's.
 pub struct Site<'a>(pub &'a [Frame]);
 
@@ -95,6 +102,14 @@ impl Site<'_> {
     /// Without the dependency that took the block, so that one line of the user's is one site.
     pub fn own_line(&self) -> String {
         self.user_line().unwrap_or_else(|| self.to_string())
+    }
+
+    /// Code that a scope has inlined is not in the runtime, but a `Lock` that a call has inlined is.
+    pub(super) fn is_in_runtime(&self) -> bool {
+        let mut runs = self.0.split(|it| it.author != Author::Library && !it.is_in_runtime());
+        let is_own = |run: &[Frame]| run.iter().any(Frame::is_in_runtime);
+        runs.next().is_some_and(is_own)
+            || runs.any(|run| is_own(run) && !run.iter().any(|it| is_a_scope(&it.function)))
     }
 
     pub(crate) fn user_line(&self) -> Option<String> {

@@ -7,11 +7,14 @@ mod frame;
 
 use std::{fmt, str::FromStr};
 
-pub(crate) use self::elf::{ANCHOR, read_elf};
 pub use self::{
     elf::Symbols,
     filter::Filter,
     frame::{Frame, Site},
+};
+pub(crate) use self::{
+    elf::{ANCHOR, read_elf},
+    frame::is_a_scope,
 };
 
 /// A stack as `pool_runtime::Stack` prints it.

@@ -172,7 +172,9 @@ fn impossible_values_are_refused_with_their_line() {
     let start = Log::of(HEAP_ONLY, &[class("small", 16, 1, 0)]).text;
     for (line, message) in [
         (forged(0, 'a', &[16], &[8, 3, 0], ""), "line 3: this record's checksum holds"),
-        (forged(0, 'a', &[16], &[8, 4, 99], ""), "line 3: this record's checksum holds"),
+        (forged(0, 'a', &[16], &[8, 4, 40], ""), "line 3: this record's checksum holds"),
+        (forged(0, 'a', &[16], &[8, 4, 64 * 32], ""), "line 3: this record's checksum holds"),
+        (forged(0, 'a', &[16], &[8, 4, 64], ""), "line 3: a request names an account that"),
         (forged(1, 'c', &[], &[0, 1, 4, 0], "empty"), "line 3: this record's checksum holds"),
         (forged(0, 'a', &[16], &[17, 4, 2], ""), "line 3: a request does not fit the class"),
         (forged(0, 'a', &[16], &[1 << 40, 4, 0], ""), "passes the limit of 128 MiB"),

@@ -8,6 +8,7 @@
 )]
 mod record;
 
+mod accounts;
 mod check;
 mod command;
 mod format;

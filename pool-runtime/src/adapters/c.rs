@@ -142,7 +142,7 @@ impl<D: Declaration, R: Role> CApi<D, R> {
         if !align.is_power_of_two() || align < size_of::<*mut c_void>() {
             return EINVAL;
         }
-        let block = Self::allocate(size, align);
+        let block = Self::or_error(Self::allocate(size, align), ENOMEM);
         if block.is_null() {
             return ENOMEM;
         }

@@ -2,7 +2,6 @@
 //! address are also kept in one. The plain copy carries the provenance.
 
 #![forbid(unsafe_code)]
-#![allow(clippy::needless_range_loop, reason = "a dev build would link the iterators")]
 
 use core::{cell::Cell, ptr::NonNull};
 
@@ -82,10 +81,13 @@ impl<P: Protection, T> Pointer<P, T> {
     }
 }
 
+// The loops count by hand, as a dev build would link the iterators.
 #[inline]
 fn encode<const N: usize>(coded: &[Word<Ecc>; N], address: usize) {
-    for part in 0..N {
+    let mut part = 0;
+    while part < N {
         coded[part].set(part_of(address, part));
+        part += 1;
     }
 }
 
@@ -100,12 +102,13 @@ fn agree(coded: &[Word<Ecc>; PARTS], address: usize) -> bool {
 #[cold]
 #[inline(never)]
 fn repair<const N: usize>(coded: &[Word<Ecc>; N]) -> Option<usize> {
-    let (mut address, mut zero_parts) = (0, 0);
-    for part in 0..N {
+    let (mut address, mut zero_parts, mut part) = (0, 0, 0);
+    while part < N {
         match STRONG.decode_or_correct(coded[part].bits(), 1 << 16)? {
             0 => zero_parts += 1,
             value => address |= (value as usize - 1) << (16 * part),
         }
+        part += 1;
     }
     if zero_parts % N != 0 {
         return None;

@@ -63,7 +63,7 @@ unsafe fn starts_run(region: Coded<'_>, mut at: Position, end: Position) -> bool
         let (is_last, next) = (at == end, at.forward(header.size()));
         if is_last || evidence >= ENOUGH || (header.is_hole() && next == region.end()) {
             return is_last || next <= end;
-        } else if next > end || next == at {
+        } else if end < next || next == at {
             break;
         }
         (at, expects_flag) = (next, Some(header.is_hole()));

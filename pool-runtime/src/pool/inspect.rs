@@ -34,8 +34,8 @@ impl<P: Protection> LockedPool<'_, P> {
     /// As `live_block`, but with ECC a tag that needs a repair makes it say no.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn is_live(&self, address: usize) -> bool {
-        // SAFETY: of a queue's needs, that function has only the one for ECC.
         if P::ECC {
+            // SAFETY: of a queue's needs, that function has only the one for ECC.
             unsafe { self.used_block(address) }.is_some()
         } else {
             self.live_block(address).is_ok()

@@ -39,7 +39,7 @@ impl LockedPool<'_, Ecc> {
         unsafe {
             let found = match (first, listed) {
                 (1.., 1..) => match self.repair_tag(first - 1, 0) {
-                    FREE => return self.read_link(first - 1).ok().and(Some(())),
+                    FREE => return self.read_link(first - 1).is_ok().then_some(()),
                     found => found,
                 },
                 (0, 0) if mark != 0 || self.shape.count() == 0 => return Some(()),

@@ -81,7 +81,7 @@ impl Stack {
 
     /// The addresses that the same halves stand for on a board, where each is even.
     #[cfg(feature = "inspect")]
-    pub(crate) fn as_on_a_board(self) -> impl Iterator<Item = u32> {
+    pub(crate) fn on_a_board(self) -> impl Iterator<Item = u32> {
         self.map(|address| ((address >> ALIGN_BITS) as u32) << 1)
     }
 

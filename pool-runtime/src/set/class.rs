@@ -8,7 +8,7 @@ use crate::{
     ecc::seal::UNIT_BYTES,
     layout::plan::{ClassPlan, largest_align},
     layout::routing,
-    owner::Locked,
+    owner::{Locked, lock},
     pool::{LockedPool, Shape, Unit},
 };
 
@@ -246,8 +246,11 @@ impl<D: Declaration> Class<D> {
 
     /// For a request that preferred this class, and was served elsewhere.
     #[inline(always)]
-    pub(super) fn count_overflow(self, locked: Locked<'_, Set<D>>) {
-        locked.overflowed().get(self.position()).inspect(|it| it.count_one_unchecked());
+    pub(super) fn count_overflow(self) {
+        lock(Set::<D>::new(), |locked| {
+            // SAFETY: there is a count for each class.
+            unsafe { &*locked.overflowed().as_ptr().add(self.position) }.count_one_unchecked();
+        });
     }
 
     /// How many there have been. The count is repaired if need be.

@@ -63,18 +63,25 @@ unsafe fn resize<D: Declaration>(
             // SAFETY: the place was just found for this block.
             Found::Block(origin, new) => return Ok(unsafe { move_bytes(origin, new, request) }),
             Found::NoRoom(shortage) if retry_or_refuse(request, shortage, &mut searches) => {}
-            Found::NoRoom(shortage) => {
-                if const { D::Layers::HAS_LIMITS } {
-                    Set::<D>::notify(Notice::ResizeRefused { block });
-                }
-                return Err(Set::error_for(request.preferred, shortage));
-            }
+            Found::NoRoom(shortage) => return Err(refused(block, request, shortage)),
             Found::BadPointer(error) => {
                 Set::<D>::refuse_pointer(error, block.addr().get());
                 return Err(AllocError::BadPointer(error));
             }
         }
     }
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn refused<D: Declaration>(
+    block: NonNull<u8>,
+    request: &Request<D>,
+    shortage: Shortage,
+) -> AllocError {
+    if const { D::Layers::HAS_LIMITS } {
+        Set::<D>::notify(Notice::ResizeRefused { block });
+    }
+    Set::error_for(request.preferred, shortage)
 }
 
 /// # Safety

@@ -39,11 +39,11 @@ impl<D: Declaration> ClassesFor<D> {
         Self(layout, preferred)
     }
 
-    /// `block` is from a chunk of the class at `position`.
+    /// `block` is what the class at `position` gave.
     #[inline]
-    fn counted(&self, position: usize, block: NonNull<u8>) -> NonNull<u8> {
-        if position != self.1.position() {
-            lock(Set::new(), |locked| self.1.count_overflow(locked));
+    fn counted(&self, position: usize, block: Option<NonNull<u8>>) -> Option<NonNull<u8>> {
+        if position != self.1.position() && block.is_some() {
+            self.1.count_overflow();
         }
         block
     }
@@ -76,23 +76,17 @@ impl<D: Declaration> Classes for ClassesFor<D> {
     #[inline]
     fn allocate_declared(&mut self, position: usize, by_name: bool) -> Option<NonNull<u8>> {
         let class = Class::<D>::at(position)?;
-        lock(Set::new(), |locked| {
-            let block = class.allocate(locked, by_name)?;
-            if position != self.1.position() {
-                self.1.count_overflow(locked);
-            }
-            Some(block)
-        })
+        self.counted(position, lock(Set::new(), |locked| class.allocate(locked, by_name)))
     }
 
     #[inline]
     fn allocate_in_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
-        Some(self.counted(position, chunks::allocate(Class::<D>::at(position)?)?))
+        self.counted(position, chunks::allocate(Class::<D>::at(position)?))
     }
 
     #[inline]
     fn allocate_in_new_chunk(&mut self, position: usize) -> Option<NonNull<u8>> {
-        Some(self.counted(position, chunks::grow(Class::<D>::at(position)?)?))
+        self.counted(position, chunks::grow(Class::<D>::at(position)?))
     }
 }
 
@@ -136,7 +130,7 @@ pub(super) fn search<D: Declaration>(
                 if const { !D::CLASSES.is_empty() }
                     && let Some(preferred) = request.preferred
                 {
-                    lock(Set::new(), |locked| preferred.count_overflow(locked));
+                    preferred.count_overflow();
                 }
                 return Ok(block);
             }
@@ -200,12 +194,8 @@ pub(super) fn retry_or_refuse<D: Declaration>(
     shortage: Shortage,
     searches: &mut Searches,
 ) -> bool {
-    if const { D::Layers::HAS_LIMITS } && shortage == Shortage::OverLimit {
-        Set::<D>::notify(Notice::Refused {
-            request: *request,
-            size: request.layout.size(),
-            shortage,
-        });
+    if const { D::Layers::HAS_LIMITS } && matches!(shortage, Shortage::OverLimit) {
+        refuse_over_limit(request);
         return false;
     }
     searches.count = searches.count.wrapping_add(1);
@@ -233,6 +223,13 @@ pub(super) fn retry_or_refuse<D: Declaration>(
     }
     refuse(*request, request.layout.size(), shortage);
     false
+}
+
+/// The set has no count for this, as it is not short of memory.
+#[inline]
+fn refuse_over_limit<D: Declaration>(request: &Request<D>) {
+    let (request, size) = (*request, request.layout.size());
+    Set::<D>::notify(Notice::Refused { request, size, shortage: Shortage::OverLimit });
 }
 
 /// Asks the layers for room, unless no free and no further region could help.

@@ -65,10 +65,8 @@ with_and_without_ecc!(
                     Some(AllocError::OverLimit)
                 );
                 // SAFETY: the block is from this set.
-                assert_eq!(
-                    unsafe { held[0].resize::<Pools>(layout(100, 4)) },
-                    Err(AllocError::OverLimit)
-                );
+                let resized = unsafe { held[0].resize::<Pools>(layout(100, 4)) };
+                assert_eq!(resized, Err(AllocError::OverLimit));
             });
             assert!(
                 events.len() == 5 && events.iter().all(|it| matches!(it, Event::OverLimit { .. })),

@@ -48,7 +48,10 @@ impl Caller {
                     .map(|block| *slot = Some((block, account))),
                 // SAFETY: the block is from this set.
                 Some((block, _)) if random.bool() => unsafe { block.resize::<S>(wanted) },
-                Some(_) => Ok(free_all::<S>(slot.take().map(|(block, _)| block))),
+                Some(_) => {
+                    free_all::<S>(slot.take().map(|(block, _)| block));
+                    Ok(())
+                }
             };
             *refusals_by_limit += usize::from(outcome == Err(AllocError::OverLimit));
         });

@@ -43,9 +43,8 @@ with_set!(
         let _blocks = [8, 64, 1_536, 3_000].map(take_all::<Pools>);
         for _ in 0..3 {
             // SAFETY: a pointer that is not the set's is refused.
-            assert!(
-                unsafe { <Pools as PoolSet>::free_raw(std::ptr::NonNull::from(&0u8)) }.is_err()
-            );
+            let freed = unsafe { <Pools as PoolSet>::free_raw(std::ptr::NonNull::from(&0u8)) };
+            assert!(freed.is_err());
         }
         let (status, mut room) = (Pools::status(), [0; 127]);
         println!("{} bytes", postcard::to_slice(&status, &mut room).unwrap().len());

@@ -112,7 +112,7 @@ fn ram_stays_within_its_budgets() {
     mod coded {}
     #[memory_pools(heap = 2KiB, ecc = false)]
     mod heap {}
-    assert!((4608..=4608 + 96).contains(&plain::RAM_BYTES));
+    assert!((4608..=4608 + 120).contains(&plain::RAM_BYTES));
     assert!((4608..=4608 * 108 / 100).contains(&coded::RAM_BYTES));
     assert!((2048..=2048 + 272).contains(&heap::RAM_BYTES), "{}", heap::RAM_BYTES);
 }

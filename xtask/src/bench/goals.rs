@@ -7,8 +7,8 @@ use super::{
     builds::{DEV, DEV_SMALL_DEPS, M0_AT_3, M4_AT_3, M4_AT_S, PC, RV32_AT_3},
     c_peers,
     groups::Group::{
-        Arenas, Blocks, Bounds, CPeers, Cycles, Debug, DevBuilds, LongRuns, OtherCores, OtherHeaps,
-        Sizes, Traces,
+        Accounts, Arenas, Blocks, Bounds, CPeers, Cycles, Debug, DevBuilds, LongRuns, OtherCores,
+        OtherHeaps, Sizes, Traces,
     },
     summary::{
         arena_ratios, average_call, average_call_ratio, average_cycle_ratio, call_ratios,
@@ -299,4 +299,15 @@ pub(super) const GOALS: &[Goal] = &[
     Goal { status: Open, build: AT_S, reach: 1_100.0, aim: None, unit: Count, group: Debug,
         name: "`debug`: alloc + free of 256 B / 4 KiB on the heap, with `fill = false`",
         measure: |it| each(it, &["options/256 B on the heap/debug without fill", "options/4096 B on the heap/debug without fill"]) },
+
+    // What accounts cost
+    Goal { status: Held, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
+        name: "Accounts add to an alloc + free in a class, no ECC",
+        measure: |it| each(it, &["accounts/64 B in a class, no ECC/added"]) },
+    Goal { status: Open, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
+        name: "Accounts add to an alloc + free in a class, ECC",
+        measure: |it| each(it, &["accounts/64 B in a class, ECC/added"]) },
+    Goal { status: Open, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
+        name: "Accounts add to an alloc + free on the heap, without / with ECC",
+        measure: |it| each(it, &["accounts/256 B on the heap, no ECC/added", "accounts/256 B on the heap, ECC/added"]) },
 ];

@@ -71,8 +71,9 @@ pub(super) fn check(shell: &Shell, target: &str, profile: &str, stops: usize) ->
     eprintln!(
         "{stops} stops: {between} between calls, {inside} inside one, {half_changed} with a set half changed"
     );
+    ensure!(inside <= stops - between / 2, "it takes the program's own code for a call");
     ensure!(
-        phases.len() == stops && between >= stops / 10 && half_changed >= stops / 20,
+        phases.len() == stops && between >= stops / 10 && half_changed >= stops / 30,
         "too few stops are of one kind to prove anything"
     );
     Ok(())

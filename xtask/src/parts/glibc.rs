@@ -12,8 +12,8 @@ use super::{Run, builds, cargo};
 #[rustfmt::skip]
 const TESTS: &[&str] = &[
     "mallocbug", "tst-calloc", "tst-interpose-nothread", "tst-interpose-thread", "tst-malloc",
-    "tst-malloc-check", "tst-malloc-fork-deadlock", "tst-malloc-thread-exit", "tst-malloc-too-large",
-    "tst-mallocalign1", "tst-mallocfork", "tst-mallocfork2", "tst-mallocfork3", "tst-memalign",
+    "tst-malloc-check", "tst-malloc-fork-deadlock", "tst-malloc-thread-exit", "tst-malloc-thread-fail",
+    "tst-malloc-too-large", "tst-mallocalign1", "tst-mallocfork", "tst-mallocfork2", "tst-mallocfork3", "tst-memalign",
     "tst-obstack", "tst-posix_memalign", "tst-pvalloc", "tst-pvalloc-fortify", "tst-realloc",
     "tst-reallocarray", "tst-tcfree3", "tst-valloc",
 ];

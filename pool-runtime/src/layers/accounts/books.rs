@@ -21,6 +21,8 @@ const SPARE_CONTEXTS: usize = 7;
 /// An account's position in the declaration. The last is `Other`.
 pub(super) type Number = usize;
 
+type Contexts<'l, P> = (&'l [Word<P>], &'l [Voted<P>]);
+
 #[repr(C)]
 pub(super) struct Figures<P: Protection> {
     pub(super) used: Voted<P>,
@@ -143,7 +145,7 @@ impl<'l, D: LayerOptions> Locked<'l, Set<D>> {
     /// A word for each context, and if the set has the option `context`, a task for each.
     #[inline(always)]
     #[allow(dead_code, reason = "a PC keeps its contexts elsewhere")]
-    pub(super) fn contexts(self) -> (&'l [Word<D::Protection>], &'l [Voted<D::Protection>]) {
+    pub(super) fn contexts(self) -> Contexts<'l, D::Protection> {
         let tasks_at = Self::FIGURES_BYTES + Self::CONTEXTS * size_of::<u32>();
         // SAFETY: `account_words` counts these.
         unsafe {

@@ -122,8 +122,10 @@ mod tests {
             Vec::from_iter((0..6).map(|it| Context { runner: it % 2 * 511, task: it / 2 }));
         for step in 0..5_000u32 {
             let random = step.wrapping_mul(0x9E37_79B9).rotate_left(step % 29) as usize >> 8;
-            let (context, account) =
-                (contexts[random % 6], (random / 6 % 3 > 0).then_some(random / 18 % 32));
+            let (context, account) = (
+                contexts[random % 6],
+                (!(random / 6).is_multiple_of(3)).then_some(random / 18 % 32),
+            );
             let word = &entries[random / 7 % CAPACITY];
             word.set_bits(word.bits() ^ 1 << (step % 32));
             let before =

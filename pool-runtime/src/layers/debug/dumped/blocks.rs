@@ -99,10 +99,8 @@ impl<P: Protection> DumpedDebug<'_, P> {
     pub(crate) fn pool_status(&self, pool: &DumpedPool<'_, P>) -> ClassStatus {
         let status = pool.linked.status();
         // SAFETY: the pool has the words of a queue.
-        ClassStatus {
-            peak: status.used.max(unsafe { pool.linked.queue_peak() } as usize),
-            ..status
-        }
+        let queue_peak = unsafe { pool.linked.queue_peak() };
+        ClassStatus { peak: status.used.max(queue_peak as usize), ..status }
     }
 
     /// Puts the program's blocks in place of a pool's strides, which have room for `block_size` and the margins.

@@ -33,7 +33,7 @@ impl<P: Protection> DumpedDebug<'_, P> {
     pub(crate) fn caller(&self, key: u32) -> Caller {
         let origin = Origin::from_number(key);
         let stack = self.table.map(|table| table.stack_for(origin.stack_id(), POINTER_BYTES));
-        let stack = Vec::from_iter(stack.into_iter().flat_map(|it| it.as_on_a_board()));
+        let stack = Vec::from_iter(stack.into_iter().flat_map(|it| it.on_a_board()));
         match self.line_of(origin) {
             Some(line) => line,
             None if !stack.is_empty() => Caller::Stack(stack),
