@@ -192,7 +192,7 @@ pub fn success_line(load: &Load, set: &Declaration, demands: Demands) -> String 
     format!("{} All are served by {set}{headroom}.{leaks}", load_line(load))
 }
 
-/// One object, as `docs/testing.md` describes it.
+/// One object, as `docs/reference/cargo-pools.md` describes it.
 pub fn json(load: &Load, set: &Declaration, demands: Demands, failures: &[Failure]) -> String {
     let failure = |Failure { kind, reason, place }: &Failure| json!({ "kind": kind, "reason": reason, "file": place.file, "line": place.line });
     let all = json!({

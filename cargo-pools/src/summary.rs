@@ -77,7 +77,7 @@ fn attempt_json(load: &Load, kind: Kind, attempt: &Attempt) -> Value {
     })
 }
 
-/// One object, as `docs/recording.md` describes it.
+/// One object, as `docs/reference/cargo-pools.md` describes it.
 pub fn json(load: &Load, plans: &Plans, goal: Goal) -> String {
     let attempts = plans.attempts.iter().map(|(kind, attempt)| attempt_json(load, *kind, attempt));
     let all = json!({

@@ -17,15 +17,13 @@ mod pages {
 
     pages! {
         readme: "../../README.md",
-        accounts: "../../docs/accounts.md",
-        attribute: "../../docs/attribute.md",
         boards: "../../docs/boards.md",
+        c: "../../docs/c.md",
+        concepts: "../../docs/concepts.md",
         debugging: "../../docs/debugging.md",
         ecc: "../../docs/ecc.md",
         handles: "../../docs/handles.md",
         heap: "../../docs/heap.md",
-        packets: "../../docs/packets.md",
         sizing: "../../docs/sizing.md",
-        testing: "../../docs/testing.md",
     }
 }

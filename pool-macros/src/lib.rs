@@ -28,6 +28,20 @@ use proc_macro2::{Ident, Span};
 
 use crate::{condition::Fork, expand::Expansion, module::Module};
 
+/// Declares a set: static pools, and optionally a heap behind them.
+///
+// The first definition of a link counts, so these lead into the API docs in place of the manual.
+/// [accounts]: ../pool_runtime/struct.AccountStatus.html
+/// [ECC]: ../pool_runtime/struct.EccBox.html
+/// [events]: ../pool_runtime/enum.Event.html
+/// [handles]: ../pool_runtime/struct.PoolBox.html
+/// [heap]: ../pool_runtime/struct.Heap.html
+/// [leaks]: ../pool_runtime/struct.Set.html#method.live
+/// [lock]: ../pool_runtime/trait.Lock.html
+/// [recording]: ../pool_runtime/struct.Record.html
+/// [reserves]: ../pool_runtime/struct.PoolBox.html#method.new_in
+/// [waiting]: ../pool_runtime/struct.PoolBox.html#method.new_async
+///
 #[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
 #[proc_macro_attribute]
 pub fn memory_pools(arguments: TokenStream, item: TokenStream) -> TokenStream {

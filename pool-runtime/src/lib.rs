@@ -14,6 +14,26 @@
 //! }
 //! ```
 //!
+//! # Concepts
+//!
+//! [`memory_pools`] on a module declares a *set*: static memory, and the allocator that hands it out. The
+//! module's `Pools` is that [`Set`]. There is no init call.
+//!
+//! - A *block* is the memory that one allocation gets. A *handle*, such as [`PoolBox`], owns one and frees it
+//!   when dropped.
+//! - A *class* is a pool of equal blocks: `8x64` is 64 blocks of 8 bytes. A request goes to the smallest class
+//!   that fits. That takes constant time, and cannot fragment.
+//! - With `heap = 32KiB`, a *heap* takes what the classes cannot, so the set can be the global allocator. Its
+//!   memory is one or more [*regions*](Set::add_region). A *chunk* is a batch of blocks that a full class borrows there.
+//! - A request that nothing can serve is *refused* with an [`AllocError`]. The runtime never panics.
+//! - Each call holds the set's [`Lock`] for a short time. By default that is a critical section, so interrupts may
+//!   allocate too.
+//! - *ECC* repairs flipped bits, and is on by default. It covers the set's bookkeeping, and each value that is
+//!   *sealed* in an [`EccBox`], in *units* of up to 128 bytes.
+//! - A [`Fault`] is damage or misuse that the set has noticed. The [`Status`] counts those, and every block.
+//!
+//! # Where to look
+//!
 //! | To | See |
 //! |---|---|
 //! | declare a set | [`memory_pools`] |
@@ -23,6 +43,7 @@
 //! | wait for a block | [`PoolBox::new_async`], [`Waiter`] |
 //! | use raw blocks, or be the global allocator | [`Set`] |
 //! | see what is going on | [`pool_status!`], [`Event`] |
+//! | count and limit each owner's bytes | [`AccountStatus`] |
 //! | find leaks, overruns and writes after free | [`Set::live`], [`Stack`], [`FaultKind::Overrun`] |
 //! | record a run, to size the pools from it | [`Record`] |
 //! | write a driver for any set | [`PoolSet`] |

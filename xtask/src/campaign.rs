@@ -62,7 +62,7 @@ fn publish_strays(shell: &Shell, output: &str) -> Result<()> {
     for (name, damage, counts) in rows {
         table.row(name, [damage.to_owned()].into_iter().chain(counts.map(|it| it.to_string())));
     }
-    table.publish(shell, "docs/ecc.md", "strays")
+    table.publish(shell, "docs/reference/campaigns.md", "strays")
 }
 
 pub(crate) fn all(shell: &Shell) -> Result<()> {
@@ -78,7 +78,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
         let twin = on_board.iter().find(|twin| twin.name == tally.name);
         table.row(&tally.name, [tally.cell(), twin.map_or("–".to_owned(), Tally::cell)]);
     }
-    table.publish(shell, "docs/ecc.md", "between calls")?;
+    table.publish(shell, "docs/reference/campaigns.md", "between calls")?;
     for Tally { name, harmful, .. } in on_pc.iter().chain(&on_board) {
         ensure!((*harmful > 0) == name.ends_with("no ECC"), "{name}: {harmful} harmful flips");
     }
@@ -88,7 +88,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
         let percent = 100.0 * f64::from(tally.harmful) / f64::from(tally.flips);
         table.row(&tally.name, [tally.cell(), format!("{percent:.2}%")]);
     }
-    table.publish(shell, "docs/ecc.md", "during calls")
+    table.publish(shell, "docs/reference/campaigns.md", "during calls")
 }
 
 #[test]

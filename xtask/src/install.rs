@@ -27,13 +27,13 @@ pub(crate) fn code_blocks(page: &str) -> Vec<&str> {
     fenced.filter_map(|block| Some(block.split_once('\n')?.1)).collect()
 }
 
-/// The README's block that has `marker`, and the output that follows it.
-fn example(shell: &Shell, marker: &str) -> Result<(String, String)> {
-    let readme = shell.read_file("README.md")?;
-    let blocks = code_blocks(&readme);
+/// A page's block that has `marker`, and the status that follows it.
+fn example(shell: &Shell, page: &str, marker: &str) -> Result<(String, String)> {
+    let page = shell.read_file(page)?;
+    let blocks = code_blocks(&page);
     let from_marker: Vec<_> = blocks.iter().skip_while(|block| !block.contains(marker)).collect();
     let output = from_marker.iter().find(|block| block.starts_with("class "));
-    let (code, output) = from_marker.first().zip(output).context("the README lacks an example")?;
+    let (code, output) = from_marker.first().zip(output).context("a page lacks an example")?;
     Ok((code.to_string(), output.to_string()))
 }
 
@@ -48,7 +48,7 @@ fn expect_output(shell: &Shell, folder: &Path, arguments: &[&str], expected: &st
 }
 
 fn quickstart(shell: &Shell, folder: &Path, dependencies: &str) -> Result<()> {
-    let (code, output) = example(shell, "#[memory_pools(")?;
+    let (code, output) = example(shell, "README.md", "#[memory_pools(")?;
     ensure!(shell.read_file("examples/quickstart.rs")?.ends_with(&code), "two quickstarts differ");
     let manifest = format!("[package]\nname = 'quickstart'\nedition = '2021'\n{dependencies}");
     shell.write_file(folder.join("Cargo.toml"), manifest)?;
@@ -61,7 +61,7 @@ pub(crate) fn unpack_packages(shell: &Shell, into: &Path) -> Result<[PathBuf; 2]
     cmd!(shell, "cargo package -q -p pool-macros -p pool-runtime --allow-dirty --no-verify --target-dir {into}")
         .run()?;
     let names = ["pool-runtime", "pool-macros"].map(|name| format!("{name}-{VERSION}"));
-    for (name, page) in names.iter().zip(["README.md", "attribute.md"]) {
+    for (name, page) in names.iter().zip(["README.md", "concepts.md"]) {
         // A package's files have a fixed date, so cargo would take an earlier build for current.
         cmd!(shell, "tar -xzmf {into}/package/{name}.crate -C {into}").run()?;
         for file in ["LICENSE-APACHE", "LICENSE-MIT", page] {
@@ -108,19 +108,24 @@ fn clone_as_on_windows(shell: &Shell, repository: &Path, clone: &Path) -> Result
     Ok(())
 }
 
-/// Each of the README's firmware blocks names its file in a comment on its first line.
-fn readme_firmware(shell: &Shell, folder: &Path) -> Result<()> {
+/// Each of its blocks names its file in a comment on its first line.
+fn first_firmware(shell: &Shell, folder: &Path) -> Result<()> {
     let runtime = shell.current_dir().join("pool-runtime").display().to_string();
-    let readme = shell.read_file("README.md")?;
+    let page = shell.read_file("docs/boards.md")?;
     for file in ["Cargo.toml", ".cargo/config.toml", "memory.x", "src/main.rs"] {
         let names_file = |block: &&str| block.split_whitespace().nth(1) == Some(file);
-        let block = code_blocks(&readme).into_iter().find(names_file).context(file)?;
+        let block = code_blocks(&page).into_iter().find(names_file).context(file)?;
         shell.write_file(
             folder.join(file),
             block.replace("/path/to/checkout/pool-runtime", &runtime),
         )?;
     }
-    expect_output(shell, folder, &["--release"], &example(shell, "// src/main.rs")?.1)
+    expect_output(
+        shell,
+        folder,
+        &["--release"],
+        &example(shell, "docs/boards.md", "// src/main.rs")?.1,
+    )
 }
 
 pub(crate) fn from_outside(shell: &Shell) -> Result<()> {
@@ -139,7 +144,7 @@ pub(crate) fn from_outside(shell: &Shell) -> Result<()> {
     let by_url = format!("[dependencies]\npool-runtime.git = 'file://{}'", repository.display());
     quickstart(shell, &outside.join("from-git"), &by_url)?;
 
-    readme_firmware(shell, &outside.join("firmware"))
+    first_firmware(shell, &outside.join("firmware"))
 }
 
 pub(crate) fn features(shell: &Shell) -> Result<Vec<String>> {
@@ -192,7 +197,7 @@ pub(crate) fn oldest_rust(shell: &Shell) -> Result<()> {
     cmd!(shell, "{cargo} check -q -p pool-runtime --all-features").run()?;
     cmd!(shell, "{cargo} check -q -p pool-threads --tests").run()?;
     let printed = cmd!(shell, "{cargo} run -q -p pool-examples --example quickstart").read()?;
-    ensure!(printed == example(shell, "#[memory_pools(")?.1.trim_end(), "it printed:\n{printed}");
+    ensure!(printed == example(shell, "README.md", "#[memory_pools(")?.1.trim_end(), "it printed:\n{printed}");
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Formatting, the type check, clippy and rustdoc, over every workspace.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
 use crate::{
@@ -43,6 +43,24 @@ fn parts(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
+/// The attribute's page is shared with the manual, whose links would lead nowhere from there.
+fn rustdoc_links(shell: &Shell) -> Result<()> {
+    let folder = shell.current_dir().join("target/doc/pool_runtime");
+    for name in ["index.html", "attr.memory_pools.html"] {
+        let page = shell.read_file(folder.join(name))?;
+        let links = page.split("<a href=\"").skip(1).filter_map(|it| it.split('"').next());
+        for link in links.filter(|it| !it.starts_with('#') && !it.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, "main-content"));
+            let has_anchor = |it: String| it.contains(&format!("id=\"{anchor}\""));
+            ensure!(
+                shell.read_file(folder.join(file)).is_ok_and(has_anchor),
+                "{name} has the dead link {link}"
+            );
+        }
+    }
+    Ok(())
+}
+
 pub(crate) fn all(shell: &Shell) -> Result<()> {
     imports::check(shell)?;
     for workspace in
@@ -68,6 +86,7 @@ pub(crate) fn all(shell: &Shell) -> Result<()> {
     cmd!(shell, "cargo doc -q --no-deps -p pool-runtime -p pool-macros --all-features")
         .env("RUSTDOCFLAGS", "-D warnings")
         .run()?;
+    rustdoc_links(shell)?;
     for target in TARGETS {
         cmd!(shell, "cargo clippy -q -p pool-runtime --target {target} {deny...}").run()?;
         // Only `board` has code that the Cortex-M4's build leaves out.

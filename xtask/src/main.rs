@@ -8,6 +8,8 @@ mod c;
 mod campaign;
 mod chips;
 mod compat;
+#[cfg(test)]
+mod docs;
 mod figures;
 mod firmware;
 mod imports;

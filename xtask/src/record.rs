@@ -1,4 +1,4 @@
-//! The loop of `docs/recording.md`, with the tool as users install it: record firmware in QEMU, plan,
+//! The loop of `docs/sizing.md`, with the tool as users install it: record firmware in QEMU, plan,
 //! paste the line, and run again.
 
 use std::path::{Path, PathBuf};

@@ -133,7 +133,18 @@ fn in_a_freertos_task(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
+/// The README shows what this prints.
+fn in_the_readme(shell: &Shell) -> Result<()> {
+    let log = cmd!(shell, "cargo run -q --example leak").read()?;
+    let named = symbolize(shell, Path::new("target/debug/examples/leak"), &log)?;
+    let is_shown =
+        shell.read_file("README.md")?.contains(&format!("leak\n{}\n```", named.trim_end()));
+    ensure!(is_shown, "the README should show:\n{named}");
+    Ok(())
+}
+
 pub(crate) fn check(shell: &Shell) -> Result<()> {
+    in_the_readme(shell)?;
     in_a_freertos_task(shell)?;
     in_rust(shell)
 }

@@ -1,4 +1,4 @@
-//! The lines of a recorded run. Users keep them, so `docs/recording.md` fixes the format.
+//! The lines of a recorded run. Users keep them, so `docs/reference/log-format.md` fixes the format.
 //!
 //! ```text
 //! ~mp2 SET NUMBER KIND FIELD... [TEXT | STACK] *CHECKSUM

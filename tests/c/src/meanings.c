@@ -141,9 +141,10 @@ const char *bad_alignments_are_refused(const struct api *c) {
         CHECK(c->posix_memalign(&out, NO_POWERS[at], 24) == EINVAL);
     }
     CHECK(c->posix_memalign(&out, sizeof(void *) / 2, 24) == EINVAL);
+    CHECK(errno == (c->malloc == malloc ? EINVAL : EDOM));
     CHECK(c->posix_memalign(&out, 16, TOO_MUCH) == ENOMEM);
     CHECK(c->posix_memalign(&out, SIZE_MAX / 2 + 1, 24) == ENOMEM);
-    CHECK(out == &out && errno == (c->malloc == malloc ? EINVAL : EDOM));
+    CHECK(out == &out && errno == (c->malloc == malloc ? ENOMEM : EDOM));
     return NULL;
 }
 

@@ -24,7 +24,9 @@ use self::groups::Group;
 pub(crate) use self::timings::on_pc;
 use crate::figures::Figures;
 
-const PAGE: &str = "docs/benchmarks.md";
+const PAGE: &str = "docs/reference/measurements.md";
+const SAFETY_PAGE: &str = "docs/reference/safety.md";
+const SAFETY_TABLES: [&str; 4] = ["every call", "stack of every call", "growth", "locks"];
 const TRACES: [&str; 4] = ["cjson", "lua", "mbedtls-rsa", "sqlite"];
 
 /// With `ONLY=traces,sizes`, it runs and prints just those groups, and leaves the docs alone.
@@ -54,17 +56,18 @@ fn measure(shell: &Shell, only: Option<Vec<Group>>) -> Result<()> {
     for &group in &groups {
         tables.extend(tables::of(group, &figures)?);
     }
-    tables.push(("goals", verdict::table(&verdicts)));
 
     if only.is_some() {
         tables.iter().for_each(|(_, table)| table.print());
     } else {
         for (name, table) in tables {
-            table.publish(shell, PAGE, name)?;
+            let page = if SAFETY_TABLES.contains(&name) { SAFETY_PAGE } else { PAGE };
+            table.publish(shell, page, name)?;
         }
         readme::table(&figures)?.publish(shell, "README.md", "figures")?;
         chart::draw(&figures, &shell.current_dir().join("docs/benchmarks.svg"))?;
     }
+    verdict::table(&verdicts).print();
     // Last, so that the tables show what was lost.
     verdict::ensure_none_lost(&verdicts)
 }

@@ -60,7 +60,10 @@ pub(super) fn table(figures: &Figures) -> Result<Table> {
     table.row("A heap call, mean on four programs' traces", HEAPS.cells(mean)?);
     table.row("The same with classes in front", CLASSES.cells(mean)?);
     table.row("The heap's worst alloc or free", HEAPS.cells(worst)?);
-    table.row("Flash for the set above", EXAMPLE_SETS.cells(bytes(M4_AT_S.name, "size", "flash"))?);
+    table.row(
+        "Flash for the first program",
+        EXAMPLE_SETS.cells(bytes(M4_AT_S.name, "size", "flash"))?,
+    );
     table.row(
         "Flash for a global heap",
         GLOBAL_HEAPS.cells(bytes(M4_AT_S.name, "global", "flash"))?,

@@ -86,19 +86,20 @@ fn cycles(figures: &Figures, group: &str) -> Result<Table> {
     Ok(table)
 }
 
-fn every_call(figures: &Figures) -> Table {
+/// Each cell has the figures that are named in `ends`.
+fn every_call(figures: &Figures, heading: &str, ends: &[&str]) -> Table {
     let kinds = LEVELS.into_iter().flat_map(|level| ["no ECC", "ECC"].map(|ecc| (ecc, level.name)));
     let kinds = Vec::from_iter(kinds);
     let headings = kinds.iter().map(|(ecc, level)| format!("{ecc}, {level}"));
-    let headings = Vec::from_iter(["Mean / worst".to_owned()].into_iter().chain(headings));
+    let headings = Vec::from_iter([heading.to_owned()].into_iter().chain(headings));
     let mut table = Table::new(&Vec::from_iter(headings.iter().map(String::as_str)));
     let first_build = figures.of(LEVELS[0].name);
     let calls = first_build.names("call");
     // The calls without ECC come first, and then the same with it.
     for call in &calls[..calls.len() / 2] {
         let cell = |&(ecc, level): &(&str, &str)| {
-            let keys = ["mean", "worst"].map(|end| format!("{level}/call/{call}/{ecc}/{end}"));
-            keys.map(|key| figures.cell(&key, 0)).join(" / ")
+            let keys = ends.iter().map(|end| format!("{level}/call/{call}/{ecc}/{end}"));
+            Vec::from_iter(keys.map(|key| figures.cell(&key, 0))).join(" / ")
         };
         table.row(call, kinds.iter().map(cell));
     }
@@ -154,7 +155,10 @@ pub(super) fn of(group: Group, figures: &Figures) -> Result<Vec<(&'static str, T
             ("trace cycles", cycles(figures, "trace cycles")?),
             ("mix cycles", cycles(figures, "mix cycles")?),
         ],
-        Group::Calls => vec![("every call", every_call(figures))],
+        Group::Calls => vec![
+            ("every call", every_call(figures, "Mean / worst", &["mean", "worst"])),
+            ("stack of every call", every_call(figures, "Bytes of stack", &["stack"])),
+        ],
         Group::OtherCores => Vec::new(),
         Group::OtherHeaps => vec![
             ("other heaps at 3", traces(figures, at_3, |heap| !MAIN_HEAPS.contains(&heap))?),

@@ -42,9 +42,5 @@ pub(super) fn from_outside(shell: &Shell, kernel: &Kernel) -> Result<()> {
         }
         shown => ensure!(shown == Some(&printed.as_str()), "{PAGE} should show:\n{printed}"),
     }
-    for file in ["pools/src/lib.rs", "src/lock.c"] {
-        let source = shell.read_file(format!("{EXAMPLE}/{file}"))?;
-        ensure!(blocks.iter().any(|block| source.contains(block)), "{PAGE} differs from {file}");
-    }
     Ok(())
 }

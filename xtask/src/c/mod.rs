@@ -141,7 +141,7 @@ fn publish_stack(shell: &Shell, library: &str) -> Result<()> {
     for (calls, bytes) in pass(shell, &program)?.lines().filter_map(|line| line.split_once('\t')) {
         table.row(calls, [bytes.to_owned()]);
     }
-    table.publish(shell, PAGE, "stack")
+    table.publish(shell, "docs/reference/safety.md", "stack")
 }
 
 /// The two files and the headers under stricter warnings, older standards and more optimisation.

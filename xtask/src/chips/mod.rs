@@ -75,26 +75,3 @@ fn copy_out(shell: &Shell, name: &str, into: &Path, edits: &[[&str; 3]]) -> Resu
     }
     Ok(())
 }
-
-/// A block that opens with a comment naming a project's file quotes that file.
-#[test]
-fn the_page_quotes_the_projects() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
-    let read = |file: &str| std::fs::read_to_string(root.join(file)).unwrap();
-    let mut quotes = 0;
-    for block in read("docs/boards.md").split("```").skip(1).step_by(2) {
-        let mut lines = block.lines();
-        let (language, first) = (lines.next().unwrap(), lines.next().unwrap());
-        let Some(file) = first.split(' ').nth(1).filter(|it| it.starts_with("examples/")) else {
-            assert_ne!(language, "rust,ignore", "nothing builds this:\n{block}");
-            continue;
-        };
-        let source = read(file);
-        let mut rest = source.lines().map(str::trim);
-        for line in lines.map(str::trim).filter(|line| !["", "# fn main() {}"].contains(line)) {
-            assert!(rest.any(|it| it == line), "{file} lacks, or has elsewhere: {line}");
-        }
-        quotes += 1;
-    }
-    assert!(quotes >= PROJECTS.len());
-}

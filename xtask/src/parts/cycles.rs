@@ -8,7 +8,7 @@ use xshell::Shell;
 use super::{builds, cargo, figures, rp2040};
 use crate::{board::M0, page::Table};
 
-const PAGE: &str = "docs/benchmarks.md";
+const PAGE: &str = "docs/reference/measurements.md";
 const PROGRAMS: [&str; 4] = ["blocks", "plain_heap", "ecc_heap", "peer_heaps"];
 const BOXES: [&str; 4] = ["the lock alone", "`PoolBox`, no ECC", "`PoolBox`, ECC", "heapless"];
 const HEAPS: [&str; 5] = ["heap, no ECC", "heap, ECC", "talc", "rlsf", "embedded-alloc, TLSF"];

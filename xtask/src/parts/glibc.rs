@@ -1,6 +1,6 @@
 //! glibc's own tests of `malloc`, unchanged, with the exported functions preloaded.
 //!
-//! They come from Debian's package into `target`. `docs/c.md` says why the others are left out.
+//! They come from Debian's package into `target`. `docs/reference/c-functions.md` says why the others are left out.
 
 use std::path::{Path, PathBuf};
 
@@ -143,6 +143,6 @@ fn a_test_passes_only_on_a_sound_set() {
 
 #[test]
 fn the_page_names_each_test() {
-    let page = include_str!("../../../docs/c.md");
+    let page = include_str!("../../../docs/reference/c-functions.md");
     TESTS.iter().for_each(|test| assert!(page.contains(&format!("`{test}`")), "{test}"));
 }

@@ -1,4 +1,4 @@
-//! One object, as `docs/crash.md` describes it.
+//! One object, as `docs/reference/cargo-pools.md` describes it.
 
 use anyhow::Result;
 use pool_runtime::__private::inspect;

@@ -1,4 +1,4 @@
-/* The stack that calls take, found by painting it. docs/c.md has the table. */
+/* The stack that calls take, found by painting it. docs/reference/safety.md has the table. */
 #include <stdlib.h>
 
 #include "check.h"

@@ -1,4 +1,4 @@
-//! What each part of a declaration adds to the bookkeeping: the table in `docs/sizing.md`.
+//! What each part of a declaration adds to the bookkeeping: the table in `docs/reference/ram.md`.
 
 #![no_std]
 #![no_main]

@@ -3,15 +3,19 @@
 #![no_std]
 #![no_main]
 
-use core::mem::MaybeUninit;
+mod cost;
+
+use core::{hint::black_box, mem::MaybeUninit};
 
 use bench::{
-    Counts, declared, figure,
+    declared,
     heaps::{ALIGN, ARENA_BYTES, Contender, arena},
     of_set,
 };
 use fastrand::Rng;
 use pool_runtime::{PoolSet, RegionError, memory_pools};
+
+use self::cost::{Cost, Costs};
 
 const TURNS: usize = 6_000;
 
@@ -30,9 +34,9 @@ struct Load {
     heap: Contender,
     random: Rng,
     held: [Option<Held>; 256],
-    served: Counts,
-    refused: Counts,
-    freed: Counts,
+    served: Costs,
+    refused: Costs,
+    freed: Costs,
 }
 
 impl Load {
@@ -42,24 +46,23 @@ impl Load {
         Self { heap, random: Rng::with_seed(11), held: [None; 256], served, refused, freed }
     }
 
-    /// Returns the instructions of the call, and whether it was a request.
-    fn step(&mut self, turn: usize, request: fn(&mut Rng) -> (usize, usize)) -> (u32, bool) {
+    /// Returns the cost of the call, and whether it was a request.
+    fn step(&mut self, turn: usize, request: fn(&mut Rng) -> (usize, usize)) -> (Cost, bool) {
         let slot = &mut self.held[self.random.usize(..256)];
         if let Some(Held { address, size, align }) = slot.take() {
-            let (instructions, _) =
-                bench::count(self.heap.free.at(turn), [address, size, align, 0]);
-            self.freed.add(instructions);
-            return (instructions, false);
+            let (cost, _) = cost::measure(self.heap.free.at(turn), [address, size, align, 0]);
+            self.freed.add(cost);
+            return (cost, false);
         }
         let (size, align) = request(&mut self.random);
-        let (instructions, address) = bench::count(self.heap.alloc.at(turn), [size, align, 0, 0]);
+        let (cost, address) = cost::measure(self.heap.alloc.at(turn), [size, align, 0, 0]);
         if address == 0 {
-            self.refused.add(instructions);
+            self.refused.add(cost);
         } else {
-            self.served.add(instructions);
+            self.served.add(cost);
             *slot = Some(Held { address, size, align });
         }
-        (instructions, true)
+        (cost, true)
     }
 
     fn run(heap: Contender, request: fn(&mut Rng) -> (usize, usize)) -> Self {
@@ -68,10 +71,8 @@ impl Load {
         load
     }
 
-    fn report(&self, kind: &str, counts: Counts) {
-        assert!(counts.calls >= 10, "the load hardly meets this: {kind}");
-        figure!(counts.mean(), "call/{kind}/{}/mean", self.heap.name);
-        figure!(counts.worst, "call/{kind}/{}/worst", self.heap.name);
+    fn report(&self, kind: &str, costs: Costs) {
+        costs.report(kind, self.heap.name);
     }
 }
 
@@ -110,13 +111,42 @@ fn on_a_tight_heap(heap: Contender) {
     load.report("A request aligned to 32 to 256", load.served);
     load.report("A refusal of such a request", load.refused);
 
-    let mut shrinks = Counts::default();
+    let mut shrinks = Costs::default();
     for (turn, block) in load.held.iter_mut().flatten().enumerate() {
         let (Held { address, size, align }, half) = (*block, block.size / 2);
         assert_eq!(shrinks.call(heap.realloc.at(turn), [address, size, align, half]), address);
         block.size = half;
     }
     load.report("A `realloc` that shrinks", shrinks);
+}
+
+/// Each block is doubled. Most have no room where they are.
+fn growing(heap: Contender) {
+    let (mut load, mut resizes) = (Load::run(heap, any_size), Costs::default());
+    for (turn, block) in load.held.iter_mut().flatten().enumerate() {
+        let Held { address, size, align } = *block;
+        let address = resizes.call(heap.realloc.at(turn), [address, size, align, 2 * size]);
+        assert_ne!(address, 0);
+        *block = Held { address, size: 2 * size, align };
+    }
+    load.report("A `realloc` that doubles up to 2 KiB, with its copy", resizes);
+}
+
+fn in_a_class(heap: Contender) {
+    let load = Load::run(heap, small);
+    load.report("A request that a class serves", load.served);
+    load.report("A free to a class", load.freed);
+}
+
+fn looking_on<S: PoolSet>(heap: Contender, scrub: bench::Operation) {
+    let (mut load, mut statuses, mut scrubs) = (Load::on(heap), Costs::default(), Costs::default());
+    for turn in 0..TURNS / 4 {
+        load.step(turn, any_size);
+        statuses.call(|_, _, _, _| black_box(&S::status()).too_large, [0; 4]);
+        scrubs.call(scrub, [0; 4]);
+    }
+    load.report("`status`, of one class and a heap", statuses);
+    load.report("`scrub(256)` of that set", scrubs);
 }
 
 fn under_align(heap: Contender) {
@@ -143,7 +173,7 @@ fn in_an_added_region(heap: Contender, add_region: AddRegion) {
 fn with_chunks<S: PoolSet>(heap: Contender, trim: fn() -> usize) {
     let chunks = || S::status().classes.as_ref()[0].chunks;
     let (mut load, mut from_old, mut from_new) =
-        (Load::on(heap), Counts::default(), Counts::default());
+        (Load::on(heap), Costs::default(), Costs::default());
     for turn in 0..TURNS {
         if turn % 300 == 0 {
             drop(core::mem::replace(&mut load, Load::on(heap)));
@@ -151,8 +181,8 @@ fn with_chunks<S: PoolSet>(heap: Contender, trim: fn() -> usize) {
         }
         let before = chunks();
         match load.step(turn, small) {
-            (instructions, true) if chunks() > before => from_new.add(instructions),
-            (instructions, true) => from_old.add(instructions),
+            (cost, true) if chunks() > before => from_new.add(cost),
+            (cost, true) => from_old.add(cost),
             (_, false) => {}
         }
     }
@@ -177,6 +207,8 @@ fn while_scrubbing(heap: Contender, scrub_a_step: fn()) {
 macro_rules! every_kind {
     ($name:literal, $ecc:tt) => {{
         on_a_tight_heap(declared!($name, heap = 32KiB, ecc = $ecc));
+        growing(declared!($name, heap = 256KiB, ecc = $ecc));
+        in_a_class(declared!($name, small = 32x256, heap = 1KiB, ecc = $ecc));
         under_align(declared!($name, heap = 128KiB, align = 32, ecc = $ecc));
         behind_a_full_class(declared!($name, small = 32x1, heap = 32KiB, ecc = $ecc));
 
@@ -185,17 +217,23 @@ macro_rules! every_kind {
         in_an_added_region(of_set!($name, added::Pools, ()), added::Pools::add_region);
 
         #[memory_pools(small = 32x16, heap = 128KiB, max_chunks = 8, ecc = $ecc)]
-        mod growing {}
-        with_chunks::<growing::Pools>(of_set!($name, growing::Pools, ()), growing::Pools::trim);
+        mod chunked {}
+        with_chunks::<chunked::Pools>(of_set!($name, chunked::Pools, ()), chunked::Pools::trim);
 
         #[memory_pools(heap = 128KiB, ecc = $ecc)]
         mod scrubbed {}
         while_scrubbing(of_set!($name, scrubbed::Pools, ()), || _ = scrubbed::Pools::scrub(1));
+
+        #[memory_pools(small = 32x64, heap = 128KiB, ecc = $ecc)]
+        mod watched {}
+        let scrub = |_, _, _, _| watched::Pools::scrub(256).pass_complete.into();
+        looking_on::<watched::Pools>(of_set!($name, watched::Pools, ()), scrub);
     }};
 }
 
 fn main() {
     bench::calibrate();
+    cost::calibrate();
     every_kind!("no ECC", false);
     every_kind!("ECC", true);
 }
