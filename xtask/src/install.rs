@@ -197,7 +197,10 @@ pub(crate) fn oldest_rust(shell: &Shell) -> Result<()> {
     cmd!(shell, "{cargo} check -q -p pool-runtime --all-features").run()?;
     cmd!(shell, "{cargo} check -q -p pool-threads --tests").run()?;
     let printed = cmd!(shell, "{cargo} run -q -p pool-examples --example quickstart").read()?;
-    ensure!(printed == example(shell, "README.md", "#[memory_pools(")?.1.trim_end(), "it printed:\n{printed}");
+    ensure!(
+        printed == example(shell, "README.md", "#[memory_pools(")?.1.trim_end(),
+        "it printed:\n{printed}"
+    );
     Ok(())
 }
 

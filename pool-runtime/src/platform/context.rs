@@ -58,7 +58,7 @@ pc_or_firmware! {
 
         #[inline(always)]
         fn runner() -> usize {
-            Registers::read().map_or(0, |registers| registers.exception as usize)
+            Registers::exception() as usize
         }
 
         /// Whether no other caller can have this one's context, even without the option `context`. An

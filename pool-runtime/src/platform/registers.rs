@@ -6,8 +6,6 @@ use critical_section::RestoreState;
 
 /// What a Cortex-M's special registers say.
 pub(crate) struct Registers {
-    /// The number of the active exception, or 0.
-    pub(crate) exception: u32,
     #[allow(dead_code, reason = "RISC-V has a register of its own for that")]
     pub(crate) masks_interrupts: bool,
     #[allow(dead_code, reason = "only a Cortex-M reads it")]
@@ -34,22 +32,37 @@ macro_rules! cortex_m_or_else {
 
 impl Registers {
     cortex_m_or_else! {
+        /// The number of the active exception, or 0.
+        #[inline(always)]
+        pub(crate) fn exception() -> u32 {
+            let exception;
+            // SAFETY: every Cortex-M lets any code read it.
+            unsafe { core::arch::asm!("mrs {}, IPSR", out(reg) exception, options(nomem, nostack, preserves_flags)) };
+            exception
+        }
+
+        #[inline(always)]
+        pub(crate) fn exception() -> u32 {
+            0
+        }
+    }
+
+    cortex_m_or_else! {
         #[inline(always)]
         pub(crate) fn read() -> Option<Self> {
             const NPRIV: u32 = 1 << 0;
-            let (exception, mask, control): (u32, u32, u32);
+            let (mask, control): (u32, u32);
             // SAFETY: every Cortex-M lets any code read these.
             unsafe {
                 core::arch::asm!(
-                    "mrs {}, IPSR", "mrs {}, PRIMASK", "mrs {}, CONTROL",
-                    out(reg) exception, out(reg) mask, out(reg) control,
+                    "mrs {}, PRIMASK", "mrs {}, CONTROL",
+                    out(reg) mask, out(reg) control,
                     options(nomem, nostack, preserves_flags),
                 );
             }
             Some(Self {
-                exception,
                 masks_interrupts: mask & 1 == 1,
-                is_privileged: exception != 0 || control & NPRIV == 0,
+                is_privileged: Self::exception() != 0 || control & NPRIV == 0,
             })
         }
 

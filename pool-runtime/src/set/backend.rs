@@ -173,8 +173,10 @@ fn allocate_for_move<D: Declaration>(request: Request<D>) -> Result<NonNull<u8>,
 /// then stays in one register, so that the common case returns it as it is.
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn allocate_or_none<D: Declaration>(request: Request<D>) -> Option<NonNull<u8>> {
-    if const { Set::<D>::HAS_LAYERS || !HAS_SHORTCUTS } {
+    if const { !HAS_SHORTCUTS } {
         return D::Layers::allocate(request).ok();
+    } else if const { Set::<D>::HAS_LAYERS } {
+        return D::Layers::allocate_or_none(request);
     }
     #[cfg(feature = "fault-injection")]
     if super::failures::refuses(request).is_some() {

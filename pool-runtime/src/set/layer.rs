@@ -59,6 +59,13 @@ pub(crate) unsafe trait Layer<D: Declaration>: 'static {
         Self::Inner::allocate(request)
     }
 
+    /// As `allocate`, for a plain new block and a caller that needs no reason. Only the outermost layer is
+    /// asked, and overrides it only for speed.
+    #[inline(always)]
+    fn allocate_or_none(request: Request<D>) -> Option<NonNull<u8>> {
+        Self::allocate(request).ok()
+    }
+
     /// Frees a block, or counts and refuses a pointer that starts none. It is also called for the block
     /// that a resize has moved out of.
     ///

@@ -302,11 +302,8 @@ pub(super) const GOALS: &[Goal] = &[
 
     // What accounts cost
     Goal { status: Held, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
-        name: "Accounts add to an alloc + free in a class, no ECC",
-        measure: |it| each(it, &["accounts/64 B in a class, no ECC/added"]) },
-    Goal { status: Open, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
-        name: "Accounts add to an alloc + free in a class, ECC",
-        measure: |it| each(it, &["accounts/64 B in a class, ECC/added"]) },
+        name: "Accounts add to an alloc + free in a class, without / with ECC",
+        measure: |it| each(it, &["accounts/64 B in a class, no ECC/added", "accounts/64 B in a class, ECC/added"]) },
     Goal { status: Open, build: AT_S, reach: 80.0, aim: None, unit: Count, group: Accounts,
         name: "Accounts add to an alloc + free on the heap, without / with ECC",
         measure: |it| each(it, &["accounts/256 B on the heap, no ECC/added", "accounts/256 B on the heap, ECC/added"]) },

@@ -206,8 +206,11 @@ impl<'l, D: LayerOptions> Locked<'l, Set<D>> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn note_peak(self, account: Number) {
-        if let Some(Figures { used, peak, .. }) = self.accounts().get(account) {
-            let used = used.get(self.log());
+        if let (Some(Figures { used, peak, .. }), Some(spec)) =
+            (self.accounts().get(account), D::ACCOUNTS.get(account))
+        {
+            // Damage may leave more in use, but a request that stays below the peak must be within the limit.
+            let used = used.get(self.log()).min(spec.limit);
             if used > peak.get(self.log()) {
                 peak.set(used);
             }

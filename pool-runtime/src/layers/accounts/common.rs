@@ -3,7 +3,7 @@
 //!
 //! Each gives up with nothing changed on a limit, a shortage or damage, and leaves those to `layer`.
 
-use core::{num::NonZero, ptr::NonNull};
+use core::{alloc::Layout, num::NonZero, ptr::NonNull};
 
 use super::{
     books::{Figures, Number},
@@ -34,15 +34,18 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
     ) -> Option<NonNull<u8>> {
         let Figures { used, blocks, peak, .. } = self.accounts().get(account)?;
         let before = used.peek()?;
-        if before.checked_add(most)? > D::ACCOUNTS.get(account)?.limit {
+        // No sum within a limit wraps, and no other that wraps finds a block.
+        let needed = before.wrapping_add(most);
+        // The peak is within the limit, so most calls need no more than this.
+        let may_be_a_peak = peak.may_be_below(needed);
+        if may_be_a_peak && needed > D::ACCOUNTS.get(account)?.limit {
             return None;
         }
         let (block, holding) = take()?;
         self.set_owner(holding, account);
-        let after = before.wrapping_add(holding.bytes);
-        used.set(after);
+        used.set(before.wrapping_add(holding.bytes));
         blocks.step(1);
-        if peak.may_be_below(after) {
+        if may_be_a_peak {
             self.raise_peak(account);
         }
         Some(block)
@@ -69,6 +72,17 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
     }
 }
 
+/// What to ask the heap for, if any of its blocks is aligned enough. It is at most `isize::MAX`.
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn size_with_label<D: LayerOptions>(layout: Layout) -> Option<usize> {
+    if const { Set::<D>::LINE_BYTES > 1 } {
+        let lines = Set::<D>::heap_layout(layout)?;
+        return HeapOf::<D>::always_aligns(lines).then_some(lines.size());
+    }
+    let size = layout.size() + const { D::OUTLINE.options.margins.tail_bytes };
+    (HeapOf::<D>::always_aligns(layout) && size <= isize::MAX as usize).then_some(size)
+}
+
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn allocate<D: LayerOptions>(request: Request<D>) -> Option<NonNull<u8>> {
     if const { !D::CLASSES.is_empty() }
@@ -93,9 +107,8 @@ pub(super) fn allocate<D: LayerOptions>(request: Request<D>) -> Option<NonNull<u
         );
     }
     let is_for_heap = const { D::OUTLINE.arena_bytes > 0 } && request.allowed.has_heap();
-    let layout = Set::<D>::heap_layout(request.layout)
-        .filter(|&it| is_for_heap && HeapOf::<D>::always_aligns(it))?;
-    let bytes = block_bytes(D::Protection::ECC, layout.size());
+    let size = size_with_label::<D>(request.layout).filter(|_| is_for_heap)?;
+    let bytes = block_bytes(D::Protection::ECC, size);
     with_current_at_once::<D, _>(
         #[cfg_attr(not(debug_assertions), inline(always))]
         |locked, account| {
@@ -105,7 +118,7 @@ pub(super) fn allocate<D: LayerOptions>(request: Request<D>) -> Option<NonNull<u
                 #[cfg_attr(not(debug_assertions), inline(always))]
                 // SAFETY: there is an arena, and the block is its new one.
                 || unsafe {
-                    let (block, bytes) = locked.heap().try_allocate_in_arena(layout.size())?;
+                    let (block, bytes) = locked.heap().try_allocate_in_arena(size)?;
                     Some((block, Holding::with_tail(block, bytes)))
                 },
             )

@@ -24,6 +24,9 @@ use crate::{
 const BITS: u32 = 5;
 const MASK: u32 = (1 << BITS) - 1;
 const THREE_TIMES: u32 = 1 | 1 << BITS | 1 << (2 * BITS);
+/// Undoes `THREE_TIMES`, and takes any other bits to a number above `MASK`.
+const INVERSE: u32 = 0x3FF0_7FE1;
+const _: () = assert!(THREE_TIMES.wrapping_mul(INVERSE) == 1);
 /// How far in front of the user's bytes a heap block's label is under `debug`.
 const BEFORE_DEBUG_WORDS: usize = 24;
 
@@ -144,8 +147,8 @@ impl<D: LayerOptions> Locked<'_, Set<D>> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn peek_owner(self, holding: Holding) -> Option<Number> {
         let bits = self.label_bits(holding);
-        let account = if D::Protection::ECC { bits & MASK } else { bits };
-        (!D::Protection::ECC || bits == account * THREE_TIMES).then_some(account as usize)
+        let account = if D::Protection::ECC { bits.wrapping_mul(INVERSE) } else { bits };
+        (!D::Protection::ECC || account <= MASK).then_some(account as usize)
     }
 
     /// After damage it may be no account's.

@@ -17,10 +17,11 @@ use crate::{
     ecc::Coding,
     heap::{Resized, Shortage, block_bytes, granule},
     layers::options::LayerOptions,
+    layout::routing::Sources,
     owner::{Locked, Owner, lock},
     platform::hint::{HAS_SHORTCUTS, cold},
     scrub::{Scrubber, Step},
-    set::{FreeHint, Layer, Notice, Purpose, Request, Set},
+    set::{Class, FreeHint, Layer, Notice, Purpose, Request, Set},
 };
 
 /// `WORDS` is from `account_words`.
@@ -117,6 +118,18 @@ unsafe fn owner_of<D: LayerOptions, Inner: Layer<D>>(
     }
 }
 
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn allocate_at_once<D: LayerOptions, Inner: Layer<D>>(request: Request<D>) -> Option<NonNull<u8>> {
+    if const { Inner::IS_CORE && HAS_SHORTCUTS }
+        && request.purpose == Purpose::New
+        && !Set::<D>::may_fail_on_purpose()
+    {
+        common::allocate(request)
+    } else {
+        None
+    }
+}
+
 /// A new block, in any set and from anywhere.
 #[inline(never)]
 fn allocate_in_full<D: LayerOptions, Inner: Layer<D>>(
@@ -185,17 +198,39 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
         if request.purpose == Purpose::Move {
             return Inner::allocate(request);
         }
-        if const { Inner::IS_CORE && HAS_SHORTCUTS }
-            && request.purpose == Purpose::New
-            && !Set::<D>::may_fail_on_purpose()
-            && let Some(block) = common::allocate(request)
-        {
+        if let Some(block) = allocate_at_once::<D, Inner>(request) {
             return Ok(block);
         }
         cold();
         // Made anew, so that the common case keeps no request on the stack.
         let Request { layout, preferred, allowed, purpose, form, caller } = request;
         allocate_in_full::<D, Inner>(Request { layout, preferred, allowed, purpose, form, caller })
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn allocate_or_none(request: Request<D>) -> Option<NonNull<u8>> {
+        /// It takes the request in registers, so that the common case needs no stack.
+        #[inline(never)]
+        fn in_full<D: LayerOptions, Inner: Layer<D>>(
+            layout: Layout,
+            preferred: Option<Class<D>>,
+            sources: Sources,
+            caller: D::Caller,
+        ) -> Option<NonNull<u8>> {
+            allocate_in_full::<D, Inner>(Request::new(layout, preferred, caller).only_from(sources))
+                .ok()
+        }
+
+        if let Some(block) = allocate_at_once::<D, Inner>(request) {
+            return Some(block);
+        }
+        cold();
+        in_full::<D, Inner>(
+            request.layout,
+            request.preferred,
+            request.allowed.sources,
+            request.caller,
+        )
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -300,10 +335,8 @@ unsafe impl<D: LayerOptions, Inner: Layer<D>, const WORDS: usize> Layer<D>
             Notice::PeaksRestarted => {
                 for account in 0..D::ACCOUNTS.len() {
                     lock(Set::<D>::new(), |locked| {
-                        locked
-                            .accounts()
-                            .get(account)
-                            .inspect(|it| it.peak.set(it.used.get(locked.log())));
+                        locked.accounts().get(account).inspect(|it| it.peak.set(0));
+                        locked.note_peak(account);
                     });
                 }
             }

@@ -7,7 +7,7 @@ use crate::{
     Protection,
     ecc::{FaultLog, Word, voted::Voted},
     layers::accounts::books::Number,
-    platform::context::Context,
+    platform::{context::Context, hint::cold},
 };
 
 /// An entry is 0 if it is vacant, or else has one more than the exception's number above the account's.
@@ -64,7 +64,10 @@ impl<P: Protection> Table<'_, P> {
         let entry = self.entries.first().map_or(0, Word::peek);
         match entry.wrapping_sub((runner as u32 + 1) << ACCOUNT_BITS) as usize {
             account if account < other && self.task(0) == task as u32 => Some(account),
-            _ => (entry == 0).then_some(other),
+            _ => {
+                cold();
+                (entry == 0).then_some(other)
+            }
         }
     }
 
