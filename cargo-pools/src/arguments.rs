@@ -9,7 +9,7 @@ use cargo_pools::{
 };
 use clap::{Args, Parser, builder::TypedValueParser, value_parser};
 
-/// Sizes a #[memory_pools] set from a recorded run, names the lines behind its blocks, and looks inside a unit that has stopped.
+/// Sizes a #[memory_pools] set from a recorded run, names the lines behind its blocks, and looks inside a device that has stopped.
 ///
 /// To record, give the set `record = crate::log`, print each `Record` that the hook gets, and save the output:
 /// `cargo run | tee run.log`. Files from glibc's `mtrace` are read too.
@@ -63,7 +63,7 @@ pub(crate) enum Command {
         #[arg(long)]
         full: bool,
     },
-    /// Shows the status, the damage, the live blocks and the leaks of a unit that has stopped
+    /// Shows the status, the damage, the live blocks and the leaks of a device that has stopped
     Inspect(Inspect),
 }
 
@@ -74,10 +74,10 @@ pub(crate) struct Inspect {
     /// An ELF core, Intel HEX, a dump of probe-rs, or raw memory as `FILE@ADDRESS`
     #[arg(value_name = "DUMP", required_unless_present = "gdb", conflicts_with = "gdb")]
     pub(crate) dumps: Vec<PathBuf>,
-    /// Read a live unit through this GDB server
+    /// Read a live device through this GDB server
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) gdb: Option<String>,
-    /// Let the unit run afterwards, for a server that halts it without saying so
+    /// Let the device run afterwards, for a server that halts it without saying so
     #[arg(long, requires = "gdb")]
     pub(crate) resume: bool,
     /// Also write a page with a map of each class and region

@@ -173,7 +173,9 @@ pub fn check(load: &Load, set: &Declaration, demands: Demands) -> Result<Vec<Fai
         fail(
             "headroom",
             &place,
-            format!("the set lacks {percent}% of headroom: without that much, it {what}"),
+            format!(
+                "the set has less than {percent}% of headroom: with that much held back, it {what}"
+            ),
         );
     }
     if let Some(place) = load.first_leak.as_ref().filter(|_| demands.no_leaks) {

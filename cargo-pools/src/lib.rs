@@ -2,7 +2,7 @@
 //!
 //! [`log`] reads files into a [`load::Load`], [`plan`] finds sets that serve it, and [`summary`]
 //! and [`report`] show them. [`check`] tests one set, [`symbols`] turns stacks into lines, and [`inspect`] reads a
-//! unit that has stopped. Only that and [`runtime`] know the allocator's insides.
+//! device that has stopped. Only that and [`runtime`] know the allocator's insides.
 
 #![deny(unsafe_code)]
 

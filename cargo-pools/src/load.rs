@@ -188,6 +188,17 @@ pub struct Load {
 }
 
 impl Load {
+    /// The name of each account whose limit has refused a request.
+    pub(crate) fn accounts_over_limit(&self) -> Vec<String> {
+        let accounts = self.declared.iter().flat_map(|set| set.accounts.iter().zip(1..));
+        let refused = accounts.filter(|(_, number)| {
+            self.account_uses.get(number).is_some_and(|it| it.over_limit > 0)
+        });
+        refused
+            .map(|(account, _)| format!("`{}`", crate::words::printable(&account.name)))
+            .collect()
+    }
+
     /// Allocations and resizes.
     pub fn request_count(&self) -> u64 {
         self.request_counts.iter().sum()

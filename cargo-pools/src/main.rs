@@ -1,5 +1,5 @@
 //! `cargo pools`: sizes a `#[memory_pools]` set from a recorded run, names the lines behind its blocks, and looks
-//! inside a unit that has stopped.
+//! inside a device that has stopped.
 
 #![forbid(unsafe_code)]
 
@@ -169,7 +169,7 @@ fn inspect(Inspect { elf, dumps, gdb, resume, output, json }: &Inspect) -> Resul
     let inspection = match gdb {
         Some(server) => Remote::connect(server, *resume)
             .and_then(|remote| Inspection::of_live_unit(&program, remote))
-            .with_context(|| format!("cannot read the unit at {server}"))?,
+            .with_context(|| format!("cannot read the device at {server}"))?,
         None => {
             let mut memory = Memory::default();
             dumps.iter().try_for_each(|dump| memory.add_file(dump, &program))?;

@@ -1,11 +1,11 @@
-//! Reading what the sets need from a live unit, and no more.
+//! Reading what the sets need from a live device, and no more.
 
 use std::ops::Range;
 
 use anyhow::Result;
 use pool_runtime::__private::inspect::Unreadable;
 
-use super::{Inspection, Memory, Program, Remote, Unit};
+use super::{Device, Inspection, Memory, Program, Remote};
 
 /// So much of each section of code tells builds apart.
 const CODE_BYTES_COMPARED: usize = 4 << 10;
@@ -34,7 +34,7 @@ fn fetch_all(program: &Program, remote: &mut Remote) -> Result<Memory> {
     for set in &program.sets {
         for _ in 0..MAX_FETCHES_A_SET {
             let Err(Unreadable::Missing { address, len }) =
-                Unit { program, memory: &memory }.read(set, false)
+                Device { program, memory: &memory }.read(set, false)
             else {
                 break;
             };
@@ -57,13 +57,13 @@ fn fetch_all(program: &Program, remote: &mut Remote) -> Result<Memory> {
 }
 
 impl Inspection {
-    /// The unit stays halted only while its memory is read.
+    /// The device stays halted only while its memory is read.
     pub fn of_live_unit(program: &Program, mut remote: Remote) -> Result<Self> {
         let (memory, will_resume) = (fetch_all(program, &mut remote)?, remote.will_resume());
         drop(remote);
         let mut inspection = Self::of_dump(program, &memory)?;
         if !will_resume {
-            inspection.notes.push("The unit stays halted, as its server did not say that it was running. `--resume` lets it go on.".into());
+            inspection.notes.push("The device stays halted, as its server did not say that it was running. `--resume` lets it go on.".into());
         }
         Ok(inspection)
     }

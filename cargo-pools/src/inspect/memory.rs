@@ -1,4 +1,4 @@
-//! What is known of a unit: stretches of its memory, and its cores' registers.
+//! What is known of a device: stretches of its memory, and its cores' registers.
 
 use std::{collections::BTreeMap, ops::Range};
 
@@ -49,7 +49,10 @@ impl Memory {
     /// Where it overlaps what is there, the older bytes stay.
     pub fn add(&mut self, address: u64, bytes: &[u8]) -> Result<()> {
         let end = address.saturating_add(bytes.len() as u64);
-        ensure!(end <= u32::MAX.into(), "it has bytes past 4 GiB, so it is not from a 32-bit unit");
+        ensure!(
+            end <= u32::MAX.into(),
+            "it has bytes past 4 GiB, so it is not from a 32-bit device"
+        );
         self.added_bytes += bytes.len();
         ensure!(self.added_bytes <= MAX_BYTES, "the dumps pass the limit of 256 MiB");
         for gap in self.missing(address as u32..end as u32) {

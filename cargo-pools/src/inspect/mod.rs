@@ -1,4 +1,4 @@
-//! `cargo pools inspect`: the sets of a unit that has stopped.
+//! `cargo pools inspect`: the sets of a device that has stopped.
 //!
 //! `input` fills a [`Memory`], the runtime reads each set of the [`Program`] from that, `reach` finds the leaks,
 //! and `output` shows it all.
@@ -31,19 +31,19 @@ const RISCV_REGISTERS: usize = 31;
 /// gdb leaves the start-up code's frame out of a core, and that holds no block.
 const START_UP_FRAME_BYTES: u32 = 64;
 
-/// A unit's memory, and the constants that only its ELF has.
-struct Unit<'a> {
+/// A device's memory, and the constants that only its ELF has.
+struct Device<'a> {
     program: &'a Program,
     memory: &'a Memory,
 }
 
-impl Dump for Unit<'_> {
+impl Dump for Device<'_> {
     fn bytes(&self, address: u32, len: usize) -> Option<&[u8]> {
         self.memory.bytes(address, len).or_else(|| self.program.constant(address, len))
     }
 }
 
-impl Unit<'_> {
+impl Device<'_> {
     fn read(&self, set: &DeclaredSet, is_halfway: bool) -> Result<Snapshot, Unreadable> {
         let snapshot = set.layout.read(self, set.statics, is_halfway)?;
         if snapshot.is_untouched && self.are_zeros_suspect(set) {
@@ -102,7 +102,7 @@ impl Unit<'_> {
     }
 }
 
-/// All that is known of a unit.
+/// All that is known of a device.
 pub struct Inspection {
     program_name: String,
     /// A sentence for each core.
@@ -119,7 +119,7 @@ impl Inspection {
     /// Refuses a dump whose code is not the program's.
     pub fn of_dump(program: &Program, memory: &Memory) -> Result<Self> {
         program.ensure_runs_in(memory)?;
-        let unit = Unit { program, memory };
+        let device = Device { program, memory };
         let stops = Vec::from_iter(memory.cores.iter().map(|core| program.stop_of(core, memory)));
         let moment = match stops.iter().find(|stop| stop.is_in_a_call) {
             Some(stop) if stop.has_faulted => Moment::FaultInACall,
@@ -128,7 +128,7 @@ impl Inspection {
             None => Moment::BetweenCalls,
         };
         let read = |set| {
-            Ok(SetReport::new(program, set, unit.read(set, moment == Moment::InACall)?, moment))
+            Ok(SetReport::new(program, set, device.read(set, moment == Moment::InACall)?, moment))
         };
         let reports: Vec<Result<SetReport, Unreadable>> = program.sets.iter().map(read).collect();
         let has_foreign = reports.iter().any(|it| matches!(it, Err(Unreadable::Foreign)));
@@ -137,13 +137,13 @@ impl Inspection {
             match report {
                 // Other memory can pass for a damaged set or an empty one, but not for a sound one in use.
                 Ok(report) if has_foreign && (report.is_damaged || report.blocks.is_empty()) => {
-                    errors.push(unit.why_unreadable(set, Unreadable::Foreign));
+                    errors.push(device.why_unreadable(set, Unreadable::Foreign));
                 }
                 Ok(report) => {
                     own.extend(set.own.iter().cloned());
                     sets.push(report);
                 }
-                Err(error) => errors.push(unit.why_unreadable(set, error)),
+                Err(error) => errors.push(device.why_unreadable(set, error)),
             }
         }
         let (areas, blocks): (Vec<_>, Vec<_>) =
@@ -152,14 +152,14 @@ impl Inspection {
         reach::mark(program, memory, &areas, blocks, own);
 
         let mut notes = Vec::new();
-        if let missing @ [_, ..] = &unit.missing_roots(&areas)[..] {
+        if let missing @ [_, ..] = &device.missing_roots(&areas)[..] {
             notes.push(format!(
                 "The dump lacks some of the statics or the stack ({}), so a block that only those point to is listed as unreachable.",
                 some_of(missing)
             ));
         }
         if stops.is_empty() {
-            notes.push("The dump has no registers, so it does not tell whether the unit stopped inside a call to the allocator, and a block that only a register points to is listed as unreachable.".into());
+            notes.push("The dump has no registers, so it does not tell whether the device stopped inside a call to the allocator, and a block that only a register points to is listed as unreachable.".into());
         }
         if !program.is_arm && memory.cores.iter().any(|core| core.registers.len() < RISCV_REGISTERS)
         {
@@ -169,7 +169,7 @@ impl Inspection {
         let is_in_a_call = (moment != Moment::Unknown || is_locked)
             .then_some(moment != Moment::BetweenCalls || is_locked);
         let subject = |at: usize| {
-            if stops.len() > 1 { format!("Thread {}", at + 1) } else { "The unit".into() }
+            if stops.len() > 1 { format!("Thread {}", at + 1) } else { "The device".into() }
         };
         let stops = stops
             .iter()

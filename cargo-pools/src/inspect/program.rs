@@ -237,7 +237,7 @@ impl Program {
         };
         ensure!(
             self.constants.iter().map(changed_bytes).sum::<usize>() <= MAX_PATCHED_BYTES,
-            "the unit's code is from another build than {}: give the ELF that it was running",
+            "the device's code is from another build than {}: give the ELF that it was running",
             self.name
         );
         Ok(())

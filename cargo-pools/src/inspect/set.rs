@@ -20,7 +20,7 @@ use crate::{
 /// The header, links and margins that an overrun meets first lie within so many bytes of its block.
 const MAX_OVERRUN_DISTANCE: u32 = 32;
 
-/// When the unit stopped.
+/// When the device stopped.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Moment {
     BetweenCalls,
@@ -168,7 +168,7 @@ impl SetReport {
         blocks.sort_by_key(|(block, _)| block.address);
         Self {
             name: set.name.clone(),
-            // A path in a fault's line is from the unit.
+            // A path in a fault's line is from the device.
             table: table.replace(|it: char| it.is_control() && it != '\n', "?"),
             is_damaged: has_met_damage || found.iter().any(|it| !it.is_correction()),
             area_names: areas.iter().map(area_name).collect(),
@@ -233,16 +233,16 @@ impl SetReport {
         let has_findings = self.faults.iter().any(|it| !it.was_logged);
         let moment = match self.moment {
             Moment::InACall if self.half_changed.is_empty() => Some(
-                "The unit stopped inside a call. The bookkeeping is whole, but that call's block may or may not be counted, and may be listed as unreachable.",
+                "The device stopped inside a call. The bookkeeping is whole, but that call's block may or may not be counted, and may be listed as unreachable.",
             ),
             Moment::InACall => Some(
-                "The unit stopped inside a call, and this set is half changed, which is no damage. The figures may be off by that call, and the blocks near it may be left out. The rest can be trusted.",
+                "The device stopped inside a call, and this set is half changed, which is no damage. The figures may be off by that call, and the blocks near it may be left out. The rest can be trusted.",
             ),
             Moment::FaultInACall => Some(
                 "The fault came inside a call, so the set may be half changed. Damage is the usual cause of such a fault.",
             ),
             Moment::Unknown if has_findings => Some(
-                "If the unit stopped inside a call, the set may be half changed, and what the check has found may be no damage. An ELF core and debug information would tell.",
+                "If the device stopped inside a call, the set may be half changed, and what the check has found may be no damage. An ELF core and debug information would tell.",
             ),
             _ => None,
         };
@@ -252,7 +252,7 @@ impl SetReport {
             spans.filter(|it| it.state == Use::Unknown).map(|it| u64::from(it.bytes)).sum()
         {
             notes.push(format!(
-                "The blocks in {} cannot be told, and are not listed.",
+                "The bookkeeping of {} cannot be followed, so the blocks there are not listed.",
                 bytes(unknown)
             ));
         }

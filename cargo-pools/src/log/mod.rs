@@ -139,6 +139,7 @@ impl Reader {
     pub fn finish(self) -> Result<Load> {
         let Builder { mut load, implausible_refusals, uses, .. } = self.builder;
         load.caller_uses = uses.finish().collect();
+        let capped = load.accounts_over_limit();
         let mut warn =
             |applies: bool, warning: String| load.warnings.extend(applies.then_some(warning));
         let verb = if self.lost == 1 { "is" } else { "are" };
@@ -186,8 +187,9 @@ impl Reader {
         warn(
             over_limit > 0,
             format!(
-                "the limits of accounts refused {}, which no plan serves",
-                counted(over_limit, "request")
+                "the limits of accounts refused {}, which no plan serves: {}",
+                counted(over_limit, "request"),
+                capped.join(", ")
             ),
         );
         let refused = load.refusals.values().sum::<u64>() - over_limit;

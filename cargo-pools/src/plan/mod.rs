@@ -296,11 +296,13 @@ impl<'a> Planner<'a> {
             ));
         }
         let declared = load.declared.iter().flat_map(|set| &set.accounts);
-        for (account, _) in chosen.set.accounts.iter().zip(declared).filter(|(new, old)| new != old)
+        for (account, old) in
+            chosen.set.accounts.iter().zip(declared).filter(|(new, old)| new != old)
         {
             let name = printable(&account.name);
+            let [old, new] = [old, account].map(|it| bytes(it.limit.unwrap_or_default().into()));
             notes.push(format!(
-                "The limit of `{name}` is raised, as its blocks cost more in this set."
+                "The limit of `{name}` is raised from {old} to {new}, as its blocks cost more in this set."
             ));
         }
         if load.has_open_kinds {

@@ -9,7 +9,7 @@ use std::{
 
 use addr2line::{
     Context as LineTables, demangle_auto,
-    gimli::{Dwarf, EndianSlice, RunTimeEndian},
+    gimli::{EndianSlice, Reader as _, RunTimeEndian},
 };
 use anyhow::{Context, Result, ensure};
 use object::{
@@ -17,7 +17,11 @@ use object::{
     SymbolMapName,
 };
 
-use super::{Frame, PrintedStack, Site, calls::ends_in_call};
+use super::{
+    Frame, PrintedStack, Site,
+    calls::ends_in_call,
+    discarded::{self, load_without_discarded},
+};
 use crate::words::printable;
 
 pub(crate) const ANCHOR: &str = "POOL_ANCHOR";
@@ -29,7 +33,7 @@ const PAGE_BYTES: u64 = 4 << 10;
 pub struct Symbols {
     name: String,
     elf: object::File<'static>,
-    lines: LineTables<EndianSlice<'static, RunTimeEndian>>,
+    lines: LineTables<discarded::Reader>,
     functions: SymbolMap<SymbolMapName<'static>>,
     /// One for each version of the runtime in the program.
     anchors: Vec<u64>,
@@ -66,7 +70,7 @@ impl Symbols {
         );
         let endian =
             if elf.is_little_endian() { RunTimeEndian::Little } else { RunTimeEndian::Big };
-        let dwarf = Dwarf::load(|id| {
+        let dwarf = load_without_discarded(|id| {
             let section = elf.section_by_name(id.name()).map(|it| it.compressed_data());
             let section = section.transpose().with_context(damaged)?;
             ensure!(
@@ -107,7 +111,7 @@ impl Symbols {
         let symbol = self.functions.before(address).map(|it| demangle_auto(it.name().into(), None));
         let symbol = symbol.unwrap_or(Cow::Borrowed("a function without a name"));
         let unit = self.lines.find_dwarf_and_unit(address).skip_all_loads();
-        let build_folder = unit.and_then(|it| it.unit.comp_dir).map(|it| it.to_string_lossy());
+        let build_folder = unit.and_then(|it| it.unit.comp_dir.as_ref()?.to_string_lossy().ok());
         let roots = [self.working_folder.as_deref(), build_folder.as_deref().map(Path::new)];
         let roots = Vec::from_iter(roots.into_iter().flatten().filter(|it| it.parent().is_some()));
         let (mut found, mut frames) =

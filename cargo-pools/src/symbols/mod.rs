@@ -1,6 +1,7 @@
 //! Turns the stacks that a set prints into files and lines.
 
 mod calls;
+mod discarded;
 mod elf;
 mod filter;
 mod frame;

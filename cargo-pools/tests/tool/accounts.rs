@@ -71,5 +71,8 @@ fn a_plan_serves_nothing_that_a_limit_refused() {
     log.call(Kind::OverLimit(Asked { account: 1, ..request(400, 4, Source::ANYWHERE) }));
     let load = read(log.text).unwrap();
     assert_eq!(load.peak_bytes, 400);
-    assert_has(&load.warnings.concat(), "the limits of accounts refused 1");
+    assert_has(
+        &load.warnings.concat(),
+        "the limits of accounts refused 1 request, which no plan serves: `json`",
+    );
 }

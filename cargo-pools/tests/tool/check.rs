@@ -32,9 +32,9 @@ fn each_failure_has_its_reason_and_its_line() {
         (&["--attribute", "heap = 256"], "line 9 of standard input: in the replay"),
         (
             &["--attribute", "a = 16x11", "--headroom", "20"],
-            "line 11 of standard input: the set lacks 20% of headroom",
+            "line 11 of standard input: the set has less than 20% of headroom",
         ),
-        (&["--attribute", "heap = 352", "--headroom", "20"], "lacks 20% of headroom"),
+        (&["--attribute", "heap = 352", "--headroom", "20"], "less than 20% of headroom"),
         (
             &["--no-leaks"],
             "line 11 of standard input: the oldest block that is still live at the end was taken here. Left are 1 block of 16 B",

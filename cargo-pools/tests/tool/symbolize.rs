@@ -119,3 +119,28 @@ fn the_report_ranks_lines_and_keeps_their_names_as_text() {
     assert!(!page.contains("<T>") && !page.contains("--elf"));
     assert_has(&cargo_pools(&["report", "-", "-o", "-"], &RUN.log).out, "Pass <code>--elf</code>");
 }
+
+/// The linker leaves the lines of `dropped` at address 0, from where they reach over the real code, as they do
+/// on a chip whose flash starts there.
+#[test]
+fn code_that_the_linker_dropped_claims_no_line() {
+    const DROPPED: &str = "void dropped(void) { __asm(\".skip 65536\"); }\n";
+    const MAIN: &str = r#"#include <stdio.h>
+        char POOL_ANCHOR;
+        void show(void) { printf("stack(%lx %lx)", (long)&POOL_ANCHOR, (long)__builtin_return_address(0)); }
+        int main(void) { show(); }
+    "#;
+    let [apart, main, elf] = ["apart.c", "kept.c", "kept"].map(scratch);
+    fs::write(&apart, DROPPED).unwrap();
+    fs::write(&main, format!("{MAIN}{}", DROPPED.replace("dropped", "dropped_too"))).unwrap();
+    for version in ["-gdwarf-4", "-gdwarf-5"] {
+        let mut compiler = Command::new("cc");
+        compiler.args([version, "-fPIE", "-pie", "-ffunction-sections", "-Wl,--gc-sections", "-o"]);
+        assert!(compiler.args([&elf, &apart, &main]).status().unwrap().success());
+        let stack = String::from_utf8(Command::new(&elf).output().unwrap().stdout).unwrap();
+        assert_has(
+            &cargo_pools(&["symbolize", elf.to_str().unwrap()], &stack).out,
+            "kept.c:4 (main)",
+        );
+    }
+}

@@ -59,7 +59,7 @@ pub(super) fn table(figures: &Figures) -> Result<Table> {
     table.row("`PoolBox` alloc + drop", POOLS.cells(pair)?);
     table.row("A heap call, mean on four programs' traces", HEAPS.cells(mean)?);
     table.row("The same with classes in front", CLASSES.cells(mean)?);
-    table.row("The heap's worst alloc or free", HEAPS.cells(worst)?);
+    table.row("The heap's worst alloc or free on those", HEAPS.cells(worst)?);
     table.row(
         "Flash for the first program",
         EXAMPLE_SETS.cells(bytes(M4_AT_S.name, "size", "flash"))?,

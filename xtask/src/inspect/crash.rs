@@ -121,7 +121,7 @@ fn check_leaks(inspector: &Inspector, qemu: &Emulator, ram: u32) -> Result<()> {
         "{text}"
     );
 
-    ensure!(!qemu.runs_after("")?, "reading a halted unit has resumed it");
+    ensure!(!qemu.runs_after("")?, "reading a halted device has resumed it");
     Ok(())
 }
 
@@ -151,7 +151,7 @@ fn check_damage(inspector: &Inspector, qemu: &Emulator, is_arm: bool) -> Result<
             json["stopped"]
         );
     }
-    ensure!(qemu.runs_after("")?, "reading a running unit has left it halted");
+    ensure!(qemu.runs_after("")?, "reading a running device has left it halted");
     Ok(())
 }
 

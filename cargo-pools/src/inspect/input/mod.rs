@@ -1,4 +1,4 @@
-//! The kinds of dump, and a live unit.
+//! The kinds of dump, and a live device.
 
 mod elf_core;
 mod intel_hex;

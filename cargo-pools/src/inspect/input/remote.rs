@@ -1,4 +1,4 @@
-//! A live unit, over GDB's remote protocol. Nothing is sent that writes to the unit.
+//! A live device, over GDB's remote protocol. Nothing is sent that writes to the device.
 
 use std::{
     fmt,
@@ -16,7 +16,7 @@ use crate::{
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
-/// A server that has not said by then why the unit stopped has left it running.
+/// A server that has not said by then why the device stopped has left it running.
 const WAIT_FOR_A_STOP: Duration = Duration::from_secs(2);
 const INTERRUPT: u8 = 3;
 const SIGINT: &[u8] = b"02";
@@ -25,7 +25,7 @@ const MAX_THREADS: usize = 64;
 /// Without a description of the target, the registers of an old FPU come before a Cortex-M's status.
 const ARM_WORDS_WITH_FPA: usize = 42;
 
-/// A connection to a GDB server. Dropping it lets a unit that was running go on.
+/// A connection to a GDB server. Dropping it lets a device that was running go on.
 pub struct Remote {
     stream: BufReader<TcpStream>,
     was_running: bool,
@@ -59,7 +59,7 @@ fn is_stop(packet: &[u8]) -> bool {
 }
 
 impl Remote {
-    /// With `resumes`, the unit goes on afterwards even if it seemed to be halted.
+    /// With `resumes`, the device goes on afterwards even if it seemed to be halted.
     pub fn connect(address: &str, resumes: bool) -> Result<Self> {
         let places = address
             .to_socket_addrs()
@@ -83,7 +83,7 @@ impl Remote {
         match remote.receive(WAIT_FOR_A_STOP) {
             Err(error) if error.is::<Silence>() => {
                 remote.stream.get_mut().write_all(&[INTERRUPT])?;
-                // A slow server may yet give another reason, for a unit that had stopped before.
+                // A slow server may yet give another reason, for a device that had stopped before.
                 remote.was_running |= remote.receive(PATIENCE)?.get(1..3) == Some(SIGINT);
             }
             reply => _ = reply?,
@@ -91,7 +91,7 @@ impl Remote {
         Ok(remote)
     }
 
-    /// Whether the unit goes on once this is dropped.
+    /// Whether the device goes on once this is dropped.
     pub fn will_resume(&self) -> bool {
         self.was_running
     }
@@ -150,7 +150,7 @@ impl Remote {
         Ok(packet)
     }
 
-    /// A stop that no one asked about says that connecting has halted the unit.
+    /// A stop that no one asked about says that connecting has halted the device.
     fn ask(&mut self, packet: &str) -> Result<Vec<u8>> {
         self.send(packet)?;
         let deadline = Instant::now() + PATIENCE;
@@ -199,7 +199,7 @@ impl Remote {
         threads.iter().map(core_of).collect()
     }
 
-    /// Adds what `memory` lacks of `range`. Says whether the unit has all of it.
+    /// Adds what `memory` lacks of `range`. Says whether the device has all of it.
     pub(in crate::inspect) fn fetch(
         &mut self,
         range: Range<u32>,
@@ -223,7 +223,7 @@ impl Remote {
 }
 
 impl Drop for Remote {
-    /// Detaching resumes the unit, and merely closing does not.
+    /// Detaching resumes the device, and merely closing does not.
     fn drop(&mut self) {
         // A server that has once spoken of processes wants the number of one.
         if self.was_running && self.ask("D").is_ok_and(|reply| reply != b"OK") {

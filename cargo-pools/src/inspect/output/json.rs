@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::inspect::{Inspection, reach::Reach, set::SetReport};
 
 #[derive(Serialize)]
-struct Unit<'a> {
+struct Device<'a> {
     ok: bool,
     stopped: &'a [String],
     inside_call: Option<bool>,
@@ -69,7 +69,7 @@ fn set(set: &SetReport) -> Set<'_> {
 impl Inspection {
     /// For scripts. It is on one line, as it lists every block.
     pub fn json(&self) -> Result<String> {
-        Ok(serde_json::to_string(&Unit {
+        Ok(serde_json::to_string(&Device {
             ok: self.is_sound(),
             stopped: &self.stops,
             inside_call: self.is_in_a_call,

@@ -19,7 +19,7 @@ pub(super) const SHADES: [(&str, &str); 6] = [
     ("used", "used"),
     ("chunk", "a class's chunk"),
     ("leak", "unreachable"),
-    ("unknown", "cannot be told"),
+    ("unknown", "unknown"),
 ];
 const FREE: usize = 0;
 const MIXED: usize = 1;

@@ -1,4 +1,4 @@
-//! One HTML page about a unit.
+//! One HTML page about a device.
 
 use maud::{Markup, html};
 use pool_runtime::__private::inspect::AreaKind;

@@ -201,7 +201,7 @@ fn while_scrubbing(heap: Contender, scrub_a_step: fn()) {
         scrub_a_step();
         load.step(turn, any_size);
     }
-    load.report("A free while the scrubber is at work", load.freed);
+    load.report("A free between calls of `scrub`", load.freed);
 }
 
 macro_rules! every_kind {
