@@ -121,14 +121,14 @@ fn the_report_ranks_lines_and_keeps_their_names_as_text() {
 }
 
 /// The linker leaves the lines of `dropped` at address 0, from where they reach over the real code, as they do
-/// on a chip whose flash starts there.
+/// on a chip whose flash starts there. They end before `main` does, so they look like the better match.
 #[test]
 fn code_that_the_linker_dropped_claims_no_line() {
     const DROPPED: &str = "void dropped(void) { __asm(\".skip 65536\"); }\n";
     const MAIN: &str = r#"#include <stdio.h>
         char POOL_ANCHOR;
         void show(void) { printf("stack(%lx %lx)", (long)&POOL_ANCHOR, (long)__builtin_return_address(0)); }
-        int main(void) { show(); }
+        int main(int count, char **_) { show(); if (!count) __asm(".skip 131072"); }
     "#;
     let [apart, main, elf] = ["apart.c", "kept.c", "kept"].map(scratch);
     fs::write(&apart, DROPPED).unwrap();
