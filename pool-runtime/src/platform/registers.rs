@@ -67,6 +67,7 @@ impl Registers {
         }
 
         #[inline(always)]
+        #[allow(dead_code, reason = "RISC-V has a register of its own for that")]
         pub(crate) fn read() -> Option<Self> {
             None
         }

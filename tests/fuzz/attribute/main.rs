@@ -4,6 +4,8 @@
 
 #![no_main]
 
+#[path = "../../../pool-macros/src/accounts.rs"]
+mod accounts;
 #[path = "../../../pool-macros/src/advice.rs"]
 mod advice;
 #[path = "../../../pool-macros/src/ast.rs"]
