@@ -26,8 +26,8 @@ impl SetReport {
     /// What heads the faults that a check finds now.
     fn verdict(&self) -> &'static str {
         match (self.faults.iter().any(|it| !it.was_logged), self.half_changed.is_empty()) {
-            (true, _) => "`Pools::check()` would find:",
-            (false, true) => "`Pools::check()` would find nothing wrong.",
+            (true, _) => "Pools::check() would find:",
+            (false, true) => "Pools::check() would find nothing wrong.",
             (false, false) => "A check means nothing now, as the set is half changed.",
         }
     }
