@@ -161,9 +161,9 @@ pub(crate) fn check(shell: &Shell) -> Result<()> {
     freertos(shell)?;
     for target in [M4, RV32] {
         crash::check(shell, target)?;
-        load::check(shell, target, "small-with-lines", 180)?;
+        load::check(shell, target, "small-with-lines", 120)?;
     }
-    load::check(shell, M4, "dev", 30)?;
+    load::check(shell, M4, "dev", 20)?;
     large_heap(shell)
 }
 
