@@ -168,7 +168,7 @@ fn inspect(Inspect { elf, dumps, gdb, resume, output, json }: &Inspect) -> Resul
     let program = Program::open(elf)?;
     let inspection = match gdb {
         Some(server) => Remote::connect(server, *resume)
-            .and_then(|remote| Inspection::of_live_unit(&program, remote))
+            .and_then(|remote| Inspection::of_live_device(&program, remote))
             .with_context(|| format!("cannot read the device at {server}"))?,
         None => {
             let mut memory = Memory::default();

@@ -58,7 +58,7 @@ fn fetch_all(program: &Program, remote: &mut Remote) -> Result<Memory> {
 
 impl Inspection {
     /// The device stays halted only while its memory is read.
-    pub fn of_live_unit(program: &Program, mut remote: Remote) -> Result<Self> {
+    pub fn of_live_device(program: &Program, mut remote: Remote) -> Result<Self> {
         let (memory, will_resume) = (fetch_all(program, &mut remote)?, remote.will_resume());
         drop(remote);
         let mut inspection = Self::of_dump(program, &memory)?;

@@ -1,4 +1,4 @@
-//! What is found in a dump. Every address is the unit's.
+//! What is found in a dump. Every address is the device's.
 
 #![forbid(unsafe_code)]
 

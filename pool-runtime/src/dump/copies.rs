@@ -1,4 +1,4 @@
-//! Memory for the copies, and the way back from one to the unit's address.
+//! Memory for the copies, and the way back from one to the device's address.
 
 use alloc::{vec, vec::Vec};
 use core::{cell::RefCell, ops::Range, ptr::NonNull};
@@ -7,7 +7,7 @@ use core::{cell::RefCell, ops::Range, ptr::NonNull};
 #[derive(Default)]
 pub(super) struct Copies {
     buffers: RefCell<Vec<Vec<u8>>>,
-    /// Addresses here, and the unit's address for the first of them.
+    /// Addresses here, and the device's address for the first of them.
     origins: RefCell<Vec<(Range<usize>, u32)>>,
 }
 

@@ -1,4 +1,4 @@
-//! What it takes to run the runtime's own code, on a PC, over the RAM of a 32-bit unit that has stopped.
+//! What it takes to run the runtime's own code, on a PC, over the RAM of a 32-bit device that has stopped.
 //!
 //! Each part of a set is copied out of the dump, and the few words that depend on an address or on the width of
 //! a pointer are rewritten for the copy. The modules called `dumped` do that beside the code whose format they
@@ -13,10 +13,10 @@ mod reader;
 pub use self::contents::{Area, AreaKind, Block, Caller, Finding, Span, Use};
 pub(crate) use self::reader::{Alone, Reader};
 
-/// The bytes of the unit's pointer.
+/// The bytes of the device's pointer.
 pub(crate) const POINTER_BYTES: usize = 4;
 
-/// A unit's memory, as far as it is known.
+/// A device's memory, as far as it is known.
 pub trait Dump {
     fn bytes(&self, address: u32, len: usize) -> Option<&[u8]>;
 }

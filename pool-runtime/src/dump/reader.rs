@@ -37,7 +37,7 @@ pub(crate) struct Reader<'d, P: Protection> {
 }
 
 impl<'d, P: Protection> Reader<'d, P> {
-    /// The bytes of the unit's `Pointer`.
+    /// The bytes of the device's `Pointer`.
     pub(crate) const LINK_BYTES: u32 = if P::ECC { 3 } else { 1 } * POINTER_BYTES as u32;
 
     /// For the set whose log is at `address`. It also gives the faults in that log, oldest first.
@@ -97,7 +97,7 @@ impl<'d, P: Protection> Reader<'d, P> {
         self.copies.note_origin(here..here + len, address);
     }
 
-    /// The unit's address for one in a copy.
+    /// The device's address for one in a copy.
     pub(crate) fn origin_of(&self, here: usize) -> u32 {
         self.copies.origin_of(here)
     }

@@ -1,6 +1,6 @@
 //! A heap from a dump.
 //!
-//! With ECC no word of a region depends on its address. Without, links and keys do: the copy keeps the unit's
+//! With ECC no word of a region depends on its address. Without, links and keys do: the copy keeps the device's
 //! address of its first header in the padding in front of that, and is read as `MovedPlain`.
 
 use alloc::{boxed::Box, vec::Vec};
@@ -20,7 +20,7 @@ use crate::{
     owner::lock,
 };
 
-/// Where a heap's parts are in the unit.
+/// Where a heap's parts are in the device.
 #[derive(Clone, Copy)]
 pub(crate) struct HeapPlace {
     pub(crate) first_added: u32,
@@ -29,13 +29,13 @@ pub(crate) struct HeapPlace {
     pub(crate) arena: u32,
     /// 0, or as `HeapRef::new` asks.
     pub(crate) arena_bytes: u32,
-    /// A power of two, to which the copies are aligned as the unit's regions are.
+    /// A power of two, to which the copies are aligned as the device's regions are.
     pub(crate) line_bytes: usize,
     /// Whether each region has `debug`'s trailer.
     pub(crate) has_trailers: bool,
 }
 
-/// Copies a region's granules and its trailer behind `lead` zeros. Returns those, and the unit's end of it all.
+/// Copies a region's granules and its trailer behind `lead` zeros. Returns those, and the device's end of it all.
 pub(super) fn copy_blocks<P: Protection>(
     reader: &Reader<'_, P>,
     place: HeapPlace,
@@ -65,7 +65,7 @@ pub(super) fn copy_blocks<P: Protection>(
 pub(crate) struct DumpedHeap<'r, F, P: Protection> {
     reader: &'r Reader<'r, P>,
     head: Box<RegionDescriptor>,
-    /// The unit's memory of each region.
+    /// The device's memory of each region.
     regions: Vec<Range<u32>>,
     /// Whether damage hides no region.
     pub(crate) has_every_region: bool,

@@ -13,7 +13,7 @@ use crate::{
     },
 };
 
-/// The unit's addresses of a pool's parts.
+/// The device's addresses of a pool's parts.
 #[derive(Clone, Copy)]
 pub(crate) struct PoolPlace {
     pub(crate) list: u32,
@@ -90,7 +90,7 @@ impl<'r, P: Protection> DumpedPool<'r, P> {
 
     fn relink(&self) {
         let pool = &self.linked;
-        // On the unit, a plain link is an address.
+        // On the device, a plain link is an address.
         let moved = |link: u32| match link.wrapping_sub(self.address) as usize {
             _ if P::ECC || link == 0 => link,
             offset => {

@@ -252,10 +252,9 @@ fn read<F: Fit, P: Protection>(
     let totals = [counts.corrected, counts.uncorrectable, counts.bad_frees];
     let table = set.table((&classes, heap_status), &logged, totals, is_halfway || is_locked)?;
 
-    let own_blocks =
-        Vec::from_iter(set.debug.iter().flat_map(|debug| {
-            marked.drain(..).map(|it| debug.check_region(it)).collect::<Vec<_>>()
-        }));
+    let own_blocks = Vec::from_iter(
+        marked.into_iter().filter_map(|it| Some(set.debug.as_ref()?.check_region(it))),
+    );
     set.check_idle_words()?;
     let mut areas = Vec::from_iter(pools.iter().map(|pool| set.check_pool(pool)));
     let mut regions = heap.as_ref().map(DumpedHeap::check).unwrap_or_default();

@@ -9,7 +9,7 @@ use core::{
     ptr::with_exposed_provenance_mut,
 };
 
-use crate::{sites, sites::Sites};
+use crate::{Counts, sites, sites::Sites};
 
 pub const ARENA_BYTES: usize = 128 << 10;
 /// Of every request. The heaps learn it only at run time.
@@ -27,6 +27,27 @@ pub struct Contender {
     pub free: Sites,
     /// `(address, size, align, new size)`
     pub realloc: Sites,
+}
+
+impl Contender {
+    /// The mean of an alloc and that of a free, added, over random calls of one size with up to 32 live.
+    pub fn churn(self, size: usize, turns: usize) -> f32 {
+        let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
+        let (mut allocs, mut frees) = (Counts::default(), Counts::default());
+        for turn in 0..turns {
+            let slot = &mut live[random.usize(..32)];
+            if *slot == 0 {
+                *slot = allocs.call(self.alloc.at(turn), [size, ALIGN, 0, 0]);
+                assert_ne!(*slot, 0);
+            } else {
+                frees.call(self.free.at(turn), [core::mem::take(slot), size, ALIGN, 0]);
+            }
+        }
+        for address in live.into_iter().filter(|&address| address != 0) {
+            self.free.at(0)(address, size, ALIGN, 0);
+        }
+        allocs.mean() + frees.mean()
+    }
 }
 
 /// An allocator in a static.

@@ -4,18 +4,10 @@
 
 #include "FreeRTOS.h"
 #include "check.h"
+#include "kernel_hooks.h"
 #include "task.h"
 
 static char text[2048];
-
-void assertion_failed(const char *condition) {
-    say("failed: "), say(condition), say("\n");
-    _exit(1);
-}
-
-void vApplicationMallocFailedHook(void) {}
-void trace_malloc(void *block, size_t size) { (void)block, (void)size; }
-void trace_free(void *block, size_t size) { (void)block, (void)size; }
 
 /* Says the line of `text` in which `part` last stands. */
 static void show(const char *title, const char *part) {

@@ -5,6 +5,7 @@
 
 #include "FreeRTOS.h"
 #include "check.h"
+#include "kernel_hooks.h"
 #include "task.h"
 
 #define BLOCKS_EACH 200
@@ -19,15 +20,6 @@ static volatile struct timer {
 #define NVIC_PRIORITY ((volatile uint8_t *)0xE000E400)
 
 static atomic_int callers_left = 3;
-
-void assertion_failed(const char *condition) {
-    say("failed: "), say(condition), say("\n");
-    _exit(1);
-}
-
-void vApplicationMallocFailedHook(void) {}
-void trace_malloc(void *block, size_t size) { (void)block, (void)size; }
-void trace_free(void *block, size_t size) { (void)block, (void)size; }
 
 /* An instruction takes about a microsecond here. */
 static void spin(int milliseconds) {

@@ -3,19 +3,11 @@
 
 #include "FreeRTOS.h"
 #include "check.h"
+#include "kernel_hooks.h"
 #include "queue.h"
 #include "task.h"
 
 static char text[1024];
-
-void assertion_failed(const char *condition) {
-    say("failed: "), say(condition), say("\n");
-    _exit(1);
-}
-
-void vApplicationMallocFailedHook(void) {}
-void trace_malloc(void *block, size_t size) { (void)block, (void)size; }
-void trace_free(void *block, size_t size) { (void)block, (void)size; }
 
 __attribute__((noinline)) void stop_here(void) { __asm volatile(""); }
 

@@ -5,6 +5,7 @@
 
 #include "FreeRTOS.h"
 #include "check.h"
+#include "kernel_hooks.h"
 #include "task.h"
 
 #define TASKS 4
@@ -12,15 +13,6 @@
 
 static void *caches[64];
 static volatile int cached, inside, most_inside, entries, served;
-
-void assertion_failed(const char *condition) {
-    say("failed: "), say(condition), say("\n");
-    _exit(1);
-}
-
-void vApplicationMallocFailedHook(void) {}
-void trace_malloc(void *block, size_t size) { (void)block, (void)size; }
-void trace_free(void *block, size_t size) { (void)block, (void)size; }
 
 bool drop_a_cache(void) {
     if (xTaskGetSchedulerState() == taskSCHEDULER_NOT_STARTED || !cached) {

@@ -1,4 +1,4 @@
-//! A log from the words of a 32-bit unit's.
+//! A log from the words of a 32-bit device's.
 
 use core::{cell::Cell, ops::Range, sync::atomic::AtomicU8};
 
@@ -39,7 +39,7 @@ impl<P: Protection> FaultLog<P> {
         (log, (odd_entries + odd_counters) as u32 + odd_padding)
     }
 
-    /// Where the counters are, and how far into the unit's log.
+    /// Where the counters are, and how far into the device's log.
     pub(crate) fn dumped_counters(&self) -> (Range<usize>, u32) {
         let (start, bytes) =
             (address_of(&self.bad_frees), 4 * (Self::DUMPED_WORDS - FIRST_COUNTER));

@@ -46,7 +46,7 @@ fn read_record<P: Protection>(
     Ok(sizes.filter(|&sizes| has_canary && is_possible(fit, P::ECC, sizes)))
 }
 
-/// Copies every added region, and links the first to `link`. Returns the unit's memory of each, and whether
+/// Copies every added region, and links the first to `link`. Returns the device's memory of each, and whether
 /// those are all.
 pub(in crate::heap) fn copy_added<'r, P: Protection>(
     reader: &'r Reader<'_, P>,

@@ -21,10 +21,10 @@ use core::{cell::Cell, marker::PhantomData, ptr::NonNull};
 use scopeguard::ScopeGuard;
 
 use self::{backlog::Backlog, turns::submit};
-use super::{accounts::recorded_account, options::AccountSpec};
 use super::{
+    accounts::recorded_account,
     debug,
-    options::{LayerOptions, find_state},
+    options::{AccountSpec, LayerOptions, find_state},
 };
 use crate::{
     FreeError, Record,

@@ -4,31 +4,16 @@
 #![no_main]
 
 use bench::{
-    Counts, declared, figure,
-    heaps::{ALIGN, Contender},
+    declared, figure,
+    heaps::Contender,
     locks::{Timed, longest_lock_in},
 };
 use pool_runtime::memory_pools;
 use pool_test_support::{layout, pattern::Filled};
 
-/// Random alloc and free of one size, with up to 32 live.
 fn churn(set: Contender, size: usize) {
-    let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; 32]);
-    let (mut allocs, mut frees) = (Counts::default(), Counts::default());
-    for turn in 0..4_000 {
-        let slot = &mut live[random.usize(..32)];
-        if *slot == 0 {
-            *slot = allocs.call(set.alloc.at(turn), [size, ALIGN, 0, 0]);
-            assert_ne!(*slot, 0);
-        } else {
-            frees.call(set.free.at(turn), [core::mem::take(slot), size, ALIGN, 0]);
-        }
-    }
-    for address in live.into_iter().filter(|&address| address != 0) {
-        set.free.at(0)(address, size, ALIGN, 0);
-    }
     let place = if size == 64 { "in a class" } else { "on the heap" };
-    figure!(allocs.mean() + frees.mean(), "options/{size} B {place}/{}", set.name);
+    figure!(set.churn(size, 4_000), "options/{size} B {place}/{}", set.name);
 }
 
 #[memory_pools(small = 16x8, large = 4KiBx2, heap = 128KiB, max_chunks = 4, debug = true, lock = super::Timed)]

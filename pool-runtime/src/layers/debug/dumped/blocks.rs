@@ -19,7 +19,7 @@ use crate::{
     pool::DumpedPool,
 };
 
-/// The marked blocks of one region, with the unit's address of each. One whose extent is damaged is `None`.
+/// The marked blocks of one region, with the device's address of each. One whose extent is damaged is `None`.
 pub(crate) struct Marked(Vec<(u32, Option<HeapBlock>)>);
 
 /// A header's words are stored XOR their block's address. Doing this twice undoes it.

@@ -20,7 +20,7 @@ use crate::{
 const KEPT: usize = kept_findings(POINTER_BYTES);
 type State = DebugState<u32, KEPT>;
 
-/// What the unit's build has decided.
+/// What the device's build has decided.
 #[derive(Clone, Copy)]
 pub(crate) struct DebugBuild {
     /// The words of other layers' states in front of this one's.
@@ -35,7 +35,7 @@ pub(crate) struct DumpedDebug<'r, P: Protection> {
     state: &'r State,
     /// `None` until the set has cleared it, and the arena's map with it.
     table: Option<StackTable<'r>>,
-    /// The address of the unit's `POOL_ANCHOR`.
+    /// The address of the device's `POOL_ANCHOR`.
     anchor: u32,
 }
 

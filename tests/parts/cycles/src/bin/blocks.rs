@@ -3,11 +3,9 @@
 #![no_std]
 #![no_main]
 
-use core::mem::take;
-
 use bench::{
     Counts, declared, figure,
-    heaps::{ALIGN, ARENA_BYTES, Contender},
+    heaps::{ARENA_BYTES, Contender},
     peers, sites,
     sites::Sites,
 };
@@ -34,18 +32,7 @@ fn churn_slots(name: &str, fill: Sites, empty: Sites) {
 
 fn churn_heap(heap: Contender) {
     (heap.restart)(ARENA_BYTES);
-    let (mut random, mut live) = (fastrand::Rng::with_seed(1), [0; LIVE]);
-    let (mut allocs, mut frees) = (Counts::default(), Counts::default());
-    for turn in 0..4_000 {
-        let slot = &mut live[random.usize(..LIVE)];
-        if *slot == 0 {
-            *slot = allocs.call(heap.alloc.at(turn), [BLOCK_BYTES, ALIGN, 0, 0]);
-            assert_ne!(*slot, 0);
-        } else {
-            frees.call(heap.free.at(turn), [take(slot), BLOCK_BYTES, ALIGN, 0]);
-        }
-    }
-    figure!(allocs.mean() + frees.mean(), "blocks/{}", heap.name);
+    figure!(heap.churn(BLOCK_BYTES, 4_000), "blocks/{}", heap.name);
 }
 
 macro_rules! churn_boxes {
